@@ -1,0 +1,229 @@
+import type { Values } from "../schema/data.js";
+import type { Raw } from "../schema/raw.js";
+import { COUNT, type ColumnSpec, FLAG, FLOAT, isInteger, JSON_VALUE, UNTYPED } from "../schema/spec.js";
+import type { IndexFilter } from "../schema/structure.js";
+
+// What the builder hands to a driver. Values are already in their column's JavaScript type.
+
+export interface Table {
+  readonly name: string;
+  /** The name that fields use for it, when that differs. */
+  readonly as?: string;
+  /** What messages call one of its rows. */
+  readonly label?: string;
+  /** The column that documents keep as `_id`. */
+  readonly key?: string;
+  /** The attributes of a unique index, for engines whose errors give only its name. */
+  readonly uniqueColumns?: (index: string) => readonly string[] | undefined;
+  /** The source of an in-memory table. */
+  readonly rows?: () => Promise<readonly Values[]>;
+}
+
+export interface Field {
+  readonly kind: "field";
+  /** Resolves as in SQL: to the nearest enclosing query that has a table of this name. */
+  readonly table: string;
+  readonly name: string;
+  readonly spec: ColumnSpec;
+  /** The whole primary key, which documents keep as `_id`. */
+  readonly isKey?: boolean;
+  /** Skips the current query when resolving `table`, as a relation from a table to itself needs. */
+  readonly outer?: boolean;
+  /** A path inside a JSON column. */
+  readonly path?: readonly string[];
+}
+
+export type AggregateName = "count" | "sum" | "avg" | "min" | "max";
+
+export interface Aggregate {
+  readonly kind: "aggregate";
+  readonly fn: AggregateName;
+  readonly of?: Field;
+  readonly distinct?: boolean;
+}
+
+export type Expression =
+  | Field
+  | Aggregate
+  | Raw
+  | { readonly kind: "subquery"; readonly query: Select }
+  | { readonly kind: "exists"; readonly query: Select }
+  | { readonly kind: "datePart"; readonly part: "month" | "day"; readonly of: Field };
+
+export type Comparison = "=" | "!=" | "<" | "<=" | ">" | ">=";
+
+/** Conditions follow SQL's three-valued logic on every engine. An empty `and` is true, an empty `or` false. */
+export type Condition =
+  | Raw
+  | { readonly kind: "and" | "or"; readonly parts: readonly Condition[] }
+  | { readonly kind: "not"; readonly part: Condition }
+  | { readonly kind: "compare"; readonly left: Expression; readonly op: Comparison; readonly value: unknown }
+  | { readonly kind: "columns"; readonly left: Expression; readonly op: Comparison; readonly right: Expression }
+  | { readonly kind: "in"; readonly left: Expression; readonly values: readonly unknown[] }
+  | { readonly kind: "inQuery"; readonly left: Expression; readonly query: Select }
+  | { readonly kind: "null"; readonly left: Expression }
+  | { readonly kind: "like"; readonly left: Field; readonly pattern: string; readonly caseSensitive: boolean }
+  | { readonly kind: "contains"; readonly left: Field; readonly value: unknown }
+  | { readonly kind: "exists"; readonly query: Select }
+  /** Needs the answer of another connection first. It is replaced before a driver sees it. */
+  | { readonly kind: "deferred"; readonly resolve: () => Promise<Condition> };
+
+export interface Selection {
+  readonly as: string;
+  readonly value: Expression;
+}
+
+export interface Order {
+  readonly by: Expression;
+  readonly descending: boolean;
+}
+
+/** A pivot or intermediate table of a relation. Unlike a join, every engine can follow one. */
+export interface Hop {
+  readonly table: Table;
+  /** Its fields use `table.name`, whatever `table.as` is. */
+  readonly where?: Condition;
+  /** Its column that leads on, and the column of the next table that this one equals. */
+  readonly key: Field;
+  readonly next: Field;
+}
+
+export interface Join {
+  readonly type: "inner" | "left" | "right" | "cross";
+  readonly table: Table;
+  readonly on?: Condition;
+}
+
+export interface Lock {
+  readonly mode: "update" | "shared";
+  readonly skipLocked?: boolean;
+}
+
+export interface Select {
+  readonly from: Table;
+  /** Tables whose every column comes first. The result then says what their names are. */
+  readonly stars?: readonly string[];
+  readonly columns: readonly Selection[];
+  /** From the table nearest the relation's owner to the one nearest `from`. */
+  readonly through?: readonly Hop[];
+  readonly joins?: readonly Join[];
+  /** Ties a subquery to the enclosing row. `inner` is in the first hop, or in `from` if there is none. */
+  readonly link?: { readonly inner: Field; readonly outer: Field };
+  readonly where?: Condition;
+  readonly distinct?: boolean;
+  readonly groupBy?: readonly Expression[];
+  readonly having?: Condition;
+  readonly unions?: readonly { readonly query: Select; readonly all: boolean }[];
+  readonly orderBy?: readonly Order[];
+  readonly limit?: number;
+  readonly offset?: number;
+  /** Makes `limit` and `offset` count for each value of this field. */
+  readonly partition?: Field;
+  readonly lock?: Lock;
+  /** Reduces the finished rows to one value. `of` names one of `columns`. */
+  readonly summary?: Aggregate;
+}
+
+/** One row's values by position. In an insert, undefined leaves the column to the database. */
+export type Row = readonly unknown[];
+
+export interface Insert {
+  readonly into: Table;
+  readonly fields: readonly Field[];
+  readonly rows: readonly Row[];
+  /** The incrementing key. It is among `fields` when the rows bring their own. */
+  readonly generated?: Field;
+  readonly conflict?:
+    | { readonly action: "ignore" }
+    | {
+        readonly action: "update";
+        readonly target: readonly Field[];
+        readonly where?: IndexFilter;
+        readonly update: readonly Field[];
+        readonly bump?: Field;
+      };
+}
+
+export interface Assignment {
+  readonly field: Field;
+  readonly op: "set" | "increment" | "push" | "addToSet" | "pull" | "unset";
+  /** A list for push, addToSet and pull. */
+  readonly value: unknown;
+}
+
+export interface Delete {
+  /** The rows to change; its columns are the primary key. */
+  readonly target: Select;
+}
+
+export interface Update extends Delete {
+  readonly set: readonly Assignment[];
+}
+
+/** Different values for each of many rows. Each row holds its key, then a value or undefined for each field. */
+export interface Patch {
+  readonly table: Table;
+  readonly key: readonly Field[];
+  readonly fields: readonly Field[];
+  readonly rows: readonly Row[];
+}
+
+export const NOTHING: Condition = { kind: "or", parts: [] };
+
+export function allOf(parts: readonly (Condition | undefined)[]): Condition | undefined {
+  const present = parts.filter((part) => part !== undefined);
+  return present.length > 1 ? { kind: "and", parts: present } : present[0];
+}
+
+export function anyOf(parts: readonly Condition[]): Condition {
+  return parts.length === 1 ? (parts[0] as Condition) : { kind: "or", parts };
+}
+
+export function not(part: Condition): Condition {
+  return { kind: "not", part };
+}
+
+export function equals(left: Expression, value: unknown): Condition {
+  return value === null ? { kind: "null", left } : { kind: "compare", left, op: "=", value };
+}
+
+export function aliasOf(table: Table): string {
+  return table.as ?? table.name;
+}
+
+/** The type of an expression's result. */
+export function specOf(expression: Expression): ColumnSpec {
+  switch (expression.kind) {
+    case "field":
+      return expression.path ? JSON_VALUE : expression.spec;
+    case "subquery":
+      return specOf((expression.query.columns[0] as Selection).value);
+    case "exists":
+      return FLAG;
+    case "datePart":
+      return COUNT;
+    case "raw":
+      return UNTYPED;
+    case "aggregate": {
+      const { fn, of } = expression;
+      if (fn === "count" || !of) return COUNT;
+      if (fn === "avg" || of.path) return FLOAT;
+      return fn === "sum" && isInteger(of.spec) && of.spec.type !== "bigint" ? COUNT : of.spec;
+    }
+  }
+}
+
+/** Whether the rows of a query are groups, and no longer those of its table. */
+export function isGrouped(query: Select): boolean {
+  return Boolean(query.groupBy?.length) || query.columns.some(({ value }) => value.kind === "aggregate");
+}
+
+/** Whether a condition pins the primary key to one value. */
+export function isOneRow(where: Condition | undefined): boolean {
+  if (where?.kind === "and") return where.parts.some(isOneRow);
+  return where?.kind === "compare" && where.op === "=" && where.left.kind === "field" && where.left.isKey === true;
+}
+
+export function conjunctsOf(where: Condition | undefined): Condition[] {
+  return !where ? [] : where.kind === "and" ? where.parts.flatMap(conjunctsOf) : [where];
+}

@@ -1,0 +1,151 @@
+import type { Values } from "../schema/data.js";
+import type { ColumnSpec } from "../schema/spec.js";
+import type { SchemaChange, TableStructure } from "../schema/structure.js";
+import type { Delete, Insert, Patch, Row, Select, Update } from "./description.js";
+
+/** What an engine can do. Code above the drivers asks this, and never the engine's name. */
+export interface Capabilities {
+  readonly writes: boolean;
+  /** Raw SQL, joins, unions and subqueries in `whereIn`. */
+  readonly sql: boolean;
+  readonly transactions: boolean;
+  readonly savepoints: boolean;
+  /** `sharedLock()` and `skipLocked()`. */
+  readonly sharedLocks: boolean;
+  readonly foreignKeys: boolean;
+  /** A failed migration rolls back whole. */
+  readonly transactionalSchema: boolean;
+  /** Pipelines, updates of single paths, and `objectId` as the default key. */
+  readonly documents: boolean;
+  readonly ttlIndexes: boolean;
+  /** How many parents one eager-loading query takes. */
+  readonly maxKeys: number;
+}
+
+/** What is sent to the database. For documents, `sql` is the command and `bindings` holds its arguments. */
+export interface Statement {
+  readonly sql: string;
+  readonly bindings: readonly unknown[];
+  /** How many columns a read gives, for a client that cannot return rows by position. */
+  readonly width?: number;
+}
+
+export interface ResultSet {
+  /** As the client gave them; `decoder` makes values of them. */
+  readonly rows: readonly Row[];
+  /** Present when the query has `stars`. */
+  readonly names?: readonly string[];
+}
+
+export interface Inserted {
+  readonly count: number;
+  /** The generated keys, in the order of the rows. */
+  readonly keys?: readonly number[];
+}
+
+/** Turns a client's non-null value into the column's JavaScript type. It never returns shared mutable state. */
+export type Decoder = (raw: unknown) => unknown;
+
+/** How strictly a transaction is kept apart from others. */
+export type IsolationLevel = "read uncommitted" | "read committed" | "repeatable read" | "serializable";
+
+export interface Executor {
+  select(query: Select): Promise<ResultSet>;
+  stream(query: Select): AsyncIterable<ResultSet>;
+  /** Takes one of the batches that `Driver.batches` made. */
+  insert(query: Insert): Promise<Inserted>;
+  /** Gives the number of rows that matched. */
+  update(query: Update): Promise<number>;
+  patch(query: Patch): Promise<void>;
+  delete(query: Delete): Promise<number>;
+  raw(statement: Statement): Promise<Values[]>;
+  explain(query: Select): Promise<Values[]>;
+  /** Runs native stages on the documents that a query matches. */
+  pipeline(query: Select, stages: readonly object[]): Promise<Values[]>;
+}
+
+/** An open transaction. `commit` and `rollback` free its connection, whatever their outcome. */
+export interface Session extends Executor {
+  commit(): Promise<void>;
+  rollback(): Promise<void>;
+  savepoint(action: "create" | "release" | "rollback", depth: number): Promise<void>;
+  /** True once the engine has ended the transaction by itself. */
+  readonly aborted: boolean;
+}
+
+export interface SessionOptions {
+  readonly isolation?: IsolationLevel;
+  /** The transaction will replace tables, so the engine must not cascade when the old ones go. */
+  readonly rebuildsTables?: boolean;
+}
+
+export interface NamedLock {
+  /** Takes the lock if it is free. */
+  attempt(): Promise<boolean>;
+  /** Frees the lock, if held, and what was opened to hold it. */
+  close(): Promise<void>;
+}
+
+/** One statement's worth of a schema change. */
+export interface SchemaStep {
+  /** The SQL, or words for what is no single statement. */
+  readonly text: string;
+  readonly run?: (on: Executor) => Promise<void>;
+  /** Set when the step only tells the user of something that the engine does not enforce. */
+  readonly notice?: boolean;
+}
+
+export interface SchemaEditor {
+  /** `before` and `after` are the table as the migrations know it. They are undefined for one that none made. */
+  plan(change: SchemaChange, before: TableStructure | undefined, after: TableStructure | undefined): SchemaStep[];
+  /** Whether the change needs a session with `rebuildsTables`. */
+  rebuilds(change: SchemaChange): boolean;
+  tableNames(on: Executor): Promise<string[]>;
+  introspect(on: Executor): Promise<TableStructure[]>;
+  /** Whether a column found by `introspect` is what this engine makes of the wanted one. */
+  storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean;
+  dropAll(on: Executor): Promise<void>;
+}
+
+export interface Driver extends Executor {
+  readonly capabilities: Capabilities;
+  /** Undefined when the client's value is right as it is. */
+  decoder(spec: ColumnSpec): Decoder | undefined;
+  describe(query: Select): Statement;
+  /** Splits an insert to fit the engine's limits. */
+  batches(query: Insert): Insert[];
+  /** False on a server that the driver supports but that has no transactions. */
+  canTransact(): Promise<boolean>;
+  begin(options: SessionOptions): Promise<Session>;
+  lock(name: string): Promise<NamedLock>;
+  schema(): Promise<SchemaEditor>;
+  /** The client's own object for a collection. */
+  collection(name: string): unknown;
+  close(): Promise<void>;
+}
+
+/** Lets the connection time and report each statement. */
+export interface Tracer {
+  readonly active: boolean;
+  trace<T>(statement: Statement, run: () => Promise<T>): Promise<T>;
+}
+
+/** Limits on the connections to one server. */
+export interface PoolOptions {
+  /** The most connections open at once. Default: 10. */
+  max?: number;
+  /** Milliseconds to wait for a connection. Default: 10,000. */
+  acquireTimeout?: number;
+  /** Milliseconds after which an unused connection is closed. Default: 30,000. */
+  idleTimeout?: number;
+}
+
+/** The settings of a database server. */
+export interface ServerOptions {
+  url: string | undefined;
+  pool?: PoolOptions;
+  /** True verifies the server against the system's authorities; an object is passed to `tls.connect`. */
+  tls?: boolean | { ca?: string; cert?: string; key?: string; servername?: string; rejectUnauthorized?: boolean };
+  /** Milliseconds after which a statement is stopped. Default: no limit. */
+  queryTimeout?: number;
+}

@@ -1,0 +1,88 @@
+import {
+  ConnectionError,
+  EloquentError,
+  ForeignKeyViolationError,
+  messageOf,
+  QueryError,
+  UniqueViolationError,
+} from "../errors.js";
+import type { Values } from "../schema/data.js";
+import type { Table } from "./description.js";
+
+/** A client's error, sorted into the kinds that callers tell apart. */
+export type Failure =
+  | { readonly kind: "unique"; readonly constraint?: string; readonly columns?: readonly string[] }
+  | { readonly kind: "foreignKey"; readonly constraint?: string }
+  | { readonly kind: "connection" | "retryable" | "timeout" | "other" };
+
+export interface FailureContext {
+  /** The connection, for messages: its name and its address without credentials. */
+  readonly where: string;
+  readonly table?: Table;
+  /** Bound values and passwords, which must not appear in the error. */
+  readonly secrets: readonly unknown[];
+}
+
+const SAFE_PROPERTIES = ["name", "code", "codeName", "errno", "sqlState", "constraint", "table", "column", "syscall"];
+
+function redact(message: string, secrets: readonly unknown[]): string {
+  const texts = secrets
+    .flat()
+    .filter((secret) => typeof secret === "string" || typeof secret === "number" || typeof secret === "bigint")
+    .map(String);
+  // Servers quote the values that they cite, and cut long ones short.
+  let result = message.replace(/'([^']+)'|"([^"]+)"/g, (quoted, single?: string, double?: string) => {
+    const cited = (single ?? double ?? "").replace(/\.\.\.$/, "");
+    return texts.some((text) => text === cited || (cited.length >= 32 && text.startsWith(cited))) ? "[value]" : quoted;
+  });
+  for (const text of texts) if (text.length >= 6 && result.includes(text)) result = result.replaceAll(text, "[value]");
+  return result;
+}
+
+/** Makes one of our errors from a client's. The original holds SQL text and row values, so only a clean copy is kept. */
+export function toError(error: unknown, failure: Failure, { where, table, secrets }: FailureContext): EloquentError {
+  if (error instanceof EloquentError) return error;
+  const subject = table?.label ?? table?.name ?? "row";
+  const details = (error ?? {}) as Values;
+  const message =
+    failure.kind === "unique" ? "duplicate key" : redact(messageOf(error) || String(details.code), secrets);
+  const cause = new Error(message);
+  for (const key of SAFE_PROPERTIES) if (details[key] !== undefined) Object.assign(cause, { [key]: details[key] });
+  switch (failure.kind) {
+    case "unique":
+      return new UniqueViolationError(
+        subject,
+        table?.uniqueColumns?.(failure.constraint ?? "") ?? failure.columns ?? [],
+        failure.constraint,
+        { cause },
+      );
+    case "foreignKey":
+      return new ForeignKeyViolationError(subject === "row" ? "the row" : subject, failure.constraint, { cause });
+    case "connection":
+      return new ConnectionError(
+        `Cannot use ${where}: ${message}. Check that the server is running and the settings are right.`,
+        { cause },
+      );
+    case "timeout":
+      return new QueryError(`A statement on ${where} ran past its queryTimeout.`, { cause, code: "QUERY_TIMEOUT" });
+    default: {
+      const hint = /no such (table|column)|(relation|column) .* does not exist|doesn't exist|Unknown column/.test(
+        message,
+      )
+        ? ' Run "eloquent make:migration" and "eloquent migrate" if a model has changed.'
+        : "";
+      const what = subject === "row" ? "A statement" : `A query for ${subject}`;
+      return new QueryError(`${what} failed on ${where}: ${message}.${hint}`, {
+        cause,
+        retryable: failure.kind === "retryable",
+      });
+    }
+  }
+}
+
+/** A URL's address for messages, and its password for redaction. It copes with URLs that list several hosts. */
+export function splitUrl(url: string): { address: string; secrets: string[] } {
+  const [, scheme = "", credentials = "", rest = ""] = /^([a-z+]+:\/\/)(?:(.*)@)?([^?]*)/is.exec(url) ?? [];
+  const password = credentials.includes(":") ? credentials.slice(credentials.indexOf(":") + 1) : "";
+  return { address: scheme + rest, secrets: password ? [url, password] : [] };
+}

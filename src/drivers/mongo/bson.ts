@@ -1,0 +1,63 @@
+import { UnsupportedError } from "../../errors.js";
+import { copy } from "../../schema/data.js";
+import { significantDigits } from "../../schema/decimal.js";
+import { type ColumnSpec, isInteger } from "../../schema/spec.js";
+import { Refusal } from "../../schema/values.js";
+import { standardDecoder } from "../decoders.js";
+import type { Field, Table } from "../description.js";
+import type { Decoder } from "../driver.js";
+import { mongodb } from "./client.js";
+
+export type Document = Record<string, unknown>;
+
+const DECIMAL128_DIGITS = 34;
+
+/** A value as documents hold it. The declared type decides, never what the value looks like. */
+export function toBson(
+  value: unknown,
+  { spec, path, table, name }: Pick<Field, "spec" | "path" | "table" | "name">,
+): unknown {
+  if (value === null || value === undefined || path) return value;
+  if (spec.type === "objectId") return new (mongodb().ObjectId)(value as string);
+  if (spec.type === "decimal") {
+    if (significantDigits(value as string) > DECIMAL128_DIGITS)
+      throw new Refusal(`has more than the ${DECIMAL128_DIGITS} digits that MongoDB holds exactly`).toError(
+        table,
+        name,
+      );
+    return mongodb().Decimal128.fromString(value as string);
+  }
+  if (typeof value === "bigint" && BigInt.asIntN(64, value) !== value)
+    return mongodb().Decimal128.fromString(String(value));
+  // The client would write a large whole number as a double.
+  return typeof value === "number" && Math.abs(value) >= 2 ** 31 && isInteger(spec) ? BigInt(value) : value;
+}
+
+export function decoderFor(spec: ColumnSpec): Decoder | undefined {
+  if (spec.type === "json") return copy;
+  return spec.type === "objectId" ? String : standardDecoder(spec);
+}
+
+/** The name that `$convert` and `$type` have for a column's values. */
+export function bsonType(spec: ColumnSpec): string | undefined {
+  if (isInteger(spec)) return "long";
+  const names: Record<string, string | undefined> = {
+    float: "double",
+    decimal: "decimal",
+    objectId: "objectId",
+    boolean: "bool",
+    timestamp: "date",
+    binary: "binData",
+    json: undefined,
+    native: undefined,
+  };
+  return spec.type in names ? names[spec.type] : "string";
+}
+
+/** A column's name in its documents. */
+export function keyIn(table: Pick<Table, "key">, name: string): string {
+  if (name === table.key) return "_id";
+  if (name.startsWith("$") || name.includes("."))
+    throw new UnsupportedError(`MongoDB cannot query a column named "${name}", since $ and . have meanings there.`);
+  return name;
+}

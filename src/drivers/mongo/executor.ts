@@ -1,0 +1,249 @@
+import type Mongo from "mongodb";
+import { UniqueViolationError } from "../../errors.js";
+import { chunked, type Values } from "../../schema/data.js";
+import type { Delete, Insert, Patch, Select, Table, Update } from "../description.js";
+import type { Executor, Inserted, ResultSet, Statement, Tracer } from "../driver.js";
+import { STREAM_BATCH } from "../sql/link.js";
+import { type Document, keyIn, toBson } from "./bson.js";
+import { type MongoClient, mongodb, type ReadPreference } from "./client.js";
+import { raiseCounter, reserveKeys } from "./counters.js";
+import { allMatch, noSql } from "./matches.js";
+import { Pipeline } from "./pipeline.js";
+import { asFind, compileRead, type Read, statementOf } from "./reads.js";
+import {
+  compileUpdate,
+  ignoringOperations,
+  patchOperations,
+  toDocument,
+  type UniqueIndex,
+  upsertOperations,
+} from "./writes.js";
+
+/** How many keys go in one filter, which has to fit in 16 MB. */
+export const MAX_KEYS = 20_000;
+// The server's first batch is otherwise 101 documents, and the rest costs another round trip.
+const WHOLE_RESULT = 1_000_000;
+
+/** Runs descriptions as MongoDB commands. The driver and its sessions differ in what `send` adds. */
+export class MongoExecutor implements Executor {
+  /** What every command is sent with. */
+  protected readonly options: { session?: Mongo.ClientSession; maxTimeMS?: number };
+
+  constructor(
+    protected readonly client: MongoClient,
+    protected readonly tracer: Tracer,
+    private readonly readPreference: ReadPreference,
+    session?: Mongo.ClientSession,
+  ) {
+    this.options = { session, maxTimeMS: client.options.queryTimeout };
+  }
+
+  protected async send<T>(table: Table, statement: Statement | undefined, command: () => Promise<T>): Promise<T> {
+    if (!this.client.isConnected) await this.client.connect();
+    const attempt = (): Promise<T> =>
+      command().catch((error: unknown) => Promise.reject(this.client.failed(error, table)));
+    return this.client.holding(statement && this.tracer.active ? this.tracer.trace(statement, attempt) : attempt());
+  }
+
+  private cursor(
+    { collection, find, stages }: Omit<Read, "result">,
+    batchSize: number,
+  ): Mongo.AbstractCursor<Document> & Pick<Mongo.FindCursor, "explain"> {
+    const options = { ...this.options, batchSize, readPreference: this.readPreference };
+    const from = this.client.collection(collection);
+    return find
+      ? from.find(find.filter, { ...options, ...find.options, singleBatch: find.options.limit === 1 })
+      : from.aggregate(stages, { ...options, allowDiskUse: true });
+  }
+
+  private documents(table: Table, read: Omit<Read, "result">): Promise<Document[]> {
+    return this.send(table, statementOf(read), () => this.cursor(read, WHOLE_RESULT).toArray());
+  }
+
+  /** Filters that together pick a query's documents. What a filter cannot say is read first, as keys. */
+  private async filtersFor(query: Select): Promise<Document[]> {
+    const pipeline = new Pipeline({
+      ...query,
+      columns: [],
+      orderBy: query.limit !== undefined || query.offset ? query.orderBy : [],
+    }).build();
+    const find = asFind(pipeline.stages);
+    if (find && Object.keys(find.options).length === 0) return [find.filter];
+    const stages = [...pipeline.stages, { $group: { _id: pipeline.root ? `$${pipeline.root}._id` : "$_id" } }];
+    const keys = (await this.documents(query.from, { collection: pipeline.start.name, stages })).map(({ _id }) => _id);
+    return chunked(keys, MAX_KEYS).map((part) => ({ _id: { $in: part } }));
+  }
+
+  private async updateAll(table: Table, filters: readonly Document[], update: Document | Document[]): Promise<number> {
+    let count = 0;
+    for (const filter of filters) {
+      const collection = this.client.collection(table.name);
+      count += (
+        await this.send(table, { sql: `${table.name}.updateMany`, bindings: [filter, update] }, () =>
+          collection.updateMany(filter, update, this.options),
+        )
+      ).matchedCount;
+    }
+    return count;
+  }
+
+  /** MongoDB locks a document only when a transaction changes it, so a field is set and removed again. */
+  private async takeLocks(query: Select): Promise<void> {
+    const filters = await this.filtersFor({
+      ...query,
+      summary: undefined,
+      groupBy: [],
+      having: undefined,
+      distinct: false,
+    });
+    await this.updateAll(query.from, filters, { $set: { eloquent_lock: new (mongodb().ObjectId)() } });
+    await this.updateAll(query.from, filters, { $unset: { eloquent_lock: "" } });
+  }
+
+  async select(query: Select): Promise<ResultSet> {
+    const read = compileRead(query);
+    if (query.lock && this.options.session) await this.takeLocks(query);
+    return read.result(await this.documents(query.from, read));
+  }
+
+  async *stream(query: Select): AsyncIterable<ResultSet> {
+    const read = compileRead(query);
+    if (query.lock && this.options.session) await this.takeLocks(query);
+    await this.client.connect();
+    const cursor = this.cursor(read, STREAM_BATCH);
+    try {
+      for (
+        let statement: Statement | undefined = statementOf(read);
+        await this.send(query.from, statement, () => cursor.hasNext());
+        statement = undefined
+      ) {
+        yield read.result(cursor.readBufferedDocuments());
+      }
+    } finally {
+      await cursor.close().catch(() => {});
+    }
+  }
+
+  async explain(query: Select): Promise<Values[]> {
+    return [
+      await this.send(query.from, undefined, () =>
+        this.cursor(compileRead(query), WHOLE_RESULT).explain("queryPlanner"),
+      ),
+    ];
+  }
+
+  pipeline(query: Select, own: readonly object[]): Promise<Values[]> {
+    const pipeline = new Pipeline({ ...query, columns: [] }).build();
+    const scratch = pipeline.stages.flatMap(({ $set, $lookup }) =>
+      $lookup ? [($lookup as Document).as as string] : Object.keys($set ?? {}),
+    );
+    const tidy = pipeline.root
+      ? [{ $replaceWith: `$${pipeline.root}` }]
+      : scratch.length > 0
+        ? [{ $unset: scratch }]
+        : [];
+    return this.documents(query.from, {
+      collection: pipeline.start.name,
+      stages: [...pipeline.stages, ...tidy, ...(own as Document[])],
+    });
+  }
+
+  private bulk(table: Table, operations: Mongo.AnyBulkWriteOperation[]): Promise<Mongo.BulkWriteResult> {
+    return this.send(table, { sql: `${table.name}.bulkWrite`, bindings: [operations] }, () =>
+      this.client.collection(table.name).bulkWrite(operations, this.options),
+    );
+  }
+
+  private async insertNew(table: Table, documents: Document[]): Promise<void> {
+    const collection = this.client.collection(table.name);
+    if (documents.length === 1) {
+      await this.send(table, { sql: `${table.name}.insertOne`, bindings: documents }, () =>
+        collection.insertOne(documents[0] as Document, this.options),
+      );
+      return;
+    }
+    await this.send(table, { sql: `${table.name}.insertMany`, bindings: [documents] }, () =>
+      collection.insertMany(documents, this.options).catch(async (error: Mongo.MongoBulkWriteError) => {
+        // With no transaction to roll back, the documents that went in are taken out again.
+        const inserted = this.options.session
+          ? []
+          : documents.slice(0, error.result?.insertedCount ?? 0).map(({ _id }) => _id as Mongo.ObjectId);
+        for (const part of chunked(inserted, MAX_KEYS)) await collection.deleteMany({ _id: { $in: part } });
+        throw error;
+      }),
+    );
+  }
+
+  private async insertOrMatch(query: Insert, documents: Document[]): Promise<number> {
+    const { into, conflict } = query;
+    const listed = (): Promise<Mongo.IndexDescriptionInfo[]> =>
+      this.client
+        .collection(into.name)
+        .indexes()
+        .catch((error) => (error.code === 26 ? [] : Promise.reject(error)));
+    const unique: UniqueIndex[] =
+      conflict?.action === "ignore"
+        ? [{ key: { _id: 1 } }, ...(await this.send(into, undefined, listed)).filter((index) => index.unique)]
+        : [];
+    const operations =
+      conflict?.action === "ignore" ? ignoringOperations(documents, unique) : upsertOperations(query, documents);
+    // Another writer can insert between the search and the insert. A second try finds its document.
+    const { insertedCount, upsertedCount } = await this.bulk(into, operations).catch((error: unknown) =>
+      error instanceof UniqueViolationError && !this.options.session && operations.length === 1
+        ? this.bulk(into, operations)
+        : Promise.reject(error),
+    );
+    return insertedCount + upsertedCount;
+  }
+
+  async insert(query: Insert): Promise<Inserted> {
+    const { into, fields, rows, generated } = query;
+    const documents = rows.map((row) => toDocument(into, fields, row));
+    let keys: number[] | undefined;
+    if (generated && fields.includes(generated)) {
+      const highest = rows.reduce((max, row) => Math.max(max, row[fields.indexOf(generated)] as number), 0);
+      await this.send(into, undefined, () => raiseCounter(this.client, into, generated, highest));
+    } else if (generated) {
+      keys = await this.send(into, undefined, () => reserveKeys(this.client, into, generated, rows.length));
+      for (const [i, document] of documents.entries())
+        document[keyIn(into, generated.name)] = toBson(keys[i], generated);
+    }
+    if (query.conflict) return { count: await this.insertOrMatch(query, documents) };
+    await this.insertNew(into, documents);
+    return { count: documents.length, keys };
+  }
+
+  async update({ target, set }: Update): Promise<number> {
+    const { update, nulls } = compileUpdate(target.from, set);
+    const filters = await this.filtersFor(target);
+    for (const path of nulls) {
+      await this.updateAll(
+        target.from,
+        filters.map((filter) => allMatch([filter, { [path]: { $type: "null", $not: { $type: "array" } } }])),
+        { $unset: { [path]: "" } },
+      );
+    }
+    return this.updateAll(target.from, filters, update);
+  }
+
+  async patch(query: Patch): Promise<void> {
+    await this.bulk(query.table, patchOperations(query));
+  }
+
+  async delete({ target }: Delete): Promise<number> {
+    const { from } = target;
+    let count = 0;
+    for (const filter of await this.filtersFor(target)) {
+      count += (
+        await this.send(from, { sql: `${from.name}.deleteMany`, bindings: [filter] }, () =>
+          this.client.collection(from.name).deleteMany(filter, this.options),
+        )
+      ).deletedCount;
+    }
+    return count;
+  }
+
+  raw(): Promise<never> {
+    return Promise.reject(noSql());
+  }
+}

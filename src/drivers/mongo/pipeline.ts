@@ -1,0 +1,302 @@
+import { InvalidQueryError } from "../../errors.js";
+import { areComparable } from "../../schema/spec.js";
+import {
+  type Aggregate,
+  aliasOf,
+  type Condition,
+  conjunctsOf,
+  type Expression,
+  type Field,
+  isGrouped,
+  type Select,
+  type Table,
+} from "../description.js";
+import { hasNode, hasSubquery, visit } from "../traverse.js";
+import { bsonType, type Document, keyIn } from "./bson.js";
+import { allMatch, matchOf, noSql, type Places } from "./matches.js";
+
+/** What an aggregate is when there are no rows. */
+export function emptyValue(expression: Expression): unknown {
+  return expression.kind === "aggregate" && (expression.fn === "count" || expression.fn === "sum") ? 0 : null;
+}
+
+function identify(expression: Expression): unknown {
+  if (expression.kind === "field") return JSON.stringify([expression.table, expression.name, expression.path]);
+  return expression.kind === "aggregate"
+    ? `${expression.fn} ${expression.distinct} ${expression.of && identify(expression.of)}`
+    : expression;
+}
+
+function stepInto(value: unknown, step: string): unknown {
+  const inside = /^\d+$/.test(step)
+    ? { $cond: [{ $isArray: "$$this" }, { $arrayElemAt: ["$$this", Number(step)] }, null] }
+    : { $cond: [{ $eq: [{ $type: "$$this" }, "object"] }, `$$this.${step}`, null] };
+  return { $let: { vars: { this: value }, in: inside } };
+}
+
+/** Compiles one query, or one subquery, to stages. */
+export class Pipeline implements Places {
+  readonly stages: Document[] = [];
+  /** The collection that the stages start from. */
+  readonly start: Table;
+  /** The values of the enclosing query that this one uses. */
+  private readonly variables: Document = {};
+  private readonly tables = new Map<string, { table: Table; prefix: string }>();
+  /** Expressions whose values are at a path already. */
+  private placed = new Map<unknown, string>();
+  private isGrouped = false;
+  private readonly counter: { next: number };
+
+  constructor(
+    private readonly query: Select,
+    private readonly outer?: Pipeline,
+  ) {
+    if (query.joins?.length || query.unions?.length) throw noSql();
+    this.counter = outer?.counter ?? { next: 0 };
+    this.start = query.through?.[0]?.table ?? query.from;
+    this.tables.set(aliasOf(this.start), { table: this.start, prefix: "" });
+  }
+
+  private fresh(): string {
+    return `eloquent_${this.counter.next++}`;
+  }
+
+  private columnPath(field: Field): string | undefined {
+    const found = field.outer ? undefined : this.tables.get(field.table);
+    if (!found) return undefined;
+    if (this.isGrouped)
+      throw new InvalidQueryError(`${field.table}.${field.name} must be in groupBy(), or inside an aggregate.`);
+    return found.prefix + (field.isKey ? "_id" : keyIn(found.table, field.name));
+  }
+
+  /** The path of the whole document of the query's own table. */
+  get root(): string {
+    return this.tables.get(aliasOf(this.query.from))?.prefix.slice(0, -1) ?? "";
+  }
+
+  pathOf(expression: Expression): string {
+    const isOuter = expression.kind === "field" && expression.outer;
+    const known = isOuter || this.placed.size === 0 ? undefined : this.placed.get(identify(expression));
+    if (known) return known;
+    const column = expression.kind === "field" ? this.columnPath(expression) : undefined;
+    if (column)
+      return (expression as Field).path?.length
+        ? [column, ...((expression as Field).path as string[])].join(".")
+        : column;
+    const value = this.valueOf(expression);
+    const path = this.fresh();
+    this.stages.push({ $set: { [path]: value } });
+    if (!isOuter) this.placed.set(identify(expression), path);
+    return path;
+  }
+
+  valueOf(expression: Expression): unknown {
+    const known = expression.kind === "field" && expression.outer ? undefined : this.placed.get(identify(expression));
+    if (known) return `$${known}`;
+    switch (expression.kind) {
+      case "field": {
+        const whole =
+          expression.path && !expression.outer
+            ? this.placed.get(identify({ ...expression, path: undefined }))
+            : undefined;
+        const column = whole ?? this.columnPath(expression);
+        if (column) return (expression.path ?? []).reduce<unknown>(stepInto, `$${column}`);
+        if (!this.outer)
+          throw new InvalidQueryError(
+            `The column ${expression.table}.${expression.name} is of a collection that the query does not read.`,
+          );
+        const variable = this.fresh();
+        this.variables[variable] = this.outer.valueOf({ ...expression, outer: false });
+        return `$$${variable}`;
+      }
+      case "exists":
+        return {
+          $gt: [
+            {
+              $size: this.lookup({
+                ...expression.query,
+                columns: [],
+                orderBy: [],
+                limit: Math.min(1, expression.query.limit ?? 1),
+              }),
+            },
+            0,
+          ],
+        };
+      case "subquery": {
+        const { query } = expression;
+        return {
+          $ifNull: [
+            { $first: `${this.lookup(query)}.c0` },
+            query.groupBy?.length ? null : emptyValue(query.columns[0]?.value as Expression),
+          ],
+        };
+      }
+      case "datePart":
+        return { [expression.part === "month" ? "$month" : "$dayOfMonth"]: { $toDate: this.valueOf(expression.of) } };
+      case "aggregate":
+        throw new InvalidQueryError("An aggregate can only be used in select(), having() or orderBy().");
+      default:
+        throw noSql();
+    }
+  }
+
+  /** The path of a key in the type of the column that it is to be looked up in. */
+  private keyFor(key: Field, target: Field): string {
+    const to = areComparable(key.spec, target.spec) ? undefined : bsonType(target.spec);
+    if (!to || to === bsonType(key.spec)) return this.pathOf(key);
+    const path = this.fresh();
+    this.stages.push({ $set: { [path]: { $convert: { input: this.valueOf(key), to, onError: null } } } });
+    return path;
+  }
+
+  private lookup(query: Select): string {
+    const inner = new Pipeline(query, this);
+    const { link } = query;
+    const foreignField = link && inner.pathOf(link.inner);
+    // A null key would meet every document whose own is null.
+    if (foreignField) inner.stages.push({ $match: { [foreignField]: { $ne: null } } });
+    inner.build().project();
+    const as = this.fresh();
+    const on = link && { localField: this.keyFor(link.outer, link.inner), foreignField };
+    this.stages.push({ $lookup: { from: inner.start.name, ...on, let: inner.variables, pipeline: inner.stages, as } });
+    return `$${as}`;
+  }
+
+  /** Plain conditions go first, where they can use an index and spare the lookups of the others. */
+  private filter(conditions: readonly Condition[]): void {
+    if (conditions.length === 0) return;
+    const costly = conditions.filter(hasSubquery);
+    for (const group of costly.length === 0
+      ? [conditions]
+      : [conditions.filter((one) => !costly.includes(one)), costly]) {
+      const $match = allMatch(group.map((condition) => matchOf(this, condition)));
+      if (group.length > 0) this.stages.push({ $match });
+    }
+  }
+
+  /** Walks the hops from the owner's end, which is where a relation's keys narrow the search. */
+  private follow(): Condition[] {
+    const { through: hops = [], from, where } = this.query;
+    let waiting = conjunctsOf(where);
+    for (const [i, hop] of hops.entries()) {
+      const alias = aliasOf(hop.table);
+      const own = this.tables.get(alias) as { table: Table; prefix: string };
+      const shadowed = this.tables.get(hop.table.name);
+      this.tables.set(hop.table.name, own);
+      this.filter(conjunctsOf(hop.where));
+      this.placed = new Map();
+      if (shadowed) this.tables.set(hop.table.name, shadowed);
+      else this.tables.delete(hop.table.name);
+      const isReady = (condition: Condition): boolean =>
+        !hasSubquery(condition) &&
+        !hasNode(condition, (node) => node.kind === "field" && !this.tables.has(node.table as string));
+      this.filter(waiting.filter(isReady));
+      waiting = waiting.filter((condition) => !isReady(condition));
+      const table = hops[i + 1]?.table ?? from;
+      const [localField, as] = [this.keyFor(hop.key, hop.next), this.fresh()];
+      this.stages.push(
+        { $match: { [localField]: { $ne: null } } },
+        { $lookup: { from: table.name, localField, foreignField: keyIn(table, hop.next.name), as } },
+        { $unwind: `$${as}` },
+      );
+      this.tables.set(aliasOf(table), { table, prefix: `${as}.` });
+    }
+    return waiting;
+  }
+
+  private accumulator({ fn, of, distinct }: Aggregate): [Document, ((path: string) => unknown)?] {
+    if (!of) return [{ $sum: 1 }];
+    let value = this.valueOf(of);
+    if (of.path && fn !== "count") value = { $cond: [{ $isNumber: value }, value, null] };
+    // A sum of longs that overflows would quietly become a double.
+    if (fn === "sum" && of.spec.type === "bigint") value = { $toDecimal: value };
+    if (distinct)
+      return [
+        { $addToSet: value },
+        (path) => (fn === "count" ? { $size: { $setDifference: [path, [null]] } } : { [`$${fn}`]: path }),
+      ];
+    return [fn === "count" ? { $sum: { $cond: [{ $gt: [value, null] }, 1, 0] } } : { [`$${fn}`]: value }];
+  }
+
+  private group(keys: readonly Expression[], uses: unknown): void {
+    const placed = new Map<unknown, string>();
+    const [_id, accumulators, finishers]: [Document, Document, Document] = [{}, {}, {}];
+    for (const [i, key] of keys.entries()) {
+      _id[`k${i}`] = { $ifNull: [this.valueOf(key), null] };
+      placed.set(identify(key), `_id.k${i}`);
+    }
+    // Grouping by a table's key fixes its other columns too.
+    const fixed = keys.flatMap((key) => (key.kind === "field" && key.isKey ? [key.table] : []));
+    const add = (expression: Aggregate | Field): void => {
+      if (placed.has(identify(expression))) return;
+      const name = this.fresh();
+      const [accumulator, finish] =
+        expression.kind === "field" ? [{ $first: this.valueOf(expression) }] : this.accumulator(expression);
+      accumulators[name] = accumulator;
+      if (finish) finishers[name] = finish(`$${name}`);
+      placed.set(identify(expression), name);
+    };
+    visit(uses, (node) => {
+      if (node.kind === "aggregate" || (node.kind === "field" && fixed.includes(node.table as string)))
+        add(node as unknown as Aggregate | Field);
+      return !("from" in node);
+    });
+    this.stages.push(
+      { $group: { _id, ...accumulators } },
+      ...(Object.keys(finishers).length > 0 ? [{ $set: finishers }] : []),
+    );
+    this.placed = placed;
+    this.isGrouped = true;
+  }
+
+  private sortKeys(): Document {
+    const keys: Document = {};
+    for (const { by, descending } of this.query.orderBy ?? []) keys[this.pathOf(by)] ??= descending ? -1 : 1;
+    return keys;
+  }
+
+  /** Everything up to the limit. */
+  build(): this {
+    const { query, stages } = this;
+    const { columns, having, orderBy, offset = 0, limit, partition } = query;
+    this.filter(this.follow());
+    if (isGrouped(query) || having) {
+      this.group(query.groupBy ?? [], [columns, having, orderBy]);
+      this.filter(conjunctsOf(having));
+    }
+    if (query.distinct && !query.stars?.length)
+      this.group(
+        columns.map(({ value }) => value),
+        [],
+      );
+    const sort = this.sortKeys();
+    if (partition) {
+      const place = this.fresh();
+      const output = { [place]: { $sum: 1, window: { documents: ["unbounded", "current"] } } };
+      const partitionBy = this.valueOf(partition);
+      stages.push({ $setWindowFields: { partitionBy, sortBy: orderBy?.length ? sort : { _id: 1 }, output } });
+      stages.push({ $match: { [place]: { $gt: offset, ...(limit !== undefined && { $lte: offset + limit }) } } });
+      return this;
+    }
+    if (orderBy?.length) stages.push({ $sort: sort });
+    if (offset > 0) stages.push({ $skip: offset });
+    if (limit !== undefined) stages.push(limit > 0 ? { $limit: limit } : { $match: { _id: { $in: [] } } });
+    return this;
+  }
+
+  /** Leaves `c0`, `c1`… for the columns, and `whole` for the document if `*` was selected. */
+  project(): this {
+    const { columns, stars, summary } = this.query;
+    const $project: Document = { _id: 0, ...(columns.length === 0 && { found: { $literal: 1 } }) };
+    for (const [i, { value }] of columns.entries()) $project[`c${i}`] = { $ifNull: [this.valueOf(value), null] };
+    if (stars?.length && !summary) $project.whole = this.root ? `$${this.root}` : "$$ROOT";
+    this.stages.push({ $project });
+    if (!summary) return this;
+    const { of } = summary;
+    this.placed = new Map(of ? [[identify(of), `c${columns.findIndex(({ as }) => as === of.name)}`]] : []);
+    this.group([], summary);
+    this.stages.push({ $project: { c0: this.valueOf(summary) } });
+    return this;
+  }
+}

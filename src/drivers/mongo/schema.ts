@@ -1,0 +1,278 @@
+import type Mongo from "mongodb";
+import { UnsupportedError } from "../../errors.js";
+import {
+  type ColumnStructure,
+  columnNamed,
+  defaultOf,
+  type IndexStructure,
+  type SchemaChange,
+  type TableStructure,
+} from "../../schema/structure.js";
+import type { SchemaEditor, SchemaStep } from "../driver.js";
+import { bsonType, type Document, keyIn, toBson } from "./bson.js";
+import type { MongoClient } from "./client.js";
+import { COUNTERS } from "./counters.js";
+import { LOCKS } from "./lock.js";
+
+const MISSING = new Set([26, 27]);
+const EXISTS = 48;
+/** The unique index that stands in for a key of several columns. */
+const COMPOSITE_KEY = "PRIMARY";
+
+function keyOf(table: TableStructure | undefined, column: string): string {
+  return keyIn({ key: table?.primary.length === 1 ? table.primary[0] : undefined }, column);
+}
+
+/** A test for "not null" from which the planner can tell that the index serves an equality. */
+function isPresent(column: ColumnStructure | undefined): Document {
+  const least: Document = {
+    string: "",
+    long: -Infinity,
+    double: -Infinity,
+    decimal: -Infinity,
+    bool: false,
+    date: new Date(-8.64e15),
+    binData: Buffer.alloc(0),
+  };
+  const type = column && bsonType(column);
+  if (type === "objectId") return { $gte: toBson("0".repeat(24), { spec: { type }, table: "", name: "" }) };
+  return type ? { $gte: least[type] } : { $exists: true };
+}
+
+/** MongoDB's share of migrations. Documents have no columns, so most of it is indexes and rewriting fields. */
+export class MongoSchema implements SchemaEditor {
+  constructor(private readonly client: MongoClient) {}
+
+  private step(
+    table: string,
+    text: string,
+    run: (collection: Mongo.Collection) => Promise<unknown>,
+    ignored: (code: number) => boolean = () => false,
+  ): SchemaStep {
+    const guarded = (): Promise<void> =>
+      run(this.client.collection(table)).then(
+        () => {},
+        (error) => (ignored(error.code) ? undefined : Promise.reject(this.client.failed(error, { name: table }))),
+      );
+    return { text: `${table}: ${text}`, run: guarded };
+  }
+
+  private addIndex(
+    table: string,
+    structure: TableStructure | undefined,
+    { name, columns, unique, where = {}, expireAfterSeconds }: IndexStructure,
+  ): SchemaStep {
+    const column = (of: string): ColumnStructure | undefined => structure && columnNamed(structure, of);
+    const filter: Document = {};
+    // Several nulls may share a unique column in SQL, so such documents are left out of the index.
+    if (unique)
+      for (const of of columns) if (!column(of)?.notNull) filter[keyOf(structure, of)] = isPresent(column(of));
+    for (const [of, value] of Object.entries(where)) {
+      filter[keyOf(structure, of)] =
+        typeof value === "object" && value
+          ? isPresent(column(of))
+          : toBson(value, { spec: column(of) ?? { type: "native" }, table, name: of });
+    }
+    const options = {
+      name,
+      unique,
+      expireAfterSeconds,
+      partialFilterExpression: Object.keys(filter).length > 0 ? filter : undefined,
+    };
+    const keys = new Map(columns.map((of) => [keyOf(structure, of), 1 as const]));
+    const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+    return this.step(
+      table,
+      `create the ${unique ? "unique " : ""}index ${name} on ${columns.join(", ")}`,
+      (collection) => collection.createIndex(keys, given),
+    );
+  }
+
+  private dropIndex(table: string, name: string): SchemaStep {
+    return this.step(
+      table,
+      `drop the index ${name}`,
+      (collection) => collection.dropIndex(name),
+      (code) => MISSING.has(code),
+    );
+  }
+
+  private indexesOf(table: TableStructure): IndexStructure[] {
+    const primary = { name: COMPOSITE_KEY, columns: table.primary, unique: true };
+    return [...(table.primary.length > 1 ? [primary] : []), ...table.indexes];
+  }
+
+  /** Takes a column's indexes away while its documents are rewritten. */
+  private reindexing(
+    before: TableStructure | undefined,
+    after: TableStructure | undefined,
+    column: string,
+    steps: SchemaStep[],
+  ): SchemaStep[] {
+    if (!before || !after) return steps;
+    const names = this.indexesOf(before)
+      .filter(({ columns, where }) => columns.includes(column) || (where && column in where))
+      .map(({ name }) => name);
+    const again = this.indexesOf(after).filter(({ name }) => names.includes(name));
+    return [
+      ...names.map((name) => this.dropIndex(before.name, name)),
+      ...steps,
+      ...again.map((index) => this.addIndex(after.name, after, index)),
+    ];
+  }
+
+  private fill(table: string, key: string, column: ColumnStructure): SchemaStep[] {
+    if (column.defaultSql !== undefined)
+      throw new UnsupportedError(`MongoDB cannot work out the SQL default of ${table}.${column.name}.`);
+    const value = column.defaultNow ? new Date() : defaultOf(column);
+    if (value === undefined || value === null) return [];
+    const update = { $set: { [key]: toBson(value, { spec: column, table, name: column.name }) } };
+    return [
+      this.step(table, `give ${key} its default where it has no value`, (collection) =>
+        collection.updateMany({ [key]: { $exists: false } }, update),
+      ),
+    ];
+  }
+
+  private keyChange(table: string): never {
+    throw new UnsupportedError(
+      `MongoDB cannot change the key of the documents in ${table}. Copy them to a new collection.`,
+    );
+  }
+
+  plan(change: SchemaChange, before: TableStructure | undefined, after: TableStructure | undefined): SchemaStep[] {
+    const { table } = change;
+    const counter = (): Promise<unknown> =>
+      this.client.database.collection<{ _id: string }>(COUNTERS).deleteOne({ _id: table });
+    const unenforced = (name: string): SchemaStep => ({
+      text: `${table}: MongoDB does not enforce the foreign key ${name}`,
+      notice: true,
+    });
+    switch (change.op) {
+      case "createTable": {
+        const { structure } = change;
+        for (const column of structure.columns) this.fill(table, column.name, column);
+        const create = this.step(
+          table,
+          "create the collection",
+          () => this.client.database.createCollection(table),
+          (code) => code === EXISTS,
+        );
+        return [
+          create,
+          ...this.indexesOf(structure).map((index) => this.addIndex(table, structure, index)),
+          ...structure.foreignKeys.map(({ name }) => unenforced(name)),
+        ];
+      }
+      case "dropTable":
+        return [
+          this.step(
+            table,
+            "drop the collection",
+            (collection) => counter().then(() => collection.drop()),
+            (code) => MISSING.has(code),
+          ),
+        ];
+      case "renameTable":
+        return [this.step(table, `rename to ${change.to}`, (collection) => collection.rename(change.to).then(counter))];
+      case "addColumn":
+        return this.fill(table, keyOf(after, change.column.name), change.column);
+      case "dropColumn": {
+        const key = keyOf(before, change.name);
+        if (key === "_id") this.keyChange(table);
+        return [
+          this.step(table, `remove the field ${key}`, (collection) =>
+            collection.updateMany({}, { $unset: { [key]: "" } }),
+          ),
+        ];
+      }
+      case "renameColumn": {
+        const [from, to] = [keyOf(before, change.name), keyOf(after, change.to)];
+        if (from === to) return [];
+        return this.reindexing(before, after, change.name, [
+          this.step(table, `rename the field ${from} to ${to}`, async (collection) => {
+            if (await collection.findOne({ [from]: { $exists: true }, [to]: { $ne: null } }))
+              throw new UnsupportedError(`Some documents in ${table} have ${to} already, and it would be overwritten.`);
+            await collection.updateMany({}, { $rename: { [from]: to } });
+          }),
+        ]);
+      }
+      case "changeColumn": {
+        const { column } = change;
+        const [old, key, to] = [
+          before && columnNamed(before, column.name),
+          keyOf(before, column.name),
+          bsonType(column),
+        ];
+        const isConverted = to !== undefined && (!old || bsonType(old) !== to);
+        if (isConverted && key === "_id") this.keyChange(table);
+        const update = [{ $set: { [key]: { $convert: { input: `$${key}`, to } } } }];
+        const convert = isConverted
+          ? [
+              this.step(table, `convert ${key} to ${to}`, (collection) =>
+                collection.updateMany({ [key]: { $ne: null } }, update),
+              ),
+            ]
+          : [];
+        return isConverted || old?.notNull !== column.notNull
+          ? this.reindexing(before, after, column.name, convert)
+          : [];
+      }
+      case "setPrimary": {
+        if (!after || change.columns.length === 1 || before?.primary.length === 1) this.keyChange(table);
+        const [primary] = change.columns.length > 1 ? this.indexesOf(after) : [];
+        return [this.dropIndex(table, COMPOSITE_KEY), ...(primary ? [this.addIndex(table, after, primary)] : [])];
+      }
+      case "addIndex":
+        return [this.addIndex(table, before, change.index)];
+      case "dropIndex":
+        return [this.dropIndex(table, change.name)];
+      case "addForeignKey":
+        return [unenforced(change.foreignKey.name)];
+      case "dropForeignKey":
+        return [];
+    }
+  }
+
+  rebuilds(): boolean {
+    return false;
+  }
+
+  async tableNames(): Promise<string[]> {
+    const found = await this.client.database
+      .listCollections({ type: "collection" }, { nameOnly: true })
+      .toArray()
+      .catch((error) => Promise.reject(this.client.failed(error)));
+    return found
+      .map(({ name }) => name)
+      .filter((name) => !name.startsWith("system.") && name !== COUNTERS && name !== LOCKS)
+      .sort();
+  }
+
+  async introspect(): Promise<TableStructure[]> {
+    return Promise.all(
+      (await this.tableNames()).map(async (name) => {
+        const found = (await this.client.collection(name).indexes()).filter((index) => index.name !== "_id_");
+        const indexes = found.map(({ name: index, key, unique, expireAfterSeconds }) => ({
+          name: String(index),
+          columns: Object.keys(key),
+          unique,
+          expireAfterSeconds,
+        }));
+        return { name, columns: [], primary: [], indexes, foreignKeys: [] };
+      }),
+    );
+  }
+
+  storesAlike(): boolean {
+    return true;
+  }
+
+  async dropAll(): Promise<void> {
+    for (const name of [...(await this.tableNames()), COUNTERS])
+      await this.client
+        .collection(name)
+        .drop()
+        .catch((error) => (MISSING.has(error.code) ? undefined : Promise.reject(error)));
+  }
+}

@@ -1,0 +1,96 @@
+import type { ColumnSpec } from "../../schema/spec.js";
+import { portableLike } from "../like.js";
+import { type Dialect, encodePlainly, type JsonPlace, jsonPath } from "../sql/dialect.js";
+import { MARKS } from "../sql/tokens.js";
+
+/** What differs between MariaDB and MySQL 8. The first connection fills it in. */
+export interface Server {
+  isMariaDb: boolean;
+}
+
+const JSON_TYPES = {
+  string: "'STRING'",
+  number: "'INTEGER', 'UNSIGNED INTEGER', 'DOUBLE', 'DECIMAL'",
+  boolean: "'BOOLEAN'",
+};
+
+export function quoteName(name: string): string {
+  return `\`${name.replaceAll("`", "``")}\``;
+}
+
+/** Compares by code point, and counts trailing spaces, as the other engines do. */
+export function exactCollation({ isMariaDb }: Server): string {
+  return isMariaDb ? "utf8mb4_nopad_bin" : "utf8mb4_0900_bin";
+}
+
+function at({ column, path, bind }: JsonPlace): string {
+  return `JSON_EXTRACT(${column}, ${bind(jsonPath(path))})`;
+}
+
+// These travel as text, and the server compares or adds text as a double.
+function exactly(placeholder: string, { type }: ColumnSpec): string {
+  return type === "decimal"
+    ? `CAST(${placeholder} AS DECIMAL(65, 30))`
+    : type === "bigint"
+      ? `CAST(${placeholder} AS SIGNED)`
+      : placeholder;
+}
+
+export function mysqlDialect(server: Server): Dialect {
+  const asText = (sql: string): string => `CONVERT(${sql} USING utf8mb4) COLLATE ${exactCollation(server)}`;
+  return {
+    marks: MARKS.mysql,
+    maxBindings: 65_535,
+    defaultKeyword: true,
+    emptyInsert: "() VALUES ()",
+    noLimit: "18446744073709551615",
+    get textType() {
+      return asText("?");
+    },
+    nullsSortLast: false,
+    quote: quoteName,
+    placeholder: (_position, _value, spec) => exactly("?", spec),
+    encode: (value, spec) => (typeof value === "bigint" ? String(value) : encodePlainly(value, spec)),
+    inList(left, values, spec, bind) {
+      // Repeating the last value up to a round length lets lists of many lengths share a prepared statement.
+      const length = values.length > 1024 ? values.length : 2 ** Math.ceil(Math.log2(values.length));
+      return `${left} IN (${Array.from({ length }, (_, i) => exactly(bind(values[i] ?? values.at(-1)), spec)).join(", ")})`;
+    },
+    like(left, pattern, caseSensitive, bind) {
+      const fold = (sql: string): string => asText(caseSensitive ? sql : `LOWER(${sql})`);
+      return `${fold(left)} LIKE ${fold(bind(portableLike(pattern)))} ESCAPE '!'`;
+    },
+    datePart: (part, column) => `${part.toUpperCase()}(${column})`,
+    json: (place) => `CASE WHEN JSON_TYPE(${at(place)}) != 'NULL' THEN ${at(place)} END`,
+    jsonScalar(place, kind) {
+      const test = `JSON_TYPE(${at(place)}) IN (${JSON_TYPES[kind]})`;
+      const text = `JSON_UNQUOTE(${at(place)})`;
+      return `CASE WHEN ${test} THEN ${kind === "number" ? `${text} + 0e0` : asText(text)} END`;
+    },
+    jsonHas: (place, value) =>
+      `CASE WHEN JSON_TYPE(${at(place)}) = 'ARRAY' THEN JSON_CONTAINS(${at(place)}, ${place.bind(JSON.stringify([value]))}) END`,
+    // The average of exact numbers would be cut to four more digits.
+    aggregate: ({ fn }, argument) => (fn === "avg" ? `AVG(${argument} + 0e0)` : undefined),
+    selected: (sql) => sql,
+    add: (column, amount) => `${column} + ${amount}`,
+    lock({ mode, skipLocked }) {
+      const shared = server.isMariaDb ? " LOCK IN SHARE MODE" : " FOR SHARE";
+      return `${mode === "update" ? " FOR UPDATE" : shared}${skipLocked ? " SKIP LOCKED" : ""}`;
+    },
+    conflict({ conflict, fields }, name) {
+      if (conflict?.action !== "update") {
+        // INSERT IGNORE would also pass over bad values and broken foreign keys.
+        const any = name(fields[0] as (typeof fields)[number]);
+        return ` ON DUPLICATE KEY UPDATE ${any} = ${any}`;
+      }
+      // This clause fires for every unique index. A clash on another one must fail, not overwrite a stranger's row:
+      // the two-row subquery raises the error that `classify` reads as a unique violation.
+      const target = conflict.target.map(name);
+      const isSameRow = target.map((column) => `${column} = VALUES(${column})`).join(" AND ");
+      const set = [`${target[0]} = IF(${isSameRow}, ${target[0]}, (SELECT NULL UNION ALL SELECT NULL))`];
+      set.push(...conflict.update.map((field) => `${name(field)} = VALUES(${name(field)})`));
+      if (conflict.bump && conflict.update.length > 0) set.push(`${name(conflict.bump)} = ${name(conflict.bump)} + 1`);
+      return ` ON DUPLICATE KEY UPDATE ${set.join(", ")}`;
+    },
+  };
+}

@@ -1,0 +1,84 @@
+import { messageOf } from "../../errors.js";
+import { standardDecoder } from "../decoders.js";
+import { type Failure, splitUrl } from "../failures.js";
+import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
+import { script } from "../sql/link.js";
+import { mysqlDialect, type Server } from "./dialect.js";
+import { isFatal, MysqlLink, type MysqlOptions } from "./link.js";
+
+// Locks are shared by all of a server's databases, and their names are limited to 64 characters.
+const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
+
+function classify(error: unknown): Failure {
+  const { errno, sql = "" } = (error ?? {}) as { errno?: number; sql?: string };
+  const message = messageOf(error);
+  switch (errno) {
+    case 1062:
+      return { kind: "unique", constraint: /for key '(?:[^'.]*\.)?([^']*)'$/.exec(message)?.[1] };
+    // The guard in an upsert, which met a row through another unique index.
+    case 1242:
+      return { kind: sql.includes("ON DUPLICATE KEY") ? "unique" : "other" };
+    case 1216:
+    case 1217:
+    case 1451:
+    case 1452:
+      return { kind: "foreignKey", constraint: /CONSTRAINT `(.*?)`/.exec(message)?.[1] };
+    case 1020:
+    case 1205:
+    case 1213:
+      return { kind: "retryable" };
+    case 1969:
+    case 3024:
+      return { kind: "timeout" };
+    default:
+      return { kind: isFatal(error) ? "connection" : "other" };
+  }
+}
+
+export function mysqlEngine(options: MysqlOptions): Engine<MysqlLink> {
+  const server: Server = { isMariaDb: false };
+  const connect = (): Promise<MysqlLink> => MysqlLink.open(options, server);
+  return {
+    ...splitUrl(options.url ?? ""),
+    dialect: mysqlDialect(server),
+    capabilities: { ...SQL_CAPABILITIES, transactionalSchema: false, maxKeys: 30_000 },
+    pool: options.pool,
+    queryTimeout: options.queryTimeout,
+    explain: "EXPLAIN",
+    get returning() {
+      return server.isMariaDb && options.returning !== false;
+    },
+    ignoresByError: true,
+    decoder: standardDecoder,
+    connect,
+    classify,
+    endsTransaction: ({ kind }) => kind === "retryable",
+    async begin(link, { isolation }) {
+      if (isolation) await script(link, `SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`);
+      await script(link, "BEGIN");
+    },
+    async commit(link) {
+      await script(link, "COMMIT");
+    },
+    // InnoDB reserves the keys of a plain multi-row insert in one block, and reports the first.
+    async generatedKeys(link, { insertId = 0 }, count) {
+      const step = count > 1 ? Number((await script(link, "SELECT @@auto_increment_increment")).rows[0]?.[0]) : 1;
+      return Array.from({ length: count }, (_, i) => insertId + i * step);
+    },
+    // A streaming link can run nothing else, and a transaction has only the one.
+    stream: (link, statement, mode) => (link.inTransaction ? undefined : link.stream(statement, mode)),
+    async lock(name) {
+      const link = await connect();
+      const ask = async (call: string): Promise<boolean> =>
+        Number((await link.query({ sql: `SELECT ${call}`, bindings: [name] }, "rows")).rows[0]?.[0]) === 1;
+      return {
+        attempt: () => ask(`GET_LOCK(${LOCK_NAME}, 0)`),
+        close: () =>
+          ask(`RELEASE_LOCK(${LOCK_NAME})`)
+            .catch(() => {})
+            .then(() => link.close()),
+      };
+    },
+    schema: async () => new (await import("./schema.js")).MysqlSchema(server),
+  };
+}

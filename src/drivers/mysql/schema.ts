@@ -1,0 +1,163 @@
+import { digest } from "../../peers.js";
+import { type ColumnSpec, isIncrementing, isNumeric } from "../../schema/spec.js";
+import { type ColumnStructure, columnNamed, type IndexStructure, type TableStructure } from "../../schema/structure.js";
+import type { Executor } from "../driver.js";
+import { ask, commonType, SqlSchema, type Steps } from "../sql/schema.js";
+import { exactCollation, quoteName, type Server } from "./dialect.js";
+import { FILTER_PREFIX, introspect, tableNames } from "./introspection.js";
+
+const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
+  text: "LONGTEXT",
+  timestamp: "DATETIME(3)",
+  time: "TIME(3)",
+};
+/** The longest text that fits an index entry in utf8mb4. */
+const MAX_INDEXED = 768;
+
+function byCodePoint(a: string, b: string): number {
+  return Buffer.compare(Buffer.from(a), Buffer.from(b));
+}
+
+/** The DDL of MySQL and MariaDB. Each change is one statement, since a failed migration cannot roll back. */
+export class MysqlSchema extends SqlSchema {
+  protected readonly now = "(UTC_TIMESTAMP(3))";
+
+  constructor(private readonly server: Server) {
+    super();
+  }
+
+  protected override name(name: string): string {
+    return quoteName(name);
+  }
+
+  protected override text(text: string): string {
+    return super.text(text.replaceAll("\\", "\\\\"));
+  }
+
+  protected typeOf(spec: ColumnSpec): string {
+    // An ENUM sorts by its members' positions, so they are listed in the order of their text.
+    if (spec.values)
+      return `ENUM(${spec.values
+        .toSorted(byCodePoint)
+        .map((value) => this.text(value))
+        .join(", ")})`;
+    if (spec.type === "binary") return spec.length ? `VARBINARY(${spec.length})` : "LONGBLOB";
+    return `${TYPES[spec.type] ?? commonType(spec)}${spec.unsigned && isNumeric(spec) ? " UNSIGNED" : ""}`;
+  }
+
+  protected override literal(value: unknown, spec: ColumnSpec): string {
+    // MySQL takes a default for these types only as an expression.
+    return ["text", "json", "binary"].includes(spec.type)
+      ? `(${super.literal(value, spec)})`
+      : super.literal(value, spec);
+  }
+
+  protected columnSql(_table: string, column: ColumnStructure): string {
+    const fallback = this.defaultSql(column);
+    const isCollated = ["string", "text", "enum", "uuid", "objectId"].includes(column.type);
+    const parts = [
+      this.name(column.name),
+      this.typeOf(column),
+      isCollated && `CHARACTER SET utf8mb4 COLLATE ${exactCollation(this.server)}`,
+      column.notNull ? "NOT NULL" : "NULL",
+      fallback && `DEFAULT ${fallback}`,
+      isIncrementing(column) && "AUTO_INCREMENT",
+      column.comment && `COMMENT ${this.text(column.comment)}`,
+    ];
+    return parts.filter(Boolean).join(" ");
+  }
+
+  private filterColumn({ name }: IndexStructure): string {
+    return this.name(FILTER_PREFIX + digest(name).slice(0, 12));
+  }
+
+  /** There are no partial indexes. A unique one gets a hidden column that is null for the rows left out; any other covers all rows. */
+  private indexParts(index: IndexStructure, table: TableStructure | undefined): string[] {
+    const columns = index.columns.map((name) => {
+      const column = table && columnNamed(table, name);
+      const isLong =
+        column &&
+        ["text", "string", "binary"].includes(column.type) &&
+        (column.length ?? Number.POSITIVE_INFINITY) > MAX_INDEXED;
+      return isLong && !index.unique ? `${this.name(name)}(191)` : this.name(name);
+    });
+    const filter = index.unique && index.where ? [this.filterColumn(index)] : [];
+    const key = `${index.unique ? "UNIQUE " : ""}INDEX ${this.name(index.name)} (${[...columns, ...filter].join(", ")})`;
+    return [
+      ...filter.map((name) => `${name} TINYINT AS (CASE WHEN ${this.filterSql(index)} THEN 1 END) VIRTUAL INVISIBLE`),
+      key,
+    ];
+  }
+
+  protected override createTable(structure: TableStructure): Steps {
+    const body = [
+      ...this.tableBody({ ...structure, foreignKeys: [] }),
+      ...structure.indexes.flatMap((index) => this.indexParts(index, structure)),
+      ...structure.foreignKeys.map((key) => this.foreignKeySql(key)),
+    ];
+    return [
+      `CREATE TABLE ${this.name(structure.name)} (\n  ${body.join(",\n  ")}\n) ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE ${exactCollation(this.server)}`,
+    ];
+  }
+
+  // An incrementing column has to be a key from its first moment.
+  protected override addColumn(table: string, column: ColumnStructure): Steps {
+    return [
+      this.alter(table, `ADD COLUMN ${this.columnSql(table, column)}${isIncrementing(column) ? " PRIMARY KEY" : ""}`),
+    ];
+  }
+
+  protected changeColumn(table: string, column: ColumnStructure): Steps {
+    return [this.alter(table, `MODIFY COLUMN ${this.columnSql(table, column)}`)];
+  }
+
+  protected setPrimary(table: string, columns: readonly string[]): Steps {
+    const add = columns.length > 0 ? [`ADD PRIMARY KEY ${this.names(columns)}`] : [];
+    const run = async (on: Executor): Promise<void> => {
+      const hasKey = (await ask(on, `SHOW INDEX FROM ${this.name(table)} WHERE Key_name = 'PRIMARY'`)).length > 0;
+      if (hasKey || add.length > 0) await ask(on, this.alter(table, ...(hasKey ? ["DROP PRIMARY KEY"] : []), ...add));
+    };
+    return [{ text: this.alter(table, "DROP PRIMARY KEY", ...add), run }];
+  }
+
+  protected override addIndex(table: string, index: IndexStructure, structure: TableStructure | undefined): Steps {
+    return [this.alter(table, ...this.indexParts(index, structure).map((part) => `ADD ${part}`))];
+  }
+
+  protected override dropIndex(table: string, name: string, before: TableStructure | undefined): Steps {
+    const index = before?.indexes.find((known) => known.name === name);
+    return [
+      this.alter(
+        table,
+        `DROP INDEX ${this.name(name)}`,
+        ...(index?.unique && index.where ? [`DROP COLUMN ${this.filterColumn(index)}`] : []),
+      ),
+    ];
+  }
+
+  protected override dropForeignKey(table: string, name: string): Steps {
+    return [this.alter(table, `DROP FOREIGN KEY ${this.name(name)}`)];
+  }
+
+  override storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean {
+    // MariaDB reports JSON as LONGTEXT.
+    return super.storesAlike(live, wanted) || (live.type === "text" && wanted.type === "json" && this.server.isMariaDb);
+  }
+
+  tableNames(on: Executor): Promise<string[]> {
+    return tableNames(on);
+  }
+
+  introspect(on: Executor): Promise<TableStructure[]> {
+    return introspect(on, this.server);
+  }
+
+  async dropAll(on: Executor): Promise<void> {
+    const tables = await this.introspect(on);
+    for (const { name, foreignKeys } of tables) {
+      if (foreignKeys.length > 0)
+        await ask(on, this.alter(name, ...foreignKeys.map((key) => `DROP FOREIGN KEY ${this.name(key.name)}`)));
+    }
+    if (tables.length > 0) await ask(on, `DROP TABLE ${tables.map(({ name }) => this.name(name)).join(", ")}`);
+  }
+}

@@ -1,0 +1,61 @@
+import { isPlainObject } from "../../schema/data.js";
+import { isInteger } from "../../schema/spec.js";
+import { casesOf, portableLike } from "../like.js";
+import { standardConflict } from "../sql/conflict.js";
+import { type Dialect, encodeJson, type JsonPlace } from "../sql/dialect.js";
+import { MARKS, quoteName } from "../sql/tokens.js";
+
+// A parameter takes its column's type, so a larger number would be an error and not simply unequal.
+function isPastSmallint(value: unknown): boolean {
+  return Math.abs(value as number) > 32_767;
+}
+
+function at({ column, path, bind }: JsonPlace, operator: "#>" | "#>>"): string {
+  return `(${column}::jsonb ${operator} ${bind(path)}::text[])`;
+}
+
+export const postgresDialect: Dialect = {
+  marks: MARKS.postgres,
+  maxBindings: 65_535,
+  defaultKeyword: true,
+  emptyInsert: "DEFAULT VALUES",
+  noLimit: "ALL",
+  textType: "CAST(? AS TEXT)",
+  nullsSortLast: true,
+  quote: quoteName,
+  placeholder: (position, value, spec) =>
+    typeof value === "number" && isInteger(spec) && isPastSmallint(value) ? `$${position}::bigint` : `$${position}`,
+  encode(value, spec) {
+    if (spec.type === "json" || isPlainObject(value)) return encodeJson(value);
+    // The client would write a Date in the process's zone, which a column without a zone then takes as it stands.
+    if (value instanceof Date) return value.toISOString();
+    return typeof value === "bigint" ? String(value) : value;
+  },
+  inList: (left, values, spec, bind) =>
+    `${left} = ANY(${bind(values)}${isInteger(spec) && values.some(isPastSmallint) ? "::bigint[]" : ""})`,
+  like(left, pattern, caseSensitive, bind) {
+    const portable = portableLike(pattern);
+    if (caseSensitive || /^[ -~]*$/.test(pattern))
+      return `${left} ${caseSensitive ? "LIKE" : "ILIKE"} ${bind(portable)} ESCAPE '!'`;
+    // ILIKE folds other letters only under some collations, so fold the pattern's letters by hand.
+    const fold = (character: string): string => casesOf(character).sort().at(-1) as string;
+    const letters = [...new Set([...pattern].flatMap(casesOf))];
+    return `translate(${left}, ${bind(letters.join(""))}, ${bind(letters.map(fold).join(""))}) LIKE ${bind([...portable].map(fold).join(""))} ESCAPE '!'`;
+  },
+  datePart: (part, column, spec) => `EXTRACT(${part} FROM ${column}${spec.useTz ? " AT TIME ZONE 'UTC'" : ""})::int`,
+  json: (place) => `NULLIF(${at(place, "#>")}, 'null')`,
+  jsonScalar: (place, kind) =>
+    `CASE WHEN jsonb_typeof(${at(place, "#>")}) = '${kind}' THEN ${at(place, "#>>")}${kind === "number" ? "::float8" : ' COLLATE "C"'} END`,
+  jsonHas: (place, value) =>
+    `CASE WHEN jsonb_typeof(${at(place, "#>")}) = 'array' THEN ${at(place, "#>")} @> ${place.bind(JSON.stringify([value]))}::jsonb END`,
+  aggregate({ fn, of }, argument) {
+    if (fn !== "min" && fn !== "max") return undefined;
+    if (of?.spec.type === "boolean") return `${fn === "min" ? "bool_and" : "bool_or"}(${argument})`;
+    return of?.spec.type === "uuid" ? `${fn}(${argument}::text COLLATE "C")::uuid` : undefined;
+  },
+  selected: (sql) => sql,
+  add: (column, amount) => `${column} + ${amount}`,
+  lock: ({ mode, skipLocked }, table) =>
+    ` FOR ${mode === "update" ? "UPDATE" : "SHARE"} OF ${table}${skipLocked ? " SKIP LOCKED" : ""}`,
+  conflict: standardConflict,
+};

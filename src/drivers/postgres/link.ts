@@ -1,0 +1,152 @@
+import type { Socket } from "node:net";
+import type Pg from "pg";
+import { lazy, loadPackage } from "../../peers.js";
+import { parseInstant } from "../../schema/temporal.js";
+import { exactInteger } from "../decoders.js";
+import type { ServerOptions, Statement } from "../driver.js";
+import { type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import { DEFAULT_ACQUIRE_TIMEOUT } from "../sql/pool.js";
+
+/** The settings of a PostgreSQL server. */
+export interface PostgresOptions extends ServerOptions {
+  /** Whether statements are prepared by name. Default: yes, unless a pooler such as PgBouncer is detected. */
+  prepare?: boolean;
+}
+
+type Parser = (text: string) => unknown;
+
+const client = lazy(() => loadPackage<typeof Pg>("pg", "PostgreSQL"));
+const asText: Parser = (text) => text;
+const asInstant: Parser = (text) => parseInstant(text) ?? text;
+
+// Keyed by type id. These are ours alone: an application may have changed the client's global parsers.
+const EXACT: Record<number, Parser> = {
+  16: (text) => text === "t",
+  17: (text) => Buffer.from(text.slice(2), "hex"),
+  21: Number,
+  23: Number,
+  700: Number,
+  701: Number,
+};
+const CONVERTED: Record<number, Parser> = {
+  ...EXACT,
+  20: exactInteger,
+  1082: asText,
+  1114: asInstant,
+  1184: asInstant,
+  1700: asText,
+};
+const FOR_DECODERS = { getTypeParser: (id: number): Parser => EXACT[id] ?? asText };
+const BESIDE_DECODERS = {
+  getTypeParser: (id: number): Parser => (id === 114 || id === 3802 ? asText : FOR_USERS.getTypeParser(id)),
+};
+const FOR_USERS = { getTypeParser: (id: number): Parser => CONVERTED[id] ?? client().types.getTypeParser(id) };
+
+/** A link that has prepared this many statements is replaced, which frees them all. */
+const MAX_PREPARED = 500;
+const MAX_PREPARED_LENGTH = 50_000;
+/** What a prepared statement can fail with after its table was altered. */
+const STALE_PLAN = new Set(["0A000", "26000", "42883", "42804", "22P02", "22003"]);
+
+export function isFatal(error: unknown): boolean {
+  const { code, severity } = (error ?? {}) as { code?: string; severity?: string };
+  if (severity === undefined)
+    return /^E[A-Z_]+$/.test(code ?? "") || /terminated|not queryable|was closed/i.test(String(error));
+  return severity === "FATAL" || severity === "PANIC" || /^(08|57P0)/.test(code ?? "");
+}
+
+/** A PostgreSQL connection through pg. */
+export class PostgresLink implements Link {
+  inTransaction = false;
+  private isBroken = false;
+  private prepares = false;
+  private preparedCount = 0;
+  private readonly names = new Map<string, string>();
+  /** Newer clients refuse a statement while another is running. */
+  private running: Promise<unknown> | undefined;
+
+  private constructor(private readonly client: Pg.Client) {
+    client.on("error", () => {
+      this.isBroken = true;
+    });
+  }
+
+  static async open({ url, tls, pool, prepare, queryTimeout }: PostgresOptions): Promise<PostgresLink> {
+    const connectionTimeoutMillis = (pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT) * 0.9;
+    const connection = new (client().Client)({
+      connectionString: url,
+      ssl: tls,
+      keepAlive: true,
+      connectionTimeoutMillis,
+    });
+    const link = new PostgresLink(connection);
+    try {
+      await connection.connect();
+      const { rows } = await script(link, "SELECT pg_backend_pid(), current_setting('DateStyle')");
+      // A pooler announces a process id of its own, and keeps no session state for us.
+      const isDirect = rows[0]?.[0] === (connection as unknown as { processID: number }).processID;
+      link.prepares = prepare ?? isDirect;
+      if (!String(rows[0]?.[1]).startsWith("ISO")) await script(link, "SET DateStyle = ISO");
+      if (isDirect && queryTimeout) await script(link, `SET statement_timeout = ${queryTimeout}`);
+      return link;
+    } catch (error) {
+      await link.close(true);
+      throw error;
+    }
+  }
+
+  get spent(): boolean {
+    return this.isBroken || this.preparedCount >= MAX_PREPARED;
+  }
+
+  private get socket(): Socket {
+    return this.client.connection.stream as Socket;
+  }
+
+  query(statement: Statement, mode: ResultMode): Promise<SqlResult> {
+    if (!this.inTransaction) return this.send(statement, mode);
+    const result = this.running ? this.running.then(() => this.send(statement, mode)) : this.send(statement, mode);
+    this.running = result.catch(() => {});
+    return result;
+  }
+
+  private async send(statement: Statement, mode: ResultMode): Promise<SqlResult> {
+    const { sql, bindings } = statement;
+    const isNamed = mode !== "rows" && mode !== "write";
+    // Inside a transaction a stale plan could not be tried again, as the error ends the transaction.
+    const prepares = this.prepares && !isNamed && !this.inTransaction && sql.length < MAX_PREPARED_LENGTH;
+    const known = prepares ? this.names.get(sql) : undefined;
+    const name = known ?? (prepares ? `eloquent_${this.preparedCount++}` : undefined);
+    try {
+      const types = (mode === "mixed" ? BESIDE_DECODERS : isNamed ? FOR_USERS : FOR_DECODERS) as Pg.CustomTypesConfig;
+      const answer = await this.client.query({
+        name,
+        text: sql,
+        values: bindings as unknown[],
+        rowMode: "array",
+        types,
+      });
+      if (name && !known) this.names.set(sql, name);
+      const { rows, rowCount, fields, command } = Array.isArray(answer) ? (answer.at(-1) as typeof answer) : answer;
+      return { rows, count: rowCount ?? 0, command, names: isNamed ? fields.map((field) => field.name) : undefined };
+    } catch (error) {
+      if (isFatal(error)) this.isBroken = true;
+      if (!known || !STALE_PLAN.has(String((error as { code?: string }).code))) throw error;
+      this.names.delete(sql);
+      return this.send(statement, mode);
+    }
+  }
+
+  setIdle(idle: boolean): void {
+    if (idle) this.socket.unref();
+    else this.socket.ref();
+  }
+
+  async close(force?: boolean): Promise<void> {
+    const isAbrupt = force || this.isBroken;
+    this.isBroken = true;
+    this.socket.ref();
+    if (isAbrupt) this.socket.destroy();
+    else await this.client.end();
+  }
+}

@@ -1,0 +1,74 @@
+import { isPlainObject } from "../../schema/data.js";
+import type { ColumnSpec } from "../../schema/spec.js";
+import { formatInstant } from "../../schema/temporal.js";
+import { Refusal } from "../../schema/values.js";
+import type { Aggregate, Field, Insert, Lock } from "../description.js";
+
+export type JsonKind = "string" | "number" | "boolean";
+
+/** Adds a value to the statement and gives its placeholder. Calls must come in the order of the SQL text. */
+export type Bind = (value: unknown) => string;
+
+/** A JSON column and a path inside it, which may be empty. */
+export interface JsonPlace {
+  readonly column: string;
+  readonly path: readonly string[];
+  readonly bind: Bind;
+}
+
+/** Everything in which one SQL engine's queries differ from another's. */
+export interface Dialect {
+  readonly marks: RegExp;
+  readonly maxBindings: number;
+  /** Whether VALUES may say DEFAULT. */
+  readonly defaultKeyword: boolean;
+  readonly emptyInsert: string;
+  /** LIMIT for a query that has only an offset. */
+  readonly noLimit: string;
+  readonly textType: string;
+  readonly nullsSortLast: boolean;
+  quote(name: string): string;
+  placeholder(position: number, value: unknown, spec: ColumnSpec): string;
+  /** The client's form of a non-null value, or a Refusal. */
+  encode(value: unknown, spec: ColumnSpec): unknown;
+  /** Membership in a list of encoded values. */
+  inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string;
+  like(left: string, pattern: string, caseSensitive: boolean, bind: Bind): string;
+  datePart(part: "month" | "day", column: string, spec: ColumnSpec): string;
+  /** The JSON at a place. It is NULL where there is none, and for JSON's own null. */
+  json(place: JsonPlace): string;
+  /** The scalar at a place, or NULL if it is not of this kind. Booleans come as the text true or false. */
+  jsonScalar(place: JsonPlace, kind: JsonKind): string;
+  /** Whether the place holds an array with this scalar in it. NULL where there is no array. */
+  jsonHas(place: JsonPlace, value: unknown): string;
+  aggregate(aggregate: Aggregate, argument: string, selected: boolean): string | undefined;
+  /** Wraps a result column that the client would otherwise deliver inexactly. */
+  selected(sql: string, spec: ColumnSpec): string;
+  add(column: string, amount: string, spec: ColumnSpec): string;
+  lock(lock: Lock, table: string): string;
+  conflict(insert: Insert, name: (field: Field) => string): string;
+}
+
+/** A path in the `$."a"[0]` syntax of SQLite and MySQL. The builder has refused quotes and backslashes in it. */
+export function jsonPath(path: readonly string[]): string {
+  return `$${path.map((step) => (/^\d+$/.test(step) ? `[${step}]` : `."${step}"`)).join("")}`;
+}
+
+function isPureJson(value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return true;
+  return (Array.isArray(value) || isPlainObject(value)) && Object.values(value).every(isPureJson);
+}
+
+export function encodeJson(value: unknown): string | Refusal {
+  return isPureJson(value)
+    ? JSON.stringify(value)
+    : new Refusal("must hold only JSON values; write Dates and Buffers as text");
+}
+
+/** The encoding for engines that have no boolean type and keep times without a zone. */
+export function encodePlainly(value: unknown, spec: ColumnSpec): unknown {
+  if (spec.type === "json") return encodeJson(value);
+  if (typeof value === "boolean") return value ? 1 : 0;
+  if (typeof value !== "object" || value instanceof Uint8Array) return value;
+  return value instanceof Date ? formatInstant(value) : encodeJson(value);
+}

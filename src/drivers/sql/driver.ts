@@ -1,0 +1,81 @@
+import { UnsupportedError } from "../../errors.js";
+import type { ColumnSpec } from "../../schema/spec.js";
+import type { Insert } from "../description.js";
+import type {
+  Capabilities,
+  Decoder,
+  Driver,
+  NamedLock,
+  SchemaEditor,
+  Session,
+  SessionOptions,
+  Tracer,
+} from "../driver.js";
+import { toError } from "../failures.js";
+import type { Engine } from "./engine.js";
+import { SqlExecutor } from "./executor.js";
+import type { Link } from "./link.js";
+import { Pool } from "./pool.js";
+import { SqlSession } from "./session.js";
+import { insertBatches } from "./writes.js";
+
+/** The driver of every SQL engine. */
+export class SqlDriver extends SqlExecutor implements Driver {
+  readonly capabilities: Capabilities;
+  private readonly pool: Pool<Link>;
+
+  constructor(name: string, engine: Engine, tracer: Tracer) {
+    super(engine, `the connection "${name}" (${engine.address})`, tracer);
+    this.capabilities = engine.capabilities;
+    this.pool = new Pool(() => this.reach(engine.connect()), this.where, engine.pool);
+  }
+
+  private reach<T>(attempt: Promise<T>): Promise<T> {
+    const context = { where: this.where, secrets: this.engine.secrets };
+    return attempt.catch((error: unknown) => Promise.reject(toError(error, { kind: "connection" }, context)));
+  }
+
+  protected borrow(): Link | Promise<Link> {
+    return this.pool.take() ?? this.pool.acquire();
+  }
+
+  protected giveBack(link: Link): void {
+    this.pool.release(link);
+  }
+
+  decoder(spec: ColumnSpec): Decoder | undefined {
+    return this.engine.decoder(spec);
+  }
+
+  batches(query: Insert): Insert[] {
+    return insertBatches(query, this.engine.dialect);
+  }
+
+  async canTransact(): Promise<boolean> {
+    return true;
+  }
+
+  async begin(options: SessionOptions): Promise<Session> {
+    const link = await this.borrow();
+    return new SqlSession(this.engine, this.where, this.tracer, link, options, () => this.giveBack(link)).begin();
+  }
+
+  async lock(name: string): Promise<NamedLock> {
+    const lock = await this.reach(this.engine.lock(name));
+    return { attempt: () => this.reach(lock.attempt()), close: () => lock.close() };
+  }
+
+  async schema(): Promise<SchemaEditor> {
+    // The first link tells the engine which server it has.
+    this.giveBack(await this.borrow());
+    return this.engine.schema();
+  }
+
+  collection(): never {
+    throw new UnsupportedError(`collection() needs MongoDB, and ${this.where} is SQL. Use table() or raw().`);
+  }
+
+  close(): Promise<void> {
+    return this.pool.close();
+  }
+}

@@ -1,0 +1,61 @@
+import type { ColumnSpec } from "../../schema/spec.js";
+import type { Field, Insert } from "../description.js";
+import type {
+  Capabilities,
+  Decoder,
+  NamedLock,
+  PoolOptions,
+  SchemaEditor,
+  SessionOptions,
+  Statement,
+} from "../driver.js";
+import type { Failure } from "../failures.js";
+import type { Dialect } from "./dialect.js";
+import type { Link, ResultMode, SqlResult } from "./link.js";
+
+/** What one SQL engine adds to the shared driver: its client, its dialect and its habits. */
+export interface Engine<L extends Link = Link> {
+  readonly dialect: Dialect;
+  readonly capabilities: Capabilities;
+  readonly address: string;
+  readonly secrets: readonly string[];
+  readonly pool: PoolOptions | undefined;
+  readonly queryTimeout?: number;
+  readonly explain: string;
+  /** Whether an insert can give its keys with RETURNING. */
+  readonly returning: boolean;
+  /** Whether `stream` opens a connection of its own. */
+  readonly streamsApart?: boolean;
+  decoder(spec: ColumnSpec): Decoder | undefined;
+  connect(): Promise<L>;
+  classify(error: unknown): Failure;
+  /** Whether this error has rolled back the link's whole transaction. */
+  endsTransaction(failure: Failure, link: L): boolean;
+  begin(link: L, options: SessionOptions): Promise<void>;
+  commit(link: L, options: SessionOptions): Promise<void>;
+  /** Undoes what `begin` set on the link. */
+  reset?(link: L, options: SessionOptions): Promise<void>;
+  /** Runs before an insert whose rows bring their own incrementing keys. */
+  reserveKeys?(link: L, query: Insert, key: Field): Promise<void>;
+  /** The keys that an insert of `count` rows generated, without RETURNING. */
+  generatedKeys?(link: L, result: SqlResult, count: number): Promise<number[]> | number[];
+  /** True where a lone row's "ignore" cannot be counted, so it is inserted plainly and the error is read. */
+  readonly ignoresByError?: boolean;
+  /** Undefined where the link has to read the whole result at once. */
+  stream(link: L, statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> | undefined;
+  lock(name: string): Promise<NamedLock>;
+  schema(): Promise<SchemaEditor>;
+}
+
+export const SQL_CAPABILITIES: Capabilities = {
+  writes: true,
+  sql: true,
+  transactions: true,
+  savepoints: true,
+  sharedLocks: true,
+  foreignKeys: true,
+  transactionalSchema: true,
+  documents: false,
+  ttlIndexes: false,
+  maxKeys: Number.POSITIVE_INFINITY,
+};

@@ -1,0 +1,194 @@
+import { type EloquentError, QueryError, UniqueViolationError, UnsupportedError } from "../../errors.js";
+import { setOwn, type Values } from "../../schema/data.js";
+import { COUNT } from "../../schema/spec.js";
+import { standardDecoder } from "../decoders.js";
+import { type Delete, type Insert, type Patch, type Select, specOf, type Table, type Update } from "../description.js";
+import type { Decoder, Executor, Inserted, ResultSet, Statement, Tracer } from "../driver.js";
+import { toError } from "../failures.js";
+import type { Engine } from "./engine.js";
+import type { Link, ResultMode, SqlResult } from "./link.js";
+import { SqlCompiler, splitRows } from "./writes.js";
+
+// The server's own timeout gives the better outcome, so ours waits a little longer.
+const TIMEOUT_GRACE = 1000;
+// Each row of a patch is tested against every CASE branch.
+const MAX_PATCH_ROWS = 200;
+
+const decodeKey = standardDecoder(COUNT) as Decoder;
+
+function modeOf(query: Select): ResultMode {
+  if (query.summary || !(query.stars?.length || query.columns.some(({ as }) => as === ""))) return "rows";
+  return query.columns.some(({ value }) => specOf(value).type === "json") ? "mixed" : "named";
+}
+
+function widthOf(query: Select): number {
+  return query.summary ? 1 : query.columns.length;
+}
+
+function toRecords({ rows, names = [] }: SqlResult): Values[] {
+  return rows.map((row) => {
+    const record: Values = {};
+    for (const [i, name] of names.entries()) setOwn(record, name, row[i]);
+    return record;
+  });
+}
+
+/** Runs descriptions as SQL. The driver and its sessions differ only in where the link comes from. */
+export abstract class SqlExecutor implements Executor {
+  constructor(
+    protected readonly engine: Engine,
+    protected readonly where: string,
+    protected readonly tracer: Tracer,
+  ) {}
+
+  protected abstract borrow(): Link | Promise<Link>;
+  protected abstract giveBack(link: Link): void;
+
+  protected failed(error: unknown, _link: Link | undefined, statement?: Statement, table?: Table): EloquentError {
+    const secrets = [this.engine.secrets, ...(statement?.bindings ?? [])];
+    return toError(error, this.engine.classify(error), { where: this.where, table, secrets });
+  }
+
+  private compile(write: (compiler: SqlCompiler) => string, width?: number): Statement {
+    const compiler = new SqlCompiler(this.engine.dialect);
+    return { sql: write(compiler), bindings: compiler.bindings, width };
+  }
+
+  describe(query: Select): Statement {
+    return this.compile((compiler) => compiler.select(query), widthOf(query));
+  }
+
+  private send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
+    const { queryTimeout } = this.engine;
+    if (!queryTimeout) return link.query(statement, mode);
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => {
+        void link.close(true).catch(() => {});
+        reject(new QueryError(`No answer came from ${this.where} within its queryTimeout.`, { code: "QUERY_TIMEOUT" }));
+      }, queryTimeout + TIMEOUT_GRACE);
+      link
+        .query(statement, mode)
+        .then(resolve, reject)
+        .finally(() => clearTimeout(timer));
+    });
+  }
+
+  /** Compiles once a link is in hand, since a dialect may depend on what the server turns out to be. */
+  private async run(
+    write: (compiler: SqlCompiler) => string,
+    mode: ResultMode,
+    table?: Table,
+    width?: number,
+  ): Promise<SqlResult> {
+    const borrowed = this.borrow();
+    const link = borrowed instanceof Promise ? await borrowed : borrowed;
+    try {
+      return await this.runOn(link, this.compile(write, width), mode, table);
+    } finally {
+      this.giveBack(link);
+    }
+  }
+
+  private runOn(link: Link, statement: Statement, mode: ResultMode, table?: Table): Promise<SqlResult> {
+    const attempt = (): Promise<SqlResult> =>
+      this.send(link, statement, mode).catch((error: unknown) =>
+        Promise.reject(this.failed(error, link, statement, table)),
+      );
+    return this.tracer.active ? this.tracer.trace(statement, attempt) : attempt();
+  }
+
+  select(query: Select): Promise<ResultSet> {
+    return this.run((compiler) => compiler.select(query), modeOf(query), query.from, widthOf(query));
+  }
+
+  async *stream(query: Select): AsyncIterable<ResultSet> {
+    let link: Link | undefined = await this.borrow();
+    let statement: Statement | undefined;
+    try {
+      statement = this.describe(query);
+      const batches = this.engine.stream(link, statement, modeOf(query))?.[Symbol.asyncIterator]();
+      const whole = batches ? undefined : await this.runOn(link, statement, modeOf(query), query.from);
+      if (whole || this.engine.streamsApart) {
+        this.giveBack(link);
+        link = undefined;
+      }
+      if (whole) yield whole;
+      if (!batches) return;
+      try {
+        let step = await (this.tracer.active ? this.tracer.trace(statement, () => batches.next()) : batches.next());
+        for (; !step.done; step = await batches.next()) yield step.value;
+      } finally {
+        await batches.return?.();
+      }
+    } catch (error) {
+      throw this.failed(error, link, statement, query.from);
+    } finally {
+      if (link) this.giveBack(link);
+    }
+  }
+
+  async insert(query: Insert): Promise<Inserted> {
+    const { engine } = this;
+    const { generated, conflict, rows } = query;
+    if (engine.ignoresByError && conflict?.action === "ignore" && rows.length === 1) {
+      return this.insert({ ...query, conflict: undefined }).catch((error: unknown) =>
+        error instanceof UniqueViolationError ? { count: 0 } : Promise.reject(error),
+      );
+    }
+    const link = await this.borrow();
+    try {
+      const isGiven = generated !== undefined && query.fields.includes(generated);
+      if (isGiven) await engine.reserveKeys?.(link, query, generated);
+      const wanted = isGiven || conflict ? undefined : generated;
+      const returning = engine.returning ? wanted : undefined;
+      const statement = this.compile((compiler) => compiler.insert(query, returning));
+      const result = await this.runOn(link, statement, returning ? "rows" : "write", query.into);
+      if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };
+      const keys = returning
+        ? result.rows.map((row) => row[0])
+        : await engine.generatedKeys?.(link, result, rows.length);
+      return { count: rows.length, keys: keys?.map(decodeKey) as number[] };
+    } catch (error) {
+      throw this.failed(error, link, undefined, query.into);
+    } finally {
+      this.giveBack(link);
+    }
+  }
+
+  async update(query: Update): Promise<number> {
+    return (await this.run((compiler) => compiler.update(query), "write", query.target.from)).count;
+  }
+
+  async patch(query: Patch): Promise<void> {
+    const bindingsPerRow = (query.key.length + 1) * (query.fields.length + 1);
+    for (const rows of splitRows(
+      query.rows,
+      Math.min(MAX_PATCH_ROWS, Math.floor(this.engine.dialect.maxBindings / bindingsPerRow)),
+    )) {
+      await this.run((compiler) => compiler.patch({ ...query, rows }), "write", query.table);
+    }
+  }
+
+  async delete(query: Delete): Promise<number> {
+    return (await this.run((compiler) => compiler.delete(query), "write", query.target.from)).count;
+  }
+
+  async raw(statement: Statement): Promise<Values[]> {
+    const isBound = statement.bindings.length > 0;
+    return toRecords(
+      await this.run((compiler) => (isBound ? compiler.raw(statement) : statement.sql), isBound ? "named" : "script"),
+    );
+  }
+
+  async explain(query: Select): Promise<Values[]> {
+    return toRecords(
+      await this.run((compiler) => `${this.engine.explain} ${compiler.select(query)}`, "named", query.from),
+    );
+  }
+
+  pipeline(): Promise<Values[]> {
+    return Promise.reject(
+      new UnsupportedError("Aggregation pipelines need MongoDB. On SQL, use groupBy() or db().raw()."),
+    );
+  }
+}

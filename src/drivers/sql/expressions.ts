@@ -1,0 +1,187 @@
+import { InvalidQueryError } from "../../errors.js";
+import { groupBy } from "../../schema/data.js";
+import type { Raw } from "../../schema/raw.js";
+import { areComparable, type ColumnSpec, FLOAT, isText, TEXT, UNTYPED } from "../../schema/spec.js";
+import { Refusal } from "../../schema/values.js";
+import { type Comparison, type Condition, type Expression, type Field, type Select, specOf } from "../description.js";
+import type { Bind, Dialect, JsonKind, JsonPlace } from "./dialect.js";
+import { replaceMarks } from "./tokens.js";
+
+/** The tables in reach of one query: the name that fields use, and its quoted alias in the SQL. */
+export type Scope = Map<string, string>;
+
+function isPath(expression: Expression): expression is Field {
+  return expression.kind === "field" && expression.path !== undefined;
+}
+
+/** Compiles expressions and conditions, collecting their bindings. One instance makes one statement. */
+export abstract class ExpressionCompiler {
+  readonly bindings: unknown[] = [];
+  protected readonly scopes: Scope[] = [];
+
+  constructor(protected readonly dialect: Dialect) {}
+
+  protected abstract subquery(query: Select): string;
+
+  protected push(encoded: unknown, spec: ColumnSpec): string {
+    return this.dialect.placeholder(this.bindings.push(encoded), encoded, spec);
+  }
+
+  protected get bind(): Bind {
+    return (value) => this.push(value, UNTYPED);
+  }
+
+  protected encode(value: unknown, spec: ColumnSpec, field?: Expression): unknown {
+    const encoded = value === null ? null : this.dialect.encode(value, spec);
+    if (!(encoded instanceof Refusal)) return encoded;
+    throw field?.kind === "field" ? encoded.toError(field.table, field.name) : encoded.toError("query", "A value");
+  }
+
+  protected value(value: unknown, spec: ColumnSpec, field?: Expression): string {
+    return this.push(this.encode(value, spec, field), spec);
+  }
+
+  raw({ sql, bindings }: Pick<Raw, "sql" | "bindings">): string {
+    let used = 0;
+    const text = replaceMarks(sql, this.dialect.marks, () => this.value(bindings[used++] ?? null, UNTYPED));
+    if (used === bindings.length) return text;
+    throw new InvalidQueryError(`The raw SQL has ${used} ? marks, and ${bindings.length} bindings were given.`);
+  }
+
+  protected column({ table, name, outer }: Field): string {
+    for (let depth = this.scopes.length - (outer ? 2 : 1); depth >= 0; depth--) {
+      const alias = this.scopes[depth]?.get(table);
+      if (alias !== undefined) return `${alias}.${this.dialect.quote(name)}`;
+    }
+    throw new InvalidQueryError(
+      `The column ${table}.${name} is of a table that the query does not read. Join ${table} first.`,
+    );
+  }
+
+  protected place(field: Field): JsonPlace {
+    return { column: this.column(field), path: field.path ?? [], bind: this.bind };
+  }
+
+  protected expression(expression: Expression, selected = false): string {
+    switch (expression.kind) {
+      case "field":
+        return expression.path ? this.dialect.json(this.place(expression)) : this.column(expression);
+      case "raw":
+        return this.raw(expression);
+      case "subquery":
+        return `(${this.subquery(selected ? { ...expression.query, stars: [] } : expression.query)})`;
+      case "exists":
+        return `EXISTS (${this.subquery(expression.query)})`;
+      case "datePart":
+        return this.dialect.datePart(expression.part, this.column(expression.of), expression.of.spec);
+      case "aggregate": {
+        const { fn, of, distinct } = expression;
+        if (!of) return "COUNT(*)";
+        const argument =
+          of.path && fn !== "count" ? this.dialect.jsonScalar(this.place(of), "number") : this.expression(of);
+        const sql =
+          this.dialect.aggregate(expression, argument, selected) ??
+          `${fn.toUpperCase()}(${distinct ? "DISTINCT " : ""}${argument})`;
+        return fn === "sum" ? `COALESCE(${sql}, 0)` : sql;
+      }
+    }
+  }
+
+  /** Compares two expressions. Where one holds the other's key as text, the other is read as text too. */
+  protected pair(left: Expression, op: Comparison, right: Expression): string {
+    const asIs = areComparable(specOf(left), specOf(right));
+    const side = (expression: Expression): string => {
+      if (isPath(expression)) {
+        return this.dialect.jsonScalar(
+          this.place(expression),
+          isText(specOf(expression === left ? right : left)) ? "string" : "number",
+        );
+      }
+      const sql = this.expression(expression);
+      return asIs || isPath(left) || isPath(right) || isText(specOf(expression))
+        ? sql
+        : this.dialect.textType.replace("?", () => sql);
+    };
+    return `${side(left)} ${op} ${side(right)}`;
+  }
+
+  private jsonOperand(value: unknown): string {
+    return typeof value === "number" ? this.value(value, FLOAT) : this.value(String(value), TEXT);
+  }
+
+  private membership(left: Expression, values: readonly unknown[]): string {
+    if (values.length === 0) return "1 = 0";
+    if (!isPath(left)) {
+      const spec = specOf(left);
+      return this.dialect.inList(
+        this.expression(left),
+        values.map((value) => this.encode(value, spec, left)),
+        spec,
+        this.bind,
+      );
+    }
+    const lists = [...groupBy(values, (value) => typeof value as JsonKind)].map(([kind, members]) => {
+      const scalar = this.dialect.jsonScalar(this.place(left), kind);
+      return `${scalar} IN (${members.map((value) => this.jsonOperand(value)).join(", ")})`;
+    });
+    return `(${lists.join(" OR ")})`;
+  }
+
+  protected condition(condition: Condition): string {
+    switch (condition.kind) {
+      case "and":
+      case "or":
+        return this.junction(condition.parts, condition.kind === "and" ? " AND " : " OR ");
+      case "not":
+        return condition.part.kind === "null"
+          ? `${this.expression(condition.part.left)} IS NOT NULL`
+          : `NOT (${this.condition(condition.part)})`;
+      case "compare": {
+        const { left, op, value } = condition;
+        if (!isPath(left)) return `${this.expression(left)} ${op} ${this.value(value, specOf(left), left)}`;
+        return `${this.dialect.jsonScalar(this.place(left), typeof value as JsonKind)} ${op} ${this.jsonOperand(value)}`;
+      }
+      case "columns":
+        return this.pair(condition.left, condition.op, condition.right);
+      case "in":
+        return this.membership(condition.left, condition.values);
+      case "inQuery": {
+        const left = this.expression(condition.left);
+        const inner = this.subquery(condition.query);
+        // MySQL allows no LIMIT directly inside IN.
+        return condition.query.limit === undefined
+          ? `${left} IN (${inner})`
+          : `${left} IN (SELECT * FROM (${inner}) AS limited)`;
+      }
+      case "null":
+        return `${this.expression(condition.left)} IS NULL`;
+      case "like": {
+        const { left, pattern, caseSensitive } = condition;
+        const text = left.path
+          ? this.dialect.jsonScalar(this.place(left), "string")
+          : isText(left.spec)
+            ? this.column(left)
+            : this.dialect.textType.replace("?", () => this.column(left));
+        return this.dialect.like(text, pattern, caseSensitive, this.bind);
+      }
+      case "contains":
+        return this.dialect.jsonHas(this.place(condition.left), condition.value);
+      case "exists":
+        return this.expression(condition);
+      case "raw":
+        return `(${this.raw(condition)})`;
+      case "deferred":
+        throw new InvalidQueryError(
+          "This query depends on the result of another connection, so it has no SQL until it runs.",
+        );
+    }
+  }
+
+  private junction(parts: readonly Condition[], separator: string): string {
+    if (parts.length === 0) return separator === " AND " ? "1 = 1" : "1 = 0";
+    if (parts.length <= 100) return `(${parts.map((part) => this.condition(part)).join(separator)})`;
+    // SQLite limits the depth of an expression, and a flat list is as deep as it is long.
+    const half = parts.length >> 1;
+    return `(${this.junction(parts.slice(0, half), separator)}${separator}${this.junction(parts.slice(half), separator)})`;
+  }
+}

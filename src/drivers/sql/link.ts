@@ -1,0 +1,43 @@
+import type { Row } from "../description.js";
+import type { Statement } from "../driver.js";
+
+export interface SqlResult {
+  readonly rows: readonly Row[];
+  readonly names?: readonly string[];
+  /** Rows matched by a write. */
+  readonly count: number;
+  /** The client's last-insert id, where it reports one. */
+  readonly insertId?: number;
+  /** Rows of an insert that met a duplicate key, where `count` includes them. */
+  readonly duplicates?: number;
+  /** What the server says that it did. */
+  readonly command?: string;
+}
+
+/**
+ * - `rows`: values stay in the cheapest exact form, for decoders.
+ * - `named`: the columns are unknown, so the client names and converts them.
+ * - `mixed`: as `named`, but JSON stays text, because a model's JSON column is among them.
+ * - `write`: only the counts matter.
+ * - `script`: sent as it is, with no preparing.
+ */
+export type ResultMode = "rows" | "named" | "mixed" | "write" | "script";
+
+/** One physical connection. */
+export interface Link {
+  query(statement: Statement, mode: ResultMode): Promise<SqlResult>;
+  /** True once it must not be handed out again. */
+  readonly spent: boolean;
+  /** Set by the driver while a transaction is open. */
+  inTransaction: boolean;
+  /** An idle connection must not keep the process alive. */
+  setIdle?(idle: boolean): void;
+  /** `force` drops the connection without waiting for a running statement. */
+  close(force?: boolean): Promise<void>;
+}
+
+export function script(link: Link, sql: string): Promise<SqlResult> {
+  return link.query({ sql, bindings: [] }, "script");
+}
+
+export const STREAM_BATCH = 1000;

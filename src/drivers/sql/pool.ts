@@ -1,0 +1,145 @@
+import { ConnectionError } from "../../errors.js";
+import type { PoolOptions } from "../driver.js";
+import type { Link } from "./link.js";
+
+interface Waiter<L> {
+  resolve(link: L): void;
+  reject(error: unknown): void;
+}
+
+export const DEFAULT_ACQUIRE_TIMEOUT = 10_000;
+
+/**
+ * Hands out connections in order of asking. The clients' own pools differ in just the points that matter here:
+ * mysql2's waits for ever and keeps the process alive, and SQLite has none.
+ */
+export class Pool<L extends Link> {
+  private readonly idle: L[] = [];
+  private readonly waiting = new Set<Waiter<L>>();
+  private readonly max: number;
+  private readonly acquireTimeout: number;
+  private readonly sweeper: NodeJS.Timeout | undefined;
+  private size = 0;
+  /** The fewest idle links since the last sweep: that many were never needed. */
+  private spare = 0;
+  private drained: (() => void) | undefined;
+  private isClosed = false;
+  private readonly busy = new Set<L>();
+
+  constructor(
+    private readonly open: () => Promise<L>,
+    private readonly where: string,
+    options: PoolOptions = {},
+  ) {
+    const { max = 10, acquireTimeout = DEFAULT_ACQUIRE_TIMEOUT, idleTimeout = 30_000 } = options;
+    this.max = max;
+    this.acquireTimeout = acquireTimeout;
+    this.sweeper = Number.isFinite(idleTimeout) ? setInterval(() => this.sweep(), idleTimeout).unref() : undefined;
+  }
+
+  /** An idle link, without waiting. */
+  take(): L | undefined {
+    for (let link = this.idle.pop(); link; link = this.idle.pop()) {
+      if (this.idle.length < this.spare) this.spare = this.idle.length;
+      if (link.spent) this.discard(link);
+      else {
+        link.setIdle?.(false);
+        this.busy.add(link);
+        return link;
+      }
+    }
+    return undefined;
+  }
+
+  acquire(): Promise<L> {
+    if (this.isClosed) return Promise.reject(new ConnectionError(`Cannot use ${this.where}: it was closed.`));
+    const link = this.take();
+    if (link) return Promise.resolve(link);
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => waiter.reject(this.timedOut()), this.acquireTimeout);
+      const leave =
+        <T>(settle: (value: T) => void) =>
+        (value: T): void => {
+          clearTimeout(timer);
+          this.waiting.delete(waiter);
+          settle(value);
+        };
+      const waiter: Waiter<L> = { resolve: leave(resolve), reject: leave(reject) };
+      this.waiting.add(waiter);
+      this.grow();
+    });
+  }
+
+  release(link: L): void {
+    this.busy.delete(link);
+    const waiter = this.next();
+    if (link.spent || (this.isClosed && !waiter)) this.discard(link);
+    else if (waiter) {
+      this.busy.add(link);
+      waiter.resolve(link);
+    } else {
+      link.setIdle?.(true);
+      this.idle.push(link);
+    }
+  }
+
+  /** Lets running work finish, for as long as a caller would wait for a connection, then closes everything. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    clearInterval(this.sweeper);
+    for (const link of this.idle.splice(0)) this.discard(link);
+    if (this.size === 0) return;
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(() => {
+        for (const link of this.busy) void link.close(true).catch(() => {});
+        resolve();
+      }, this.acquireTimeout);
+      this.drained = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
+  }
+
+  private next(): Waiter<L> | undefined {
+    return this.waiting.size === 0 ? undefined : this.waiting.values().next().value;
+  }
+
+  private timedOut(): ConnectionError {
+    return new ConnectionError(
+      `No connection to ${this.where} came free within ${this.acquireTimeout} ms (${this.busy.size} of ${this.max} in use). ` +
+        "Look for a long transaction or an open cursor, or raise pool.max or pool.acquireTimeout.",
+    );
+  }
+
+  private grow(): void {
+    if (this.size >= this.max || this.waiting.size === 0) return;
+    this.size++;
+    this.open().then(
+      (link) => this.release(link),
+      (error: unknown) => {
+        this.next()?.reject(error);
+        this.shrink();
+      },
+    );
+  }
+
+  private shrink(): void {
+    this.size--;
+    this.grow();
+    if (this.size === 0) this.drained?.();
+  }
+
+  private discard(link: L): void {
+    // A link that fails to close is gone all the same.
+    void link
+      .close()
+      .catch(() => {})
+      .then(() => this.shrink());
+  }
+
+  private sweep(): void {
+    for (const link of this.idle.splice(0, this.spare)) this.discard(link);
+    this.spare = this.idle.length;
+  }
+}

@@ -1,0 +1,259 @@
+import { UnsupportedError } from "../../errors.js";
+import { groupBy, isSame, type Values } from "../../schema/data.js";
+import { type ColumnSpec, isIncrementing } from "../../schema/spec.js";
+import {
+  type ColumnStructure,
+  defaultOf,
+  type ForeignKeyStructure,
+  type IndexStructure,
+  type ReferentialAction,
+  type SchemaChange,
+  type TableStructure,
+} from "../../schema/structure.js";
+import { formatInstant } from "../../schema/temporal.js";
+import type { Executor, SchemaEditor, SchemaStep } from "../driver.js";
+import { filterSql } from "./conflict.js";
+import { quoteName, quoteText } from "./tokens.js";
+
+export type Change<Op extends SchemaChange["op"]> = Extract<SchemaChange, { op: Op }>;
+/** A string is one statement. */
+export type Steps = (string | SchemaStep)[];
+
+export function ask(on: Executor, sql: string, ...bindings: unknown[]): Promise<Values[]> {
+  return on.raw({ sql, bindings });
+}
+
+export function quotedTexts(sql: string): string[] {
+  return [...sql.matchAll(/'((?:[^']|'')*)'/g)].map(([, text = ""]) => text.replaceAll("''", "'"));
+}
+
+export function actionOf(rule: unknown): ReferentialAction | undefined {
+  return rule === "CASCADE" || rule === "SET NULL" || rule === "RESTRICT" ? rule : undefined;
+}
+
+/** The rows of a catalog query by one of their columns. */
+export function rowsBy(rows: readonly Values[], column: string): Map<string, Values[]> {
+  return groupBy(rows, (row) => String(row[column]));
+}
+
+/** The DDL that SQL engines share. Values in DDL cannot be bound, so each goes through `literal`. */
+export abstract class SqlSchema implements SchemaEditor {
+  protected abstract readonly now: string;
+  protected abstract typeOf(spec: ColumnSpec): string;
+  protected abstract columnSql(table: string, column: ColumnStructure): string;
+  protected abstract changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps;
+  protected abstract setPrimary(table: string, columns: readonly string[], before: TableStructure | undefined): Steps;
+  abstract tableNames(on: Executor): Promise<string[]>;
+  abstract introspect(on: Executor): Promise<TableStructure[]>;
+  abstract dropAll(on: Executor): Promise<void>;
+
+  protected name(name: string): string {
+    return quoteName(name);
+  }
+
+  protected names(names: readonly string[]): string {
+    return `(${names.map((name) => this.name(name)).join(", ")})`;
+  }
+
+  protected text(text: string): string {
+    return quoteText(text);
+  }
+
+  protected literal(value: unknown, spec: ColumnSpec): string {
+    if (spec.type === "json") return this.text(JSON.stringify(value));
+    if (value instanceof Date) return this.text(formatInstant(value));
+    if (Buffer.isBuffer(value)) return `X'${value.toString("hex")}'`;
+    if (typeof value === "boolean" || typeof value === "number" || typeof value === "bigint" || spec.type === "decimal")
+      return String(value).toUpperCase();
+    return this.text(String(value));
+  }
+
+  protected defaultSql(column: ColumnStructure): string | undefined {
+    const value = defaultOf(column);
+    if (column.defaultSql !== undefined) return `(${column.defaultSql})`;
+    return column.defaultNow ? this.now : value === undefined ? undefined : this.literal(value, column);
+  }
+
+  /** What keeps an enum to its members and an unsigned number from going below zero. */
+  protected checkSql(column: ColumnStructure): string | undefined {
+    if (column.values)
+      return `CHECK (${this.name(column.name)} IN (${column.values.map((value) => this.text(value)).join(", ")}))`;
+    return column.unsigned && !isIncrementing(column) ? `CHECK (${this.name(column.name)} >= 0)` : undefined;
+  }
+
+  protected foreignKeySql({ name, columns, table, references, onDelete, onUpdate }: ForeignKeyStructure): string {
+    const actions = `${onDelete ? ` ON DELETE ${onDelete}` : ""}${onUpdate ? ` ON UPDATE ${onUpdate}` : ""}`;
+    return `CONSTRAINT ${this.name(name)} FOREIGN KEY ${this.names(columns)} REFERENCES ${this.name(table)} ${this.names(references)}${actions}`;
+  }
+
+  protected alter(table: string, ...clauses: string[]): string {
+    return `ALTER TABLE ${this.name(table)} ${clauses.join(", ")}`;
+  }
+
+  protected tableBody({ name, columns, primary, foreignKeys }: TableStructure): string[] {
+    return [
+      ...columns.map((column) => this.columnSql(name, column)),
+      ...(primary.length > 0 ? [`PRIMARY KEY ${this.names(primary)}`] : []),
+      ...foreignKeys.map((key) => this.foreignKeySql(key)),
+    ];
+  }
+
+  protected createTable(structure: TableStructure): Steps {
+    const { name, indexes } = structure;
+    return [
+      `CREATE TABLE ${this.name(name)} (\n  ${this.tableBody(structure).join(",\n  ")}\n)`,
+      ...indexes.flatMap((index) => this.addIndex(name, index, structure)),
+    ];
+  }
+
+  protected addColumn(table: string, column: ColumnStructure): Steps {
+    return [this.alter(table, `ADD COLUMN ${this.columnSql(table, column)}`)];
+  }
+
+  protected renameColumn({ table, name, to }: Change<"renameColumn">, _after: TableStructure | undefined): Steps {
+    return [this.alter(table, `RENAME COLUMN ${this.name(name)} TO ${this.name(to)}`)];
+  }
+
+  protected filterSql({ where = {} }: IndexStructure): string {
+    return filterSql(
+      where,
+      (name) => this.name(name),
+      (text) => this.text(text),
+    );
+  }
+
+  protected addIndex(table: string, index: IndexStructure, _structure: TableStructure | undefined): Steps {
+    const head = `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${this.name(index.name)} ON ${this.name(table)} ${this.names(index.columns)}`;
+    return [index.where ? `${head} WHERE ${this.filterSql(index)}` : head];
+  }
+
+  protected dropIndex(_table: string, name: string, _before: TableStructure | undefined): Steps {
+    return [`DROP INDEX ${this.name(name)}`];
+  }
+
+  protected addForeignKey(table: string, key: ForeignKeyStructure): Steps {
+    return [this.alter(table, `ADD ${this.foreignKeySql(key)}`)];
+  }
+
+  protected dropForeignKey(table: string, name: string, _before: TableStructure | undefined): Steps {
+    return [this.alter(table, `DROP CONSTRAINT ${this.name(name)}`)];
+  }
+
+  private steps(change: SchemaChange, before: TableStructure | undefined, after: TableStructure | undefined): Steps {
+    const { table } = change;
+    switch (change.op) {
+      case "createTable":
+        return this.createTable(change.structure);
+      case "dropTable":
+        return [`DROP TABLE ${this.name(table)}`];
+      case "renameTable":
+        return [this.alter(table, `RENAME TO ${this.name(change.to)}`)];
+      case "addColumn":
+        return this.addColumn(table, change.column);
+      case "changeColumn":
+        return this.changeColumn(table, change.column, before);
+      case "dropColumn":
+        return [this.alter(table, `DROP COLUMN ${this.name(change.name)}`)];
+      case "renameColumn":
+        return this.renameColumn(change, after);
+      case "setPrimary":
+        return this.setPrimary(table, change.columns, before);
+      case "addIndex":
+        return this.addIndex(table, change.index, before);
+      case "dropIndex":
+        return this.dropIndex(table, change.name, before);
+      case "addForeignKey":
+        return this.addForeignKey(table, change.foreignKey);
+      case "dropForeignKey":
+        return this.dropForeignKey(table, change.name, before);
+    }
+  }
+
+  plan(change: SchemaChange, before: TableStructure | undefined, after: TableStructure | undefined): SchemaStep[] {
+    const indexes =
+      change.op === "createTable" ? change.structure.indexes : change.op === "addIndex" ? [change.index] : [];
+    const expiring = indexes.find(({ expireAfterSeconds }) => expireAfterSeconds !== undefined);
+    if (expiring)
+      throw new UnsupportedError(`The index ${expiring.name} has expireAfterSeconds, which only MongoDB has.`);
+    return this.steps(change, before, after).map((step) =>
+      typeof step === "string" ? { text: step, run: async (on) => void (await ask(on, step)) } : step,
+    );
+  }
+
+  rebuilds(_change: SchemaChange): boolean {
+    return false;
+  }
+
+  storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean {
+    if (live.type === "native" || wanted.type === "native") return wanted.type === "native";
+    const stored = (spec: ColumnSpec): string => this.typeOf(spec).replace("VARCHAR", "CHAR");
+    return (
+      stored(live) === stored(wanted) &&
+      isIncrementing(live) === isIncrementing(wanted) &&
+      isSame(live.values?.toSorted(), wanted.values?.toSorted())
+    );
+  }
+}
+
+/** The types that are spelled alike everywhere. */
+export function commonType(spec: ColumnSpec): string {
+  switch (spec.type) {
+    case "increments":
+      return "INTEGER";
+    case "int":
+      return spec.wide ? "BIGINT" : "INTEGER";
+    case "bigIncrements":
+    case "bigint":
+      return "BIGINT";
+    case "float":
+      return "DOUBLE PRECISION";
+    case "decimal":
+      return `DECIMAL(${spec.precision ?? 10}, ${spec.scale ?? 2})`;
+    case "string":
+    case "enum":
+      return `VARCHAR(${spec.length ?? 255})`;
+    case "uuid":
+      return "CHAR(36)";
+    case "objectId":
+      return "CHAR(24)";
+    case "native":
+      if (spec.nativeType === undefined)
+        throw new UnsupportedError("A native column needs its nativeType to be created.");
+      return spec.nativeType;
+    default:
+      return spec.type.toUpperCase();
+  }
+}
+
+/** The reverse of `commonType`, with the usual synonyms. What is not modelled is `native`. */
+export function specOfType(declared: string, isIncrementing: boolean): ColumnSpec {
+  const [, name = "", first, second] =
+    /^\s*([a-z][a-z\d ]*?)\s*(?:\((\d+)(?:\s*,\s*(\d+))?\))?(?:\s+unsigned)?\s*$/i.exec(declared) ?? [];
+  const type = name.toLowerCase();
+  const unsigned = /unsigned/i.test(declared) || undefined;
+  if (/^(tiny|small|medium)?int(eger)?$/.test(type)) return { type: isIncrementing ? "increments" : "int", unsigned };
+  if (type === "bigint") return { type: isIncrementing ? "bigIncrements" : "bigint", unsigned };
+  if (/^(decimal|numeric)$/.test(type) && first)
+    return { type: "decimal", precision: Number(first), scale: Number(second ?? 0), unsigned };
+  if (/^(double( precision)?|real|float)$/.test(type)) return { type: "float", unsigned };
+  if (/^n?(var)?char(acter)?( varying)?$/.test(type))
+    return first ? { type: "string", length: Number(first) } : { type: "text" };
+  if (/^((tiny|medium|long)?text|clob)$/.test(type)) return { type: "text" };
+  if (/^((tiny|medium|long)?blob|bytea|varbinary)$/.test(type))
+    return { type: "binary", length: type === "varbinary" ? Number(first) : undefined };
+  const simple: Record<string, ColumnSpec["type"]> = {
+    boolean: "boolean",
+    bool: "boolean",
+    date: "date",
+    time: "time",
+    datetime: "timestamp",
+    timestamp: "timestamp",
+    uuid: "uuid",
+    json: "json",
+    jsonb: "json",
+    "json text": "json",
+  };
+  return Object.hasOwn(simple, type)
+    ? { type: simple[type] as ColumnSpec["type"] }
+    : { type: "native", nativeType: declared };
+}

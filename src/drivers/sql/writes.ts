@@ -1,0 +1,125 @@
+import { UnsupportedError } from "../../errors.js";
+import { Raw } from "../../schema/raw.js";
+import type { Assignment, Delete, Field, Insert, Patch, Row, Select, Update } from "../description.js";
+import { hasSubquery } from "../traverse.js";
+import type { Dialect } from "./dialect.js";
+import { SelectCompiler } from "./select.js";
+
+// A quarter of MariaDB's default packet limit, as text can take three bytes for each UTF-16 unit.
+const MAX_BATCH_SIZE = 4 * 1024 * 1024;
+const MAX_BATCH_ROWS = 1000;
+
+function sizeOf(row: Row): number {
+  let size = 0;
+  for (const value of row) {
+    if (typeof value === "string" || value instanceof Uint8Array) size += value.length;
+    else
+      size +=
+        typeof value === "object" && value !== null && !(value instanceof Date) ? JSON.stringify(value).length : 24;
+  }
+  return size;
+}
+
+/** Splits rows into statements that respect the limits on bindings and packets. */
+export function splitRows(
+  rows: readonly Row[],
+  maxRows: number,
+  belongTogether?: (a: Row, b: Row) => boolean,
+): Row[][] {
+  const batches: Row[][] = [];
+  let batch: Row[] = [];
+  let size = 0;
+  for (const row of rows) {
+    const own = sizeOf(row);
+    const [first] = batch;
+    if (!first || batch.length >= maxRows || size + own > MAX_BATCH_SIZE || belongTogether?.(first, row) === false) {
+      batch = [];
+      batches.push(batch);
+      size = 0;
+    }
+    batch.push(row);
+    size += own;
+  }
+  return batches;
+}
+
+export function insertBatches(query: Insert, dialect: Dialect): Insert[] {
+  if (query.rows.length === 1) return [query];
+  const omitAlike = (a: Row, b: Row): boolean => a.every((value, i) => (value === undefined) === (b[i] === undefined));
+  const width = query.fields.length;
+  const maxRows = width === 0 ? 1 : Math.min(MAX_BATCH_ROWS, Math.floor(dialect.maxBindings / width));
+  return splitRows(query.rows, maxRows, dialect.defaultKeyword ? undefined : omitAlike).flatMap((rows) => {
+    const isEmpty = !dialect.defaultKeyword && rows[0]?.every((value) => value === undefined);
+    return isEmpty ? rows.map((row) => ({ ...query, rows: [row] })) : [{ ...query, rows }];
+  });
+}
+
+/** Compiles writes, and reads through its base. */
+export class SqlCompiler extends SelectCompiler {
+  insert(query: Insert, returning: Field | undefined): string {
+    const { dialect } = this;
+    const name = (field: Field): string => dialect.quote(field.name);
+    const { fields, rows } = query;
+    let used = [...fields.keys()].filter((i) => rows.some((row) => row[i] !== undefined));
+    if (used.length === 0 && rows.length > 1) used = [0];
+    let sql = `INSERT INTO ${dialect.quote(query.into.name)} `;
+    if (used.length === 0) sql += dialect.emptyInsert;
+    else {
+      const cell = (row: Row, i: number): string => {
+        const field = fields[i] as Field;
+        return row[i] === undefined ? "DEFAULT" : this.value(row[i], field.spec, field);
+      };
+      const tuples = rows.map((row) => `(${used.map((i) => cell(row, i)).join(", ")})`);
+      sql += `(${used.map((i) => name(fields[i] as Field)).join(", ")}) VALUES ${tuples.join(", ")}`;
+    }
+    if (query.conflict) sql += dialect.conflict(query, name);
+    return returning ? `${sql} RETURNING ${name(returning)}` : sql;
+  }
+
+  private assignment({ field, op, value }: Assignment): string {
+    const name = this.dialect.quote(field.name);
+    if (value instanceof Raw) return `${name} = ${this.raw(value)}`;
+    const operand = this.value(value, field.spec, field);
+    return `${name} = ${op === "increment" ? this.dialect.add(`COALESCE(${name}, 0)`, operand, field.spec) : operand}`;
+  }
+
+  /** The WHERE of a write. What only a SELECT can say goes into a subquery on the key. */
+  private filter(target: Select): string {
+    const isWindowed = target.limit !== undefined || Boolean(target.offset);
+    const needsSelect = isWindowed || target.joins?.length || target.through?.length;
+    // MySQL refuses a subquery on the table being written, unless a derived table hides it.
+    if (!needsSelect && !(target.columns.length > 0 && hasSubquery(target.where))) {
+      return target.where ? ` WHERE ${this.condition(target.where)}` : "";
+    }
+    if (target.columns.length === 0)
+      throw new UnsupportedError("A write with a join or a limit needs a model with a primary key.");
+    const key = target.columns.map(({ value }) => this.expression(value)).join(", ");
+    const scope = this.scopes.splice(0);
+    const rows = this.subquery({ ...target, lock: undefined, orderBy: isWindowed ? target.orderBy : undefined });
+    this.scopes.push(...scope);
+    return ` WHERE (${key}) IN (SELECT * FROM (${rows}) AS chosen)`;
+  }
+
+  update({ target, set }: Update): string {
+    this.enter({ from: target.from, columns: [] });
+    return `UPDATE ${this.dialect.quote(target.from.name)} SET ${set.map((one) => this.assignment(one)).join(", ")}${this.filter(target)}`;
+  }
+
+  delete({ target }: Delete): string {
+    this.enter({ from: target.from, columns: [] });
+    return `DELETE FROM ${this.dialect.quote(target.from.name)}${this.filter(target)}`;
+  }
+
+  patch({ table, key, fields, rows }: Patch): string {
+    const name = (field: Field): string => this.dialect.quote(field.name);
+    const matches = (row: Row): string =>
+      key.map((field, i) => `${name(field)} = ${this.value(row[i], field.spec, field)}`).join(" AND ");
+    const set = fields.flatMap((field, i) => {
+      const cases = rows
+        .filter((row) => row[key.length + i] !== undefined)
+        .map((row) => `WHEN ${matches(row)} THEN ${this.value(row[key.length + i], field.spec, field)}`);
+      return cases.length > 0 ? [`${name(field)} = CASE ${cases.join(" ")} ELSE ${name(field)} END`] : [];
+    });
+    return `UPDATE ${this.dialect.quote(table.name)} SET ${set.join(", ")} WHERE ${rows.map((row) => `(${matches(row)})`).join(" OR ")}`;
+  }
+}

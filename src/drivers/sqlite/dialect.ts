@@ -1,0 +1,83 @@
+import { significantDigits } from "../../schema/decimal.js";
+import { Refusal } from "../../schema/values.js";
+import { casesOf, parseLike } from "../like.js";
+import { standardConflict } from "../sql/conflict.js";
+import { type Dialect, encodePlainly, jsonPath } from "../sql/dialect.js";
+import { MARKS, quoteName } from "../sql/tokens.js";
+
+/** SQLite keeps a decimal as a double, from which this many digits always come back. */
+export const EXACT_DIGITS = 15;
+
+const JSON_TYPES = { string: "'text'", number: "'integer', 'real'", boolean: "'true', 'false'" };
+const MAX_LISTED = 50;
+
+// LIKE folds only ASCII and cannot be told not to. GLOB with a class for each letter does both jobs.
+function likeToGlob(pattern: string, caseSensitive: boolean): string {
+  return parseLike(pattern)
+    .map((part) => {
+      if (part.wildcard) return part.wildcard === "%" ? "*" : "?";
+      const cases = caseSensitive ? [part.literal] : casesOf(part.literal);
+      return cases.length > 1 || "*?[".includes(part.literal) ? `[${cases.join("")}]` : part.literal;
+    })
+    .join("");
+}
+
+export const sqliteDialect: Dialect = {
+  marks: MARKS.standard,
+  maxBindings: 32_766,
+  defaultKeyword: false,
+  emptyInsert: "DEFAULT VALUES",
+  noLimit: "-1",
+  textType: "CAST(? AS TEXT)",
+  nullsSortLast: false,
+  quote: quoteName,
+  // One client has to send bigints as text.
+  placeholder: (_position, value) => (typeof value === "bigint" ? "CAST(? AS INTEGER)" : "?"),
+  encode(value, spec) {
+    if (spec.type === "decimal") {
+      return significantDigits(value as string) <= EXACT_DIGITS
+        ? Number(value)
+        : new Refusal(`has more than the ${EXACT_DIGITS} significant digits that SQLite holds exactly`);
+    }
+    // Numbers are bound as doubles, which a text column would keep as "1.0".
+    const encoded = encodePlainly(value, spec);
+    return spec.type === "native" && Number.isSafeInteger(encoded) ? BigInt(encoded as number) : encoded;
+  },
+  inList(left, values, _spec, bind) {
+    if (values.length <= MAX_LISTED) return `${left} IN (${values.map(bind).join(", ")})`;
+    const isBinary = values[0] instanceof Uint8Array;
+    const item = (value: unknown): string =>
+      typeof value === "bigint" ? String(value) : JSON.stringify(isBinary ? (value as Buffer).toString("hex") : value);
+    return `${left} IN (SELECT ${isBinary ? "unhex(value)" : "value"} FROM json_each(${bind(`[${values.map(item).join(",")}]`)}))`;
+  },
+  like: (left, pattern, caseSensitive, bind) => `${left} GLOB ${bind(likeToGlob(pattern, caseSensitive))}`,
+  datePart: (part, column) => `CAST(strftime('${part === "month" ? "%m" : "%d"}', ${column}) AS INTEGER)`,
+  json: ({ column, path, bind }) => `NULLIF(${column} -> ${bind(jsonPath(path))}, 'null')`,
+  jsonScalar({ column, path, bind }, kind) {
+    const type = `json_type(${column}, ${bind(jsonPath(path))})`;
+    return `CASE WHEN ${type} IN (${JSON_TYPES[kind]}) THEN ${column} ${kind === "boolean" ? "->" : "->>"} ${bind(jsonPath(path))} END`;
+  },
+  jsonHas({ column, path, bind }, value) {
+    const isArray = `json_type(${column}, ${bind(jsonPath(path))}) = 'array'`;
+    const items = `json_each(${column}, ${bind(jsonPath(path))}) AS item`;
+    const test =
+      typeof value === "string" || typeof value === "number"
+        ? `item.type IN (${JSON_TYPES[typeof value as "string"]}) AND item.atom = ${bind(value)}`
+        : `item.type = ${bind(String(value))}`;
+    return `CASE WHEN ${isArray} THEN EXISTS (SELECT 1 FROM ${items} WHERE ${test}) END`;
+  },
+  aggregate({ fn, of }, argument, selected) {
+    if (fn !== "sum" || of?.spec.type !== "decimal") return undefined;
+    const { precision = 10, scale = 2 } = of.spec;
+    // Adding doubles drifts. Whole units add exactly; where they might not fit, the decoder does the adding.
+    if (precision > EXACT_DIGITS) return selected ? `group_concat(${argument})` : `ROUND(SUM(${argument}), ${scale})`;
+    const units = `SUM(CAST(ROUND(${argument} * 1e${scale}) AS INTEGER))`;
+    return selected ? `(${units} || 'e-${scale}')` : `(${units} / 1e${scale})`;
+  },
+  selected: (sql, spec) => (spec.type === "bigint" ? `CAST(${sql} AS TEXT)` : sql),
+  add: (column, amount, spec) =>
+    spec.type === "decimal" ? `ROUND(${column} + ${amount}, ${spec.scale})` : `${column} + ${amount}`,
+  // A transaction holds the whole database from its start, so its rows are locked already.
+  lock: () => "",
+  conflict: standardConflict,
+};

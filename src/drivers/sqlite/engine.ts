@@ -1,0 +1,145 @@
+import { mkdirSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ForeignKeyViolationError, messageOf } from "../../errors.js";
+import { digest } from "../../peers.js";
+import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../../schema/decimal.js";
+import type { ColumnSpec } from "../../schema/spec.js";
+import { standardDecoder, unreadable } from "../decoders.js";
+import type { Decoder, NamedLock, PoolOptions, Statement } from "../driver.js";
+import type { Failure } from "../failures.js";
+import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
+import { type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import { BetterSqliteLink } from "./better-link.js";
+import { EXACT_DIGITS, sqliteDialect } from "./dialect.js";
+import { Sqlite3Link } from "./sqlite3-link.js";
+
+/** The settings of a SQLite database. */
+export interface SqliteOptions {
+  /** A file, which is made if missing, or ":memory:". */
+  database: string;
+  /** The package to use. Default: better-sqlite3. */
+  client?: "better-sqlite3" | "sqlite3";
+  /** Milliseconds to wait for another process's write. Default: 5,000. */
+  busyTimeout?: number;
+  pool?: Pick<PoolOptions, "acquireTimeout">;
+}
+
+export interface SqliteLink extends Link {
+  readonly isAutocommit: boolean | undefined;
+  stream(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult>;
+}
+
+function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
+  const read = (text: string): Decimal => parseDecimal(text) ?? unreadable("a decimal");
+  const fromDouble = (value: number): Decimal => read(value.toPrecision(EXACT_DIGITS));
+  return (raw) => {
+    if (typeof raw === "number") {
+      const fixed = precision <= EXACT_DIGITS ? raw.toFixed(scale) : "";
+      return fixed !== "" && Number(fixed) === raw ? fixed : formatDecimal(fromDouble(raw), scale);
+    }
+    // Text is a sum: exact units, or for wide columns the list of values to add.
+    const parts = String(raw)
+      .split(",")
+      .map((part) => (precision > EXACT_DIGITS ? fromDouble(Number(part)) : read(part)));
+    return formatDecimal(parts.reduce(addDecimals), scale);
+  };
+}
+
+function classify(error: unknown): Failure {
+  const message = messageOf(error);
+  const unique = /UNIQUE constraint failed: (?:index '(.*)'|(.*))/.exec(message);
+  if (unique)
+    return {
+      kind: "unique",
+      constraint: unique[1],
+      columns: unique[2]?.split(", ").map((name) => name.slice(name.indexOf(".") + 1)),
+    };
+  if (message.includes("FOREIGN KEY constraint failed")) return { kind: "foreignKey" };
+  const code = String((error as { code?: string } | undefined)?.code);
+  if (code.startsWith("SQLITE_BUSY")) return { kind: "retryable" };
+  return { kind: /^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|NOMEM|CORRUPT)/.test(code) ? "connection" : "other" };
+}
+
+export function sqliteEngine({ database, client, busyTimeout = 5000, pool }: SqliteOptions): Engine<SqliteLink> {
+  const inMemory = database === ":memory:";
+  const path = inMemory ? database : resolve(database);
+
+  async function open(file: string, timeout: number): Promise<SqliteLink> {
+    if (!inMemory) mkdirSync(dirname(file), { recursive: true });
+    return client === "sqlite3" ? Sqlite3Link.open(file, timeout) : new BetterSqliteLink(file, timeout);
+  }
+
+  async function connect(): Promise<SqliteLink> {
+    const link = await open(path, busyTimeout);
+    // Switching to WAL ignores the busy timeout, and several processes may open a new file at once.
+    for (const deadline = Date.now() + busyTimeout; ; await sleep(10)) {
+      try {
+        for (const pragma of ["journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"])
+          await script(link, `PRAGMA ${pragma}`);
+        return link;
+      } catch (error) {
+        if (classify(error).kind === "retryable" && Date.now() < deadline) continue;
+        await link.close();
+        throw error;
+      }
+    }
+  }
+
+  async function* streamApart(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> {
+    const reader = await open(path, busyTimeout);
+    try {
+      yield* reader.stream(statement, mode);
+    } finally {
+      await reader.close();
+    }
+  }
+
+  // The lock is a write lock on an empty side file, which the system frees when its process dies.
+  async function lock(name: string): Promise<NamedLock> {
+    const link = await open(inMemory ? path : `${path}-locks/${digest(name).slice(0, 32)}`, 0);
+    return {
+      attempt: () =>
+        script(link, "BEGIN IMMEDIATE").then(
+          () => true,
+          (error: unknown) => (classify(error).kind === "retryable" ? false : Promise.reject(error)),
+        ),
+      close: () => link.close(),
+    };
+  }
+
+  return {
+    dialect: sqliteDialect,
+    capabilities: SQL_CAPABILITIES,
+    address: path,
+    secrets: [],
+    // One link makes writers queue in the process, where a second would block the event loop.
+    pool: { acquireTimeout: pool?.acquireTimeout, max: 1, idleTimeout: Number.POSITIVE_INFINITY },
+    explain: "EXPLAIN QUERY PLAN",
+    // SQLite does not promise the order of RETURNING rows.
+    returning: false,
+    streamsApart: true,
+    decoder: (spec) => (spec.type === "decimal" ? decimalDecoder(spec) : standardDecoder(spec)),
+    connect,
+    classify,
+    lock,
+    endsTransaction: (_failure, link) => link.isAutocommit === true,
+    async begin(link, { rebuildsTables }) {
+      if (rebuildsTables) await script(link, "PRAGMA foreign_keys = OFF");
+      // A deferred transaction that reads first cannot wait for the write lock later.
+      await script(link, "BEGIN IMMEDIATE");
+    },
+    async commit(link, { rebuildsTables }) {
+      const [orphan] = rebuildsTables ? (await script(link, "PRAGMA foreign_key_check")).rows : [];
+      if (orphan) throw new ForeignKeyViolationError(`the table ${String(orphan[0])}`);
+      await script(link, "COMMIT");
+    },
+    async reset(link, { rebuildsTables }) {
+      if (rebuildsTables) await script(link, "PRAGMA foreign_keys = ON");
+    },
+    generatedKeys: (_link, { insertId = 0 }, count) =>
+      Array.from({ length: count }, (_, i) => insertId - count + 1 + i),
+    stream: (link, statement, mode) => (inMemory || link.inTransaction ? undefined : streamApart(statement, mode)),
+    schema: async () => new (await import("./schema.js")).SqliteSchema(),
+  };
+}

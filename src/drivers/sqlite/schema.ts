@@ -1,0 +1,216 @@
+import { MigrationError } from "../../errors.js";
+import { isSame } from "../../schema/data.js";
+import { type ColumnSpec, isIncrementing } from "../../schema/spec.js";
+import {
+  type ColumnStructure,
+  columnNamed,
+  type ForeignKeyStructure,
+  type SchemaChange,
+  type TableStructure,
+} from "../../schema/structure.js";
+import type { Executor } from "../driver.js";
+import { ask, commonType, SqlSchema, type Steps } from "../sql/schema.js";
+import {
+  type Clause,
+  foreignKeyColumns,
+  namesIn,
+  type Part,
+  parseTable,
+  partOf,
+  printPart,
+  wordsOf,
+} from "./definition.js";
+import { introspect, OWN_CHECK, tableNames } from "./introspection.js";
+
+// "JSON" alone would give the column numeric affinity, and turn the document 1.0 into 1.
+const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
+  bigIncrements: "INTEGER",
+  timestamp: "DATETIME",
+  binary: "BLOB",
+  json: "JSON TEXT",
+};
+const SCRATCH = "eloquent_rebuild";
+
+function withoutClauses(parts: readonly Part[], isDropped: (clause: Clause, part: Part) => boolean): Part[] {
+  return parts
+    .map((part) => ({ ...part, clauses: part.clauses.filter((clause) => !isDropped(clause, part)) }))
+    .filter(({ column, clauses }) => column !== undefined || clauses.length > 0);
+}
+
+function addsInPlace(column: ColumnStructure): boolean {
+  return !(
+    column.defaultNow ||
+    column.defaultSql !== undefined ||
+    isIncrementing(column) ||
+    (column.notNull && column.default === undefined)
+  );
+}
+
+/** SQLite's DDL. What ALTER TABLE cannot do is done by rebuilding the table. */
+export class SqliteSchema extends SqlSchema {
+  // The same text as `formatInstant` writes, so that such times compare equal.
+  protected readonly now = "(replace(strftime('%Y-%m-%d %H:%M:%f'), '.000', ''))";
+
+  protected typeOf(spec: ColumnSpec): string {
+    // Only a key whose type is spelled INTEGER counts up by itself.
+    return spec.type === "int" && !spec.wide ? "INT" : (TYPES[spec.type] ?? commonType(spec));
+  }
+
+  protected columnSql(_table: string, column: ColumnStructure): string {
+    const [fallback, check] = [this.defaultSql(column), this.checkSql(column)];
+    const parts = [
+      this.name(column.name),
+      this.typeOf(column),
+      isIncrementing(column) && "PRIMARY KEY AUTOINCREMENT",
+      column.notNull && "NOT NULL",
+      fallback && `DEFAULT ${fallback}`,
+      check && `CONSTRAINT ${OWN_CHECK} ${check}`,
+    ];
+    return parts.filter(Boolean).join(" ");
+  }
+
+  protected override tableBody(structure: TableStructure): string[] {
+    return super.tableBody(structure.columns.some(isIncrementing) ? { ...structure, primary: [] } : structure);
+  }
+
+  /** The steps of SQLite's own procedure. The session has turned foreign keys off, and checks them before it commits. */
+  private rebuild(table: string, why: string, edit: (parts: Part[]) => Part[]): Steps {
+    const run = async (on: Executor): Promise<void> => {
+      const objects = await ask(
+        on,
+        "SELECT type, sql FROM sqlite_master WHERE tbl_name = ? COLLATE NOCASE AND sql IS NOT NULL",
+        table,
+      );
+      const created = objects.find(({ type }) => type === "table");
+      if (!created) throw new MigrationError(`There is no table ${table}.`);
+      const { parts, options } = parseTable(String(created.sql));
+      const edited = edit(parts).toSorted((a, b) => Number(a.column === undefined) - Number(b.column === undefined));
+      const copied = (await ask(on, "SELECT name FROM pragma_table_info(?)", table))
+        .map(({ name }) => this.name(String(name)))
+        .join(", ");
+      const [counter] = /AUTOINCREMENT/i.test(String(created.sql))
+        ? await ask(on, "SELECT seq FROM sqlite_sequence WHERE name = ?", table)
+        : [];
+      await ask(on, `CREATE TABLE ${SCRATCH} (\n  ${edited.map(printPart).join(",\n  ")}\n) ${options}`);
+      await ask(on, `INSERT INTO ${SCRATCH} (${copied}) SELECT ${copied} FROM ${this.name(table)}`);
+      await ask(on, `DROP TABLE ${this.name(table)}`);
+      // Otherwise the rename would stumble over views and triggers that name the missing table.
+      await ask(on, "PRAGMA legacy_alter_table = ON");
+      await ask(on, `ALTER TABLE ${SCRATCH} RENAME TO ${this.name(table)}`).finally(() =>
+        ask(on, "PRAGMA legacy_alter_table = OFF"),
+      );
+      if (counter) {
+        // Keys of deleted rows must not be given out again.
+        await ask(on, "DELETE FROM sqlite_sequence WHERE name = ?", table);
+        await ask(on, "INSERT INTO sqlite_sequence (name, seq) VALUES (?, ?)", table, counter.seq);
+      }
+      for (const { type, sql } of objects) if (type !== "table") await ask(on, String(sql));
+    };
+    return [{ text: `-- rebuild ${this.name(table)} to ${why}`, run }];
+  }
+
+  protected override addColumn(table: string, column: ColumnStructure): Steps {
+    const sql = this.columnSql(table, column);
+    return addsInPlace(column)
+      ? super.addColumn(table, column)
+      : this.rebuild(table, `add ${sql}`, (parts) => [...parts, partOf(wordsOf(sql))]);
+  }
+
+  protected changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps {
+    const old = before && columnNamed(before, column.name);
+    const sql = this.columnSql(table, column);
+    const isReplaced = ({ kind, name }: Clause): boolean =>
+      name === OWN_CHECK || ["NOT", "NULL", "DEFAULT"].includes(kind);
+    const movesKey = isIncrementing(column) || (old !== undefined && isIncrementing(old));
+    return this.rebuild(table, `change ${sql}`, (all) => {
+      const fresh = partOf(wordsOf(sql));
+      const isIt = (part: Part): boolean => part.column?.toLowerCase() === column.name.toLowerCase();
+      if (!all.some(isIt)) throw new MigrationError(`The table ${table} has no column ${column.name}.`);
+      const parts = withoutClauses(
+        all,
+        (clause, part) => (isIt(part) && isReplaced(clause)) || (movesKey && clause.kind === "PRIMARY"),
+      );
+      const key =
+        movesKey && !isIncrementing(column) ? [partOf(wordsOf(`PRIMARY KEY ${this.names([column.name])}`))] : [];
+      return [
+        ...parts.map((part) => (isIt(part) ? { ...fresh, clauses: [...fresh.clauses, ...part.clauses] } : part)),
+        ...key,
+      ];
+    });
+  }
+
+  protected setPrimary(table: string, columns: readonly string[], before: TableStructure | undefined): Steps {
+    if (before?.columns.some((column) => isIncrementing(column) && isSame(columns, [column.name]))) return [];
+    const key = columns.length > 0 ? [partOf(wordsOf(`PRIMARY KEY ${this.names(columns)}`))] : [];
+    return this.rebuild(table, "change its primary key", (parts) => [
+      ...withoutClauses(parts, ({ kind }) => kind === "PRIMARY"),
+      ...key,
+    ]);
+  }
+
+  // In a table that was adopted, a unique index may be a clause of the table.
+  protected override dropIndex(table: string, name: string, before: TableStructure | undefined): Steps {
+    const columns = before?.indexes.find((index) => index.name === name && index.unique)?.columns;
+    const isIt = (clause: Clause, part: Part): boolean =>
+      clause.kind === "UNIQUE" &&
+      isSame(columns, part.column ? [part.column] : namesIn(clause.words.find((word) => word.startsWith("("))));
+    const [rebuild] = this.rebuild(table, "", (parts) => withoutClauses(parts, isIt));
+    const text = `DROP INDEX ${this.name(name)}`;
+    return [
+      {
+        text,
+        run: async (on) => {
+          const isClause =
+            columns &&
+            (await ask(on, "SELECT 1 FROM sqlite_master WHERE type = 'index' AND name = ?", name)).length === 0;
+          await (isClause && typeof rebuild === "object" ? rebuild.run?.(on) : ask(on, text));
+        },
+      },
+    ];
+  }
+
+  protected override addForeignKey(table: string, key: ForeignKeyStructure): Steps {
+    const sql = this.foreignKeySql(key);
+    return this.rebuild(table, `add ${sql}`, (parts) => [...parts, partOf(wordsOf(sql))]);
+  }
+
+  protected override dropForeignKey(table: string, name: string, before: TableStructure | undefined): Steps {
+    const columns = before?.foreignKeys.find((key) => key.name === name)?.columns;
+    return this.rebuild(table, `drop the foreign key ${this.name(name)}`, (parts) => {
+      const isIt = (clause: Clause, part: Part): boolean =>
+        clause.name ? clause.name === name : columns !== undefined && isSame(foreignKeyColumns(part, clause), columns);
+      if (!parts.some((part) => part.clauses.some((clause) => isIt(clause, part))))
+        throw new MigrationError(`The table ${table} has no foreign key ${name}.`);
+      return withoutClauses(parts, isIt);
+    });
+  }
+
+  override rebuilds(change: SchemaChange): boolean {
+    // With foreign keys on, dropping a table would first delete its rows, and their children with them.
+    return change.op === "addColumn"
+      ? !addsInPlace(change.column)
+      : !["createTable", "renameTable", "renameColumn", "dropColumn", "addIndex"].includes(change.op);
+  }
+
+  override storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean {
+    return super.storesAlike(live, wanted) || (live.type === "increments" && wanted.type === "int");
+  }
+
+  tableNames(on: Executor): Promise<string[]> {
+    return tableNames(on);
+  }
+
+  introspect(on: Executor): Promise<TableStructure[]> {
+    return introspect(on);
+  }
+
+  async dropAll(on: Executor): Promise<void> {
+    const others = await ask(
+      on,
+      "SELECT name, type FROM pragma_table_list WHERE schema = 'main' AND type IN ('view', 'virtual')",
+    );
+    for (const { name, type } of others)
+      await ask(on, `DROP ${type === "view" ? "VIEW" : "TABLE"} ${this.name(String(name))}`);
+    for (const name of await tableNames(on)) await ask(on, `DROP TABLE ${this.name(name)}`);
+  }
+}

@@ -1,0 +1,179 @@
+import { ConfigurationError } from "../errors.js";
+import type { ValueOf } from "./infer.js";
+import type { ValueType } from "./spec.js";
+import { checkRules, type Rules } from "./validation.js";
+
+/** Every type that `column()` takes. */
+export type ColumnType = ValueType | "datetime" | "timestamps" | "softDeletes";
+
+/** The options of `column()`. */
+export interface ColumnOptions {
+  /** Makes this the key. On several columns, they form a composite key. */
+  primary?: boolean;
+  notNull?: boolean;
+  unique?: boolean;
+  index?: boolean;
+  /** A value, a function that makes one for each new row, or `raw(sql)` for the database to work out. */
+  default?: unknown;
+  unsigned?: boolean;
+  comment?: string;
+  /** A decimal's digits in all. Default: 10. */
+  precision?: number;
+  /** A decimal's digits after the point. Default: 2. */
+  scale?: number;
+  /** The members of an enum. */
+  values?: readonly string[];
+  /** Makes PostgreSQL use TIMESTAMPTZ. Values are UTC instants either way. */
+  useTz?: boolean;
+  /** Whether a timestamp starts as the current time. Default: true for `timestamp`, false for `datetime`. */
+  defaultNow?: boolean;
+  /** The stored name, when it differs from the attribute's. */
+  name?: string;
+  /** The stored name before a rename, so that `make:migration` keeps the data. */
+  renamedFrom?: string;
+  /** The database's own name for the type of a `native` column. */
+  nativeType?: string;
+}
+
+/** One column of a model's schema. Make it with `column()`. */
+export class Column<Type extends ColumnType = ColumnType, Value = unknown, Required extends boolean = boolean> {
+  /** Carries the inferred types; never set. */
+  declare readonly types?: { value: Value; required: Required };
+
+  constructor(
+    readonly type: Type,
+    readonly length: number | undefined,
+    readonly options: ColumnOptions,
+    readonly rules: readonly Rules[] = [],
+  ) {}
+
+  /** Declares the attribute's TypeScript type, for JSON and cast columns: `column("json").as<Settings>()`. */
+  as<Declared>(): Column<Type, Declared, Required> {
+    return this as Column<Type> as Column<Type, Declared, Required>;
+  }
+}
+
+const TYPES: readonly ColumnType[] = [
+  "increments",
+  "bigIncrements",
+  "int",
+  "float",
+  "bigint",
+  "decimal",
+  "string",
+  "text",
+  "enum",
+  "time",
+  "uuid",
+  "objectId",
+  "boolean",
+  "binary",
+  "json",
+  "date",
+  "timestamp",
+  "datetime",
+  "timestamps",
+  "softDeletes",
+  "native",
+];
+const OPTIONS: readonly (keyof ColumnOptions)[] = [
+  "primary",
+  "notNull",
+  "unique",
+  "index",
+  "default",
+  "unsigned",
+  "comment",
+  "precision",
+  "scale",
+  "values",
+  "useTz",
+  "defaultNow",
+  "name",
+  "renamedFrom",
+  "nativeType",
+];
+
+type IsRequired<Type, Options> = Type extends "increments" | "bigIncrements"
+  ? true
+  : Options extends { notNull: true } | { primary: true }
+    ? true
+    : false;
+type Declared<Type extends ColumnType, Options> = Column<Type, ValueOf<Type, Options>, IsRequired<Type, Options>>;
+type Exact<Options> = Options & Record<Exclude<keyof Options, keyof ColumnOptions>, never>;
+
+/** Declares a column. It is nullable unless `notNull` or `primary` is set. */
+export function column<Type extends ColumnType, const Options extends ColumnOptions = Record<never, never>>(
+  type: Type,
+  length?: number,
+  options?: Exact<Options>,
+): NoInfer<Declared<Type, Options>>;
+export function column<Type extends ColumnType, const Options extends ColumnOptions>(
+  type: Type,
+  options: Exact<Options>,
+): NoInfer<Declared<Type, Options>>;
+export function column(type: ColumnType, second?: number | ColumnOptions, third?: ColumnOptions): Column {
+  const length = typeof second === "object" ? undefined : second;
+  const options = (typeof second === "object" ? second : undefined) ?? third ?? {};
+  const problem = problemWith(type, length, options);
+  if (problem) throw new ConfigurationError(`column(${JSON.stringify(type)}): ${problem}.`);
+  return new Column(type, length, options);
+}
+
+function problemWith(type: ColumnType, length: number | undefined, options: ColumnOptions): string | undefined {
+  const isWithin = (value: number, min: number, max: number): boolean =>
+    Number.isInteger(value) && value >= min && value <= max;
+  if (!TYPES.includes(type)) return `there is no such type. The types are ${TYPES.join(", ")}`;
+  const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key as keyof ColumnOptions));
+  if (unknown) return `there is no option "${unknown}". The options are ${OPTIONS.join(", ")}`;
+  if (length !== undefined && !isWithin(length, 1, 2 ** 30)) return "the length must be a positive whole number";
+  if (type === "enum" && !(options.values?.length && options.values.every((value) => typeof value === "string"))) {
+    return 'an enum needs its members, as in { values: ["draft", "live"] }';
+  }
+  if (type !== "decimal") return undefined;
+  const precision = options.precision ?? length ?? 10;
+  return isWithin(precision, 1, 1000) && isWithin(options.scale ?? 2, 0, precision)
+    ? undefined
+    : "precision and scale must be whole numbers, with the scale (2 by default) at most the precision";
+}
+
+/** Adds rules that are checked before each write: an object of rules, a function, or any Standard Schema. */
+export function validate<Type extends ColumnType, Value, Required extends boolean>(
+  target: Column<Type, Value, Required>,
+  rules: Rules<NoInfer<Value>>,
+): Column<Type, Value, Required> {
+  checkRules(rules as Rules);
+  return new Column(target.type, target.length, target.options, [...target.rules, rules as Rules]);
+}
+
+/** The behaviours that `mixin()` adds, with their options. */
+export interface MixinOptions {
+  /** `deleted_at`: `delete()` hides the row and `restore()` brings it back. */
+  SoftDeletes: { useTz?: boolean };
+  /** `created_at` and `updated_at`. */
+  Timestamps: { useTz?: boolean };
+  /** A position from 1, without gaps, among the rows that share the `scope` columns. */
+  Sortable: { scope?: string | readonly string[] };
+  /** A version number that makes a save fail when the row changed after it was read. */
+  OptimisticLocking: Record<never, never>;
+}
+
+/** A behaviour in a model's schema. Make it with `mixin()`. */
+export class MixinDeclaration<Name extends keyof MixinOptions = keyof MixinOptions> {
+  constructor(
+    readonly mixin: Name,
+    readonly options: MixinOptions[Name] | undefined,
+  ) {}
+}
+
+const MIXINS: readonly string[] = ["SoftDeletes", "Timestamps", "Sortable", "OptimisticLocking"];
+
+/** Adds a behaviour and its columns. `Sortable` and `OptimisticLocking` name their column after the schema key. */
+export function mixin<Name extends keyof MixinOptions>(
+  name: Name,
+  options?: MixinOptions[Name],
+): MixinDeclaration<Name> {
+  if (!MIXINS.includes(name))
+    throw new ConfigurationError(`There is no mixin "${name}". The mixins are ${MIXINS.join(", ")}.`);
+  return new MixinDeclaration(name, options);
+}

@@ -1,0 +1,105 @@
+import type { ColumnSpec } from "./spec.js";
+import { convert } from "./values.js";
+
+/** What happens to a row when the row that it points at is deleted or changes its key. */
+export type ReferentialAction = "CASCADE" | "SET NULL" | "RESTRICT" | "NO ACTION";
+
+/** The rows that a partial index covers: each column equals its value, is null, or is `{ not: null }`. */
+export type IndexFilter = Record<string, string | number | boolean | null | { not: null }>;
+
+/** A model's `static database`: constraints and indexes that go beyond single columns. */
+export interface DatabaseMetadata {
+  foreignKeys?: readonly {
+    column?: string;
+    /** For a composite foreign key, in place of `column`. */
+    columns?: readonly string[];
+    references: { table: string; column?: string; columns?: readonly string[] };
+    onDelete?: ReferentialAction | (string & {});
+    onUpdate?: ReferentialAction | (string & {});
+    name?: string;
+  }[];
+  indexes?: readonly {
+    type?: "unique" | "index" | (string & {});
+    columns: readonly string[];
+    name?: string;
+    /** Makes the index partial. `{ deleted_at: null }` covers live rows only. */
+    where?: IndexFilter;
+    /** On MongoDB, deletes a document this long after the time in the index's column. */
+    expireAfterSeconds?: number;
+  }[];
+  /** False stops relations from adding foreign keys and indexes to this table. */
+  inferConstraints?: boolean;
+  /** The table's name before a rename, so that `make:migration` keeps the data. */
+  renamedFrom?: string;
+}
+
+/** A column as a migration records it. */
+export interface ColumnStructure extends ColumnSpec {
+  readonly name: string;
+  /** A JSON-safe literal: text for decimals, bigints and times, hex for binary. */
+  readonly default?: unknown;
+  readonly defaultNow?: boolean;
+  readonly defaultSql?: string;
+  readonly comment?: string;
+}
+
+export interface IndexStructure {
+  readonly name: string;
+  readonly columns: readonly string[];
+  readonly unique?: boolean;
+  readonly where?: IndexFilter;
+  readonly expireAfterSeconds?: number;
+}
+
+export interface ForeignKeyStructure {
+  readonly name: string;
+  readonly columns: readonly string[];
+  readonly table: string;
+  readonly references: readonly string[];
+  readonly onDelete?: ReferentialAction;
+  readonly onUpdate?: ReferentialAction;
+}
+
+export interface TableStructure {
+  readonly name: string;
+  readonly columns: readonly ColumnStructure[];
+  readonly primary: readonly string[];
+  readonly indexes: readonly IndexStructure[];
+  readonly foreignKeys: readonly ForeignKeyStructure[];
+}
+
+/** One change to a database's structure. */
+export type SchemaChange =
+  | { readonly op: "createTable"; readonly table: string; readonly structure: TableStructure }
+  | { readonly op: "dropTable"; readonly table: string }
+  | { readonly op: "renameTable"; readonly table: string; readonly to: string }
+  | { readonly op: "addColumn"; readonly table: string; readonly column: ColumnStructure }
+  | { readonly op: "changeColumn"; readonly table: string; readonly column: ColumnStructure }
+  | { readonly op: "dropColumn"; readonly table: string; readonly name: string }
+  | { readonly op: "renameColumn"; readonly table: string; readonly name: string; readonly to: string }
+  | { readonly op: "setPrimary"; readonly table: string; readonly columns: readonly string[] }
+  | { readonly op: "addIndex"; readonly table: string; readonly index: IndexStructure }
+  | { readonly op: "dropIndex"; readonly table: string; readonly name: string }
+  | { readonly op: "addForeignKey"; readonly table: string; readonly foreignKey: ForeignKeyStructure }
+  | { readonly op: "dropForeignKey"; readonly table: string; readonly name: string };
+
+export function columnNamed(table: TableStructure, name: string): ColumnStructure | undefined {
+  return table.columns.find((column) => column.name === name);
+}
+
+/** A column's fixed default, in the column's JavaScript type. */
+export function defaultOf(column: ColumnStructure): unknown {
+  const { default: value, type } = column;
+  if (value === undefined || value === null) return undefined;
+  return type === "binary" ? Buffer.from(value as string, "hex") : convert(value, column);
+}
+
+/** The reverse of `defaultOf`. */
+export function recordedDefault(value: unknown): unknown {
+  if (value instanceof Date) return value.toISOString();
+  return typeof value === "bigint"
+    ? String(value)
+    : Buffer.isBuffer(value)
+      ? value.toString("hex")
+      : (value ?? undefined);
+}
