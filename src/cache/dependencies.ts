@@ -1,0 +1,68 @@
+import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
+import type { TableStructure } from "../schema/structure.js";
+
+type Kind = "deleted" | "updated";
+
+/** The foreign keys of a database, which change rows that no statement names. */
+export class Cascades {
+  private readonly known = new Map<string, string[]>();
+
+  constructor(private readonly tables: readonly TableStructure[]) {}
+
+  private collect(table: string, kind: Kind, into: Set<string>): void {
+    const passesOn = (action: string | undefined): boolean => action === "CASCADE" || action === "SET NULL";
+    const follow = (parent: string, parentKind: Kind): void => {
+      const name = changesTo(parent, parentKind)[1] as string;
+      if (!into.has(name)) this.collect(parent, parentKind, into.add(name));
+    };
+    for (const key of this.tables.find(({ name }) => name === table)?.foreignKeys ?? []) {
+      if (key.onDelete === (kind === "deleted" ? "CASCADE" : "SET NULL")) follow(key.table, "deleted");
+      if (kind === "updated" && passesOn(key.onUpdate)) follow(key.table, "updated");
+    }
+  }
+
+  /** Every change after which the table's rows may differ. */
+  of(table: string): string[] {
+    let names = this.known.get(table);
+    if (!names) {
+      const found = new Set([EVERYTHING, ...changesTo(table)]);
+      this.collect(table, "deleted", found);
+      this.collect(table, "updated", found);
+      names = [...found];
+      this.known.set(table, names);
+    }
+    return names;
+  }
+}
+
+const byConnection = new WeakMap<Connection, { epoch: string; loading: Promise<Cascades>; loaded?: Cascades }>();
+
+/** What was last read, to guess which versions a query will need. */
+export function knownCascades(connection: Connection): Cascades | undefined {
+  return byConnection.get(connection)?.loaded;
+}
+
+/** Reads the live database once for each epoch, which every migration ends. */
+export function cascadesOf(connection: Connection, epoch: string): Promise<Cascades> {
+  const known = byConnection.get(connection);
+  if (known?.epoch === epoch) return known.loading;
+  const { driver } = connection;
+  const tables = connection.capabilities.foreignKeys
+    ? driver.schema().then((editor) => editor.introspect(driver))
+    : Promise.resolve([]);
+  const entry: NonNullable<typeof known> = {
+    epoch,
+    loading: tables.then(
+      (found) => {
+        entry.loaded = new Cascades(found);
+        return entry.loaded;
+      },
+      (error: unknown) => {
+        byConnection.delete(connection);
+        throw error;
+      },
+    ),
+  };
+  byConnection.set(connection, entry);
+  return entry.loading;
+}

@@ -1,0 +1,160 @@
+import { frames } from "../connection/frame.js";
+import { afterCommit } from "../connection/transactions.js";
+import { InvalidQueryError } from "../errors.js";
+import { listOf } from "../schema/data.js";
+import { currentCache, newToken } from "./cache.js";
+import { decode, encode } from "./codec.js";
+
+interface Entry {
+  value: unknown;
+  /** Each tag with the token that it had when the value was worked out. */
+  tags: [string, string | null][];
+}
+
+/** What the cache holds, and how this process has fared with it. */
+export interface CacheStats {
+  driver: "redis" | "memory";
+  entries: number;
+  bytes: number;
+  hits: number;
+  misses: number;
+}
+
+export function checkSeconds(seconds: unknown): number {
+  if (typeof seconds === "number" && seconds > 0 && seconds < 2 ** 31) return seconds;
+  throw new InvalidQueryError("The time to cache for must be a positive number of seconds.");
+}
+
+function keyOf(kind: "v" | "t", name: unknown): string {
+  if (typeof name === "string" && name !== "" && name.isWellFormed()) return `${kind}:${name}`;
+  throw new InvalidQueryError("A cache key or tag must be text, and not empty.");
+}
+
+/** The callers of `remember` since a key was last stored or deleted, by the tokens of their tags. They share one load. */
+const cohorts = new Map<string, Map<string, Promise<string>>>();
+
+/** Inside a transaction a key goes now, and again after the commit, as others can put the old rows back until then. */
+async function remove(key: string): Promise<void> {
+  const run = (): Promise<void> => {
+    cohorts.delete(key);
+    return currentCache().change(key, (store) => store.delete(key));
+  };
+  if (frames.getStore()?.live) await run();
+  await afterCommit(run);
+}
+
+/** Values by key, under zero or more tags. */
+export class TaggedCache {
+  constructor(private readonly tagKeys: readonly string[]) {}
+
+  private async tokens(): Promise<Entry["tags"] | undefined> {
+    if (this.tagKeys.length === 0) return [];
+    return currentCache().attempt((store) =>
+      Promise.all(
+        this.tagKeys.map(async (tag): Promise<Entry["tags"][0]> => [tag, await store.claim(tag, newToken())]),
+      ),
+    );
+  }
+
+  private async entry(key: string): Promise<Entry | undefined> {
+    const cache = currentCache();
+    const entry = decode(await cache.attempt((store) => store.get(key))) as Entry | undefined;
+    const now = entry?.tags.length
+      ? await cache.attempt((store) => Promise.all(entry.tags.map(([tag]) => store.get(tag))))
+      : [];
+    const isHit = entry?.tags.every(([, token], i) => token !== null && token === now?.[i]);
+    cache[isHit ? "hits" : "misses"]++;
+    return isHit ? entry : undefined;
+  }
+
+  /** The value, or null on a miss. */
+  async get<T = unknown>(key: string): Promise<T | null> {
+    const entry = await this.entry(keyOf("v", key));
+    return entry ? (entry.value as T) : null;
+  }
+
+  /** Keeps a value for some seconds, or with none until it is deleted or evicted. In a transaction it waits for the commit. */
+  async set(key: string, value: unknown, seconds?: number): Promise<void> {
+    const name = keyOf("v", key);
+    if (seconds !== undefined) checkSeconds(seconds);
+    const tags = await this.tokens();
+    const text = encode({ value, tags });
+    await afterCommit(() => {
+      cohorts.delete(name);
+      return currentCache().change(name, (store) => (tags ? store.set(name, text, seconds) : store.delete(name)));
+    });
+  }
+
+  /** Removes one value. */
+  async delete(key: string): Promise<void> {
+    await remove(keyOf("v", key));
+  }
+
+  /** The cached value, or else what `load` gives, which is then cached. Callers that miss together share one load. */
+  async remember<T>(key: string, seconds: number, load: () => T | PromiseLike<T>): Promise<T> {
+    const name = keyOf("v", key);
+    checkSeconds(seconds);
+    // A transaction sees rows that others must not.
+    if (frames.getStore()?.live) return load();
+    const cohort = cohorts.get(name) ?? new Map<string, Promise<string>>();
+    cohorts.set(name, cohort);
+    try {
+      const found = await this.entry(name);
+      if (found) return found.value as T;
+      const tags = await this.tokens();
+      const shared = cohort.get(String(tags));
+      if (shared) return ((decode(await shared) as Entry | undefined) ?? { value: await load() }).value as T;
+      const loading = (async () => await load())();
+      const storing = loading.then(async (value) => {
+        const text = encode({ value, tags: tags ?? [] });
+        // A value that was worked out before a delete must not be stored after it.
+        if (tags && cohorts.get(name) === cohort)
+          await currentCache().attempt((store) => store.set(name, text, seconds));
+        return text;
+      });
+      cohort.set(String(tags), storing);
+      await storing;
+      return await loading;
+    } finally {
+      if (cohorts.get(name) === cohort) cohorts.delete(name);
+    }
+  }
+
+  /** Removes every value that was stored under any of these tags. */
+  async flush(): Promise<void> {
+    await Promise.all(this.tagKeys.map(remove));
+  }
+}
+
+const untagged = new TaggedCache([]);
+
+/** The cache for values of your own. Dates, bigints, Buffers, Maps, Sets and models come back as what they were. */
+export const CacheManager = {
+  /** The value, or null on a miss. */
+  get: <T = unknown>(key: string): Promise<T | null> => untagged.get<T>(key),
+  /** Keeps a value for some seconds, or with none until it is deleted or evicted. */
+  set: (key: string, value: unknown, seconds?: number): Promise<void> => untagged.set(key, value, seconds),
+  /** Removes one value. */
+  delete: (key: string): Promise<void> => untagged.delete(key),
+  /** The cached value, or else what `load` gives, which is then cached. */
+  remember: <T>(key: string, seconds: number, load: () => T | PromiseLike<T>): Promise<T> =>
+    untagged.remember(key, seconds, load),
+  /** The same calls, for values that `flush()` can then remove together. */
+  tags: (...tags: (string | readonly string[])[]): TaggedCache =>
+    new TaggedCache(tags.flatMap(listOf).map((tag) => keyOf("t", tag))),
+  /** Removes every value and cached query under our prefix. */
+  clear(): Promise<void> {
+    cohorts.clear();
+    return currentCache().insist((store) => store.clear());
+  },
+  /** Counts what is stored. Hits and misses are this process's. */
+  async stats(): Promise<CacheStats> {
+    const cache = currentCache();
+    return {
+      driver: cache.config.driver,
+      ...(await cache.insist((store) => store.size())),
+      hits: cache.hits,
+      misses: cache.misses,
+    };
+  },
+};

@@ -1,0 +1,97 @@
+import type { Cluster, Redis } from "ioredis";
+import type { RedisCacheConfig } from "../connection/config.js";
+import { ConfigurationError } from "../errors.js";
+import { loadPackage } from "../peers.js";
+import type { Store, Versions } from "./store.js";
+
+const retryStrategy = (attempt: number): number => Math.min(attempt * 50, 1000);
+
+function connect({ url, sentinels, name, cluster, options }: RedisCacheConfig): Redis | Cluster {
+  const clients = loadPackage<typeof import("ioredis")>("ioredis", "The Redis cache");
+  // A write that is sent again after a reconnect could bring back a value that was deleted meanwhile.
+  const shared = { autoResendUnfulfilledCommands: false, maxRetriesPerRequest: 0, ...options };
+  if (cluster) return new clients.Cluster([...cluster], { redisOptions: shared, clusterRetryStrategy: retryStrategy });
+  if (sentinels) return new clients.Redis({ retryStrategy, sentinels: [...sentinels], name, ...shared });
+  if (!url || !/^rediss?:\/\//.test(url) || !URL.canParse(url)) {
+    throw new ConfigurationError("The Redis cache needs a url such as redis://host:6379, or sentinels, or cluster.");
+  }
+  return new clients.Redis(url, { retryStrategy, ...shared });
+}
+
+/** A store in one Redis server, a Sentinel group or a Cluster. Each command names one key, so slots never matter. */
+export class RedisStore implements Store {
+  private readonly client: Redis | Cluster;
+  private readonly prefix: string;
+  private readonly versionsKey: string;
+
+  /** `onLoss` is told when a connection drops, after which the server may come back with older data. */
+  constructor(config: RedisCacheConfig, onLoss: (reason?: unknown) => void) {
+    this.prefix = config.prefix ?? "eloquent:";
+    if (!this.prefix)
+      throw new ConfigurationError("The cache's prefix cannot be empty, or clear() would remove every key.");
+    this.versionsKey = `${this.prefix}versions`;
+    this.client = connect(config);
+    for (const event of ["error", "close", "node error"]) this.client.on(event, onLoss);
+  }
+
+  get(key: string): Promise<string | null> {
+    return this.client.get(this.prefix + key);
+  }
+
+  async set(key: string, text: string, seconds: number | undefined): Promise<void> {
+    const name = this.prefix + key;
+    await (seconds === undefined
+      ? this.client.set(name, text)
+      : this.client.set(name, text, "PX", Math.ceil(seconds * 1000)));
+  }
+
+  async claim(key: string, text: string): Promise<string | null> {
+    return (await Promise.all([this.client.set(this.prefix + key, text, "NX"), this.get(key)]))[1];
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.client.unlink(this.prefix + key);
+  }
+
+  /** Our keys, a page at a time. Another prefix may begin with ours, so the kinds of key are named too. */
+  private async *pages(): AsyncIterable<string[]> {
+    // A cluster knows its nodes only once it has answered.
+    await this.client.exists(this.versionsKey);
+    const match = `${this.prefix.replace(/[\\*?[\]]/g, "\\$&")}[qvt]:*`;
+    for (const node of "nodes" in this.client ? this.client.nodes("master") : [this.client]) {
+      yield* node.scanStream({ match, count: 1000 }) as AsyncIterable<string[]>;
+    }
+  }
+
+  async clear(): Promise<void> {
+    await this.client.unlink(this.versionsKey);
+    for await (const keys of this.pages()) await Promise.all(keys.map((key) => this.client.unlink(key)));
+  }
+
+  async versions(names?: readonly string[]): Promise<Versions> {
+    if (!names) return this.client.hgetall(this.versionsKey);
+    const tokens = await this.client.hmget(this.versionsKey, ...names);
+    const versions: Record<string, string | null | undefined> = {};
+    for (const [i, name] of names.entries()) versions[name] = tokens[i];
+    return versions;
+  }
+
+  async setVersions(names: readonly string[], token: string): Promise<void> {
+    await this.client.hset(this.versionsKey, ...names.flatMap((name) => [name, token]));
+  }
+
+  async claimVersion(name: string, token: string): Promise<void> {
+    await this.client.hsetnx(this.versionsKey, name, token);
+  }
+
+  async size(): Promise<{ entries: number; bytes: number }> {
+    const sizes = new Map<string, number>();
+    for await (const keys of this.pages())
+      await Promise.all(keys.map(async (key) => sizes.set(key, await this.client.strlen(key))));
+    return { entries: sizes.size, bytes: [...sizes.values()].reduce((sum, size) => sum + size, 0) };
+  }
+
+  async close(): Promise<void> {
+    this.client.disconnect();
+  }
+}

@@ -1,0 +1,17 @@
+export type Versions = Readonly<Record<string, string | null | undefined>>;
+
+/** Where cached text lives. Keys are given without the prefix. */
+export interface Store {
+  get(key: string): Promise<string | null>;
+  set(key: string, text: string, seconds: number | undefined): Promise<void>;
+  /** Sets the key unless it is set, and gives what it then holds. */
+  claim(key: string, text: string): Promise<string | null>;
+  delete(key: string): Promise<void>;
+  clear(): Promise<void>;
+  /** The named versions, or all. They are one record, so they can only be evicted together. */
+  versions(names?: readonly string[]): Promise<Versions>;
+  setVersions(names: readonly string[], token: string): Promise<void>;
+  claimVersion(name: string, token: string): Promise<void>;
+  size(): Promise<{ entries: number; bytes: number }>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,153 @@
+import type { MongoOptions } from "../drivers/mongo/client.js";
+import type { MysqlOptions } from "../drivers/mysql/link.js";
+import type { PostgresOptions } from "../drivers/postgres/link.js";
+import type { SqliteOptions } from "../drivers/sqlite/engine.js";
+import { ConfigurationError } from "../errors.js";
+import { isPlainObject, type Values } from "../schema/data.js";
+
+interface Replicated {
+  /** The URLs of read replicas. They share the primary's other settings. */
+  replicas?: readonly (string | { url: string | undefined })[];
+}
+
+/** One database. */
+export type ConnectionConfig =
+  | ({ driver: "sqlite" } & SqliteOptions)
+  | ({ driver: "pg" } & PostgresOptions & Replicated)
+  | ({ driver: "mysql" } & MysqlOptions & Replicated)
+  | ({ driver: "mongo" } & MongoOptions);
+
+interface Address {
+  host: string;
+  port: number;
+}
+
+/** A cache in Redis. Give one of `url`, `sentinels` and `cluster`. */
+export interface RedisCacheConfig {
+  driver: "redis";
+  url?: string | undefined;
+  sentinels?: readonly Address[];
+  /** The master's name, with `sentinels`. */
+  name?: string;
+  cluster?: readonly Address[];
+  /** Passed to ioredis, for passwords and TLS. */
+  options?: object;
+  /** Starts every key. Default: "eloquent:". */
+  prefix?: string;
+  /** Milliseconds to wait for Redis before going on without it. Default: 500. */
+  timeout?: number;
+}
+
+/** A cache inside this process. */
+export interface MemoryCacheConfig {
+  driver: "memory";
+  /** The most characters kept; the least recently used entries go first. Default: 32 million. */
+  maxSize?: number;
+}
+
+/** Where cached values are kept. */
+export type CacheConfig = RedisCacheConfig | MemoryCacheConfig;
+
+export const DEFAULT_PATHS = {
+  models: "app/models",
+  services: "app/services",
+  observers: "app/observers",
+  controllers: "app/controllers",
+  serializers: "app/serializers",
+  routes: "app/routes",
+  migrations: "database/migrations",
+  seeders: "database/seeders",
+  factories: "database/factories",
+  stubs: "stubs",
+};
+
+/** What `eloquent.config.ts` exports. */
+export interface Config {
+  /** The connection of models that name none. Default: the first. */
+  default?: string;
+  connections: Record<string, ConnectionConfig>;
+  cache?: CacheConfig;
+  /** Folders, from the project's root. */
+  paths?: Partial<typeof DEFAULT_PATHS>;
+  /** The secret of `encrypted` casts. In a list, the first encrypts and all decrypt. Default: APP_KEY. */
+  encryptionKey?: string | readonly string[];
+  /** Throws when a relation is loaded lazily for one model of a list. */
+  strict?: boolean;
+}
+
+/** Types a configuration for the editor. */
+export function defineConfig(config: Config): Config {
+  return config;
+}
+
+const SERVER = ["url", "pool", "tls", "queryTimeout"];
+const SETTINGS: Record<string, readonly string[]> = {
+  sqlite: ["database", "client", "busyTimeout", "pool"],
+  pg: [...SERVER, "replicas", "prepare"],
+  mysql: [...SERVER, "replicas", "returning"],
+  mongo: [...SERVER, "database", "readPreference"],
+};
+const SCHEMES = { pg: ["postgres", "postgresql"], mysql: ["mysql", "mariadb"], mongo: ["mongodb", "mongodb+srv"] };
+
+export function driverOfUrl(url: string): keyof typeof SCHEMES | undefined {
+  return (["pg", "mysql", "mongo"] as const).find((driver) =>
+    SCHEMES[driver].some((scheme) => url.startsWith(`${scheme}://`)),
+  );
+}
+
+export function checkSettings(what: string, given: object, known: readonly string[]): void {
+  const unknown = Object.keys(given).find((key) => !known.includes(key));
+  if (unknown)
+    throw new ConfigurationError(`${what} has no setting "${unknown}". Its settings are ${known.join(", ")}.`);
+}
+
+export function checkConfig(config: Config): void {
+  if (!isPlainObject(config) || !isPlainObject(config.connections)) {
+    throw new ConfigurationError("The configuration needs the form defineConfig({ default, connections: { … } }).");
+  }
+  checkSettings("The configuration", config, ["default", "connections", "cache", "paths", "encryptionKey", "strict"]);
+  checkSettings("paths", config.paths ?? {}, Object.keys(DEFAULT_PATHS));
+}
+
+/** Runs when a connection is first used, so that one with no URL on this machine does not stop the others. */
+export function checkConnection(name: string, config: ConnectionConfig): void {
+  const what = `The connection "${name}"`;
+  const known = Object.hasOwn(SETTINGS, String(config?.driver)) ? SETTINGS[config.driver] : undefined;
+  if (!known) throw new ConfigurationError(`${what} needs a driver: ${Object.keys(SETTINGS).join(", ")}.`);
+  checkSettings(what, config, ["driver", ...known]);
+  checkSettings(
+    `${what}'s pool`,
+    config.pool ?? {},
+    config.driver === "sqlite" ? ["acquireTimeout"] : ["max", "acquireTimeout", "idleTimeout"],
+  );
+  const { queryTimeout, busyTimeout } = config as unknown as Values;
+  for (const [key, value] of Object.entries({ ...config.pool, queryTimeout, busyTimeout })) {
+    if (value !== undefined && !(Number.isInteger(value) && (value as number) > 0 && (value as number) < 2 ** 31)) {
+      throw new ConfigurationError(`${what} needs a positive whole number for ${key}.`);
+    }
+  }
+  if (config.driver === "sqlite") {
+    if (typeof config.database !== "string" || !config.database)
+      throw new ConfigurationError(`${what} needs a database: a file's path, or ":memory:".`);
+    checkSettings(`${what}'s client`, config.client ? { [config.client]: true } : {}, ["better-sqlite3", "sqlite3"]);
+    return;
+  }
+  for (const url of [config.url, ...replicaUrls(config)]) {
+    if (!url) throw new ConfigurationError(`${what} has no url. Set the environment variable that it is read from.`);
+    if (
+      driverOfUrl(url) !== config.driver ||
+      (config.driver !== "mongo" && !URL.canParse(url.replace("@/", "@localhost/")))
+    ) {
+      throw new ConfigurationError(
+        `${what} has a url that cannot be read. Write ${SCHEMES[config.driver][0]}://user:password@host:port/database, ` +
+          "and percent-encode characters such as # / ? @ in the password.",
+      );
+    }
+  }
+}
+
+export function replicaUrls(config: ConnectionConfig): (string | undefined)[] {
+  return ("replicas" in config ? (config.replicas ?? []) : []).map((replica) =>
+    typeof replica === "object" ? replica.url : replica,
+  );
+}

@@ -1,0 +1,186 @@
+import { type Delete, type Insert, isOneRow, type Patch, type Select, type Update } from "../drivers/description.js";
+import type { Capabilities, Driver, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
+import { TransactionError } from "../errors.js";
+import type { Values } from "../schema/data.js";
+import { type Frame, frames, lateWrite } from "./frame.js";
+import { Replicas } from "./replicas.js";
+import { transact, type Work } from "./transact.js";
+
+type Operation<T> = (executor: Executor) => Promise<T>;
+type ChangeListener = (changes: readonly string[]) => Promise<void> | undefined;
+
+/** A change to anything in the database. */
+export const EVERYTHING = "*";
+
+/** The names of what a write changes. Deletes and updates get their own, since foreign keys can pass them on. */
+export function changesTo(table: string, kind?: "deleted" | "updated"): string[] {
+  return kind ? [`rows:${table}`, `${kind}:${table}`] : [`rows:${table}`];
+}
+
+let changeListener: ChangeListener | undefined;
+
+/** The listener hears of each write once it is committed, and the write's promise waits for it. */
+export function onChange(listener: ChangeListener): void {
+  changeListener = listener;
+}
+
+const INTERNAL_RETRIES = 30;
+
+/** One named database. It sends each operation to the current transaction, a replica or the primary. */
+export class Connection {
+  readonly capabilities: Capabilities;
+  /** A transaction that takes in every query, whatever its context. Tests use it. */
+  pinned: Frame | undefined;
+  private readonly replicas: Replicas | undefined;
+
+  constructor(
+    readonly name: string,
+    readonly driver: Driver,
+    /** Tells this database from others in cache keys. */
+    readonly target: string,
+    /** Milliseconds to wait for a turn. */
+    readonly patience: number,
+    replicas: readonly Driver[] = [],
+  ) {
+    this.capabilities = driver.capabilities;
+    this.replicas = replicas.length > 0 ? new Replicas(replicas, driver) : undefined;
+  }
+
+  /** The caller's innermost transaction on this connection. It may have ended. */
+  frame(): Frame | undefined {
+    let frame = frames.getStore();
+    // By name, since configure() or a shutdown may replace a connection while its transaction runs.
+    while (frame && frame.owner !== this.name) frame = frame.outer;
+    return frame ?? this.pinned;
+  }
+
+  get inTransaction(): boolean {
+    return this.frame()?.live !== undefined;
+  }
+
+  private read<T>(operation: Operation<T>, onPrimary: boolean): Promise<T> {
+    const live = this.frame()?.live;
+    if (live) return live.inner ? live.turn().then(() => this.read(operation, onPrimary)) : live.track(operation);
+    return this.replicas && !onPrimary ? this.replicas.read(operation) : operation(this.driver);
+  }
+
+  async write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
+    const frame = this.frame();
+    if (frame?.isRolledBack) throw lateWrite();
+    this.replicas?.noteWrite();
+    const live = frame?.live;
+    if (live) {
+      if (live.inner) return live.turn().then(() => this.write(changes, operation));
+      // A test may expect an error and carry on, as its code would outside a transaction.
+      if (live === this.pinned && this.capabilities.savepoints)
+        return transact(this, () => this.write(changes, operation), {}, 0);
+      for (const change of changes) live.changes.add(change);
+      return live.track(operation);
+    }
+    try {
+      return await operation(this.driver);
+    } finally {
+      // Also after an error, since a write whose answer was lost may still have happened.
+      const announced = this.announce(changes);
+      if (announced) await announced;
+    }
+  }
+
+  announce(changes: readonly string[]): Promise<void> | undefined {
+    return changes.length > 0 ? changeListener?.(changes) : undefined;
+  }
+
+  /**
+   * Makes several writes all or nothing, where the server can. `isRepeatable` says that the work runs no code of
+   * the user's, and so may be tried again after a deadlock.
+   */
+  async atomic<T>(work: Work<T>, isRepeatable = false): Promise<T> {
+    const joinsAsItIs = this.inTransaction && !this.capabilities.savepoints;
+    if (joinsAsItIs || !(await this.driver.canTransact())) return work();
+    return transact(this, work, {}, isRepeatable ? INTERNAL_RETRIES : 0);
+  }
+
+  select(query: Select, onPrimary = false): Promise<ResultSet> {
+    return this.read((executor) => executor.select(query), onPrimary || query.lock !== undefined);
+  }
+
+  async *stream(query: Select, onPrimary = false): AsyncIterable<ResultSet> {
+    const live = this.frame()?.live;
+    let batches: AsyncIterator<ResultSet> | undefined;
+    const step = (call: () => Promise<IteratorResult<ResultSet>>): Promise<IteratorResult<ResultSet>> => {
+      if (!live) return call();
+      return live.live === live ? live.track(call) : Promise.reject(lateRead());
+    };
+    try {
+      let next = await this.read(
+        (executor) => {
+          batches = executor.stream(query)[Symbol.asyncIterator]();
+          return batches.next();
+        },
+        onPrimary || query.lock !== undefined,
+      );
+      for (; !next.done; next = await step(() => (batches as AsyncIterator<ResultSet>).next())) yield next.value;
+    } finally {
+      // The end of a transaction has closed its cursors, and its connection may be in other hands.
+      if (!live || live.live === live) await batches?.return?.();
+    }
+  }
+
+  explain(query: Select): Promise<Values[]> {
+    return this.read((executor) => executor.explain(query), false);
+  }
+
+  pipeline(query: Select, stages: readonly object[], onPrimary: boolean): Promise<Values[]> {
+    const run: Operation<Values[]> = (executor) => executor.pipeline(query, stages);
+    return stages.some((stage) => "$out" in stage || "$merge" in stage)
+      ? this.write([EVERYTHING], run)
+      : this.read(run, onPrimary);
+  }
+
+  insert(query: Insert): Promise<Inserted> {
+    const changes = changesTo(query.into.name, query.conflict?.action === "update" ? "updated" : undefined);
+    const batches = this.driver.batches(query);
+    const send = (batch: Insert): Promise<Inserted> => this.write(changes, (executor) => executor.insert(batch));
+    // One statement is atomic in SQL, but only one document is in MongoDB.
+    const isAtomic = batches.length === 1 && (query.rows.length === 1 || !this.capabilities.documents);
+    if (isAtomic) return send(batches[0] as Insert);
+    return this.atomic(async () => {
+      const results: Inserted[] = [];
+      for (const batch of batches) results.push(await send(batch));
+      return {
+        count: results.reduce((sum, { count }) => sum + count, 0),
+        keys: results.flatMap(({ keys }) => keys ?? []),
+      };
+    }, true);
+  }
+
+  update(query: Update): Promise<number> {
+    return this.change(query.target, "updated", (executor) => executor.update(query));
+  }
+
+  private change(target: Select, kind: "updated" | "deleted", operation: Operation<number>): Promise<number> {
+    const send = (): Promise<number> => this.write(changesTo(target.from.name, kind), operation);
+    return this.capabilities.documents && !isOneRow(target.where) ? this.atomic(send, true) : send();
+  }
+
+  patch(query: Patch): Promise<void> {
+    return this.write(changesTo(query.table.name, "updated"), (executor) => executor.patch(query));
+  }
+
+  delete(query: Delete): Promise<number> {
+    return this.change(query.target, "deleted", (executor) => executor.delete(query));
+  }
+
+  /** Raw SQL may write, so it always goes where writes go. */
+  raw(statement: Statement, changes: readonly string[] = []): Promise<Values[]> {
+    return this.write(changes, (executor) => executor.raw(statement));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.driver, ...(this.replicas?.drivers ?? [])].map((driver) => driver.close()));
+  }
+}
+
+function lateRead(): TransactionError {
+  return new TransactionError("This cursor's transaction has ended. Finish the loop inside the transaction.");
+}

@@ -1,0 +1,65 @@
+import { existsSync, readFileSync } from "node:fs";
+import { ConfigurationError } from "../errors.js";
+import { loadPackage } from "../peers.js";
+import { type Config, type ConnectionConfig, driverOfUrl } from "./config.js";
+
+const VARIABLES = {
+  sqlite: "SQLITE_PATH",
+  pg: "PG_URL",
+  mysql: "MYSQL_URL",
+  mongo: "MONGO_URI",
+  sqlite_test: "SQLITE_TEST_PATH",
+  pg_test: "PG_TEST_URL",
+  mysql_test: "MYSQL_TEST_URL",
+  mongo_test: "MONGO_TEST_URI",
+};
+
+/** The environment variable that defines a connection of this name. */
+export function variableFor(name: string): string | undefined {
+  return Object.hasOwn(VARIABLES, name) ? VARIABLES[name as keyof typeof VARIABLES] : undefined;
+}
+
+export function connectionFromEnvironment(name: string): ConnectionConfig | undefined {
+  const value = process.env[variableFor(name) ?? ""];
+  if (!value) return undefined;
+  const driver = name.replace("_test", "") as ConnectionConfig["driver"];
+  return driver === "sqlite" ? { driver, database: value } : { driver, url: value };
+}
+
+/** The configuration of a project that has no file for it. */
+export function configFromEnvironment(): Config {
+  const { DATABASE_URL: url, DB_CONNECTION: chosen } = process.env;
+  const connections: Config["connections"] = { sqlite: { driver: "sqlite", database: "database/database.sqlite" } };
+  let implied: string | undefined;
+  if (url) {
+    const driver = driverOfUrl(url);
+    const file = /^(?:sqlite|file):(?:\/\/)?(.+)$/.exec(url)?.[1];
+    if (!driver && !file)
+      throw new ConfigurationError("DATABASE_URL must start with postgres://, mysql://, mongodb:// or sqlite:.");
+    implied = driver ?? "sqlite";
+    connections[implied] = driver ? { driver, url } : { driver: "sqlite", database: file as string };
+  }
+  for (const name of Object.keys(VARIABLES)) {
+    const found = connectionFromEnvironment(name);
+    if (found && (name !== implied || chosen)) connections[name] = found;
+  }
+  return { default: chosen || implied || "sqlite", connections };
+}
+
+// Notepad and PowerShell save UTF-16, with or without a byte order mark.
+function decodeText(bytes: Buffer): string {
+  const isBigEndian = bytes[0] === 0xfe || bytes[0] === 0;
+  const encoding = isBigEndian ? "utf-16be" : bytes[0] === 0xff || bytes[1] === 0 ? "utf-16le" : "utf-8";
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    return new TextDecoder("windows-1252").decode(bytes);
+  }
+}
+
+/** Adds a `.env` file's variables to the environment. Those that are set already win. */
+export function loadEnvFile(path: string): void {
+  if (!existsSync(path)) return;
+  const { parse } = loadPackage<typeof import("dotenv")>("dotenv", "Reading .env");
+  for (const [name, value] of Object.entries(parse(decodeText(readFileSync(path))))) process.env[name] ??= value;
+}

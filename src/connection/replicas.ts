@@ -1,0 +1,48 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { Driver } from "../drivers/driver.js";
+import { ConnectionError } from "../errors.js";
+
+const REST_MS = 5000;
+
+const written = new AsyncLocalStorage<Set<Replicas>>();
+
+/** Runs work, such as one request, so that after its first write to a connection it reads from that primary. */
+export function readYourWrites<T>(work: () => T | PromiseLike<T>): Promise<T> {
+  return written.run(written.getStore() ?? new Set(), async () => await work());
+}
+
+/** Spreads reads over a connection's replicas, and passes over those that do not answer. */
+export class Replicas {
+  private next = 0;
+  private readonly restingUntil = new Map<Driver, number>();
+
+  constructor(
+    readonly drivers: readonly Driver[],
+    private readonly primary: Driver,
+  ) {}
+
+  noteWrite(): void {
+    written.getStore()?.add(this);
+  }
+
+  private choose(): Driver {
+    if (written.getStore()?.has(this)) return this.primary;
+    for (let tried = 0; tried < this.drivers.length; tried++) {
+      const driver = this.drivers[this.next++ % this.drivers.length] as Driver;
+      if ((this.restingUntil.get(driver) ?? 0) <= Date.now()) return driver;
+    }
+    return this.primary;
+  }
+
+  async read<T>(operation: (driver: Driver) => Promise<T>): Promise<T> {
+    for (let attempt = 0; ; attempt++) {
+      const driver = attempt < this.drivers.length ? this.choose() : this.primary;
+      try {
+        return await operation(driver);
+      } catch (error) {
+        if (driver === this.primary || !(error instanceof ConnectionError)) throw error;
+        this.restingUntil.set(driver, Date.now() + REST_MS);
+      }
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import type { IsolationLevel } from "../drivers/driver.js";
+import { InvalidQueryError } from "../errors.js";
+import { frames } from "./frame.js";
+import { connectionNamed } from "./registry.js";
+import { transact, type Work } from "./transact.js";
+
+/** The options of `transaction()`. */
+export interface TransactionOptions {
+  /** Default: the engine's own. */
+  isolation?: IsolationLevel;
+  /** How many more times to run the work after a deadlock or a serialization failure. Default: 0. */
+  retries?: number;
+}
+
+const LEVELS: readonly unknown[] = [undefined, "read uncommitted", "read committed", "repeatable read", "serializable"];
+
+/** Runs work all or nothing. Every query inside it joins the transaction, and a nested call makes a savepoint. */
+export function transaction<T>(work: Work<T>, options?: TransactionOptions): Promise<T>;
+export function transaction<T>(connection: string, work: Work<T>, options?: TransactionOptions): Promise<T>;
+export async function transaction<T>(...args: unknown[]): Promise<T> {
+  const [name, work, options = {}] = (typeof args[0] === "function" ? [undefined, ...args] : args) as [
+    string | undefined,
+    Work<T>,
+    TransactionOptions?,
+  ];
+  const { isolation, retries = 0, ...others } = options;
+  if (typeof work !== "function") throw new InvalidQueryError("transaction() needs a function to run.");
+  if (Object.keys(others).length > 0)
+    throw new InvalidQueryError(
+      `transaction() takes the options isolation and retries, not ${Object.keys(others)[0]}.`,
+    );
+  if (!LEVELS.includes(isolation))
+    throw new InvalidQueryError(`The isolation levels are ${LEVELS.slice(1).join(", ")}.`);
+  if (!Number.isInteger(retries) || retries < 0) throw new InvalidQueryError("retries must be a whole number from 0.");
+  return transact(connectionNamed(name), work, { isolation }, retries);
+}
+
+/** Runs a callback once the current transaction has committed, and never if it rolls back. With none open, it runs now. */
+export async function afterCommit(callback: () => unknown): Promise<void> {
+  for (let frame = frames.getStore(); frame; frame = frame.outer) {
+    if (frame.isRolledBack) return;
+    if (frame.state === "open") return void frame.afterCommit.push(callback);
+  }
+  await callback();
+}
