@@ -1,0 +1,48 @@
+import { ConfigurationError } from "../errors.js";
+import { backingOf, write } from "../model/attributes.js";
+import { type Accessor, type ClassInfo, infoOf } from "../model/classes.js";
+import { peekExtras, type Stateful } from "../model/state.js";
+import { declarationsOf } from "../schema/attributes.js";
+import { camelCase, pascalCase, snakeCase } from "../schema/naming.js";
+
+function define(info: ClassInfo, name: string, { get, set }: Accessor, isColumn: boolean): void {
+  info.accessors.set(name, { get, set });
+  Object.defineProperty(info.type.prototype, name, {
+    configurable: true,
+    get(this: Stateful): unknown {
+      const value = peekExtras(this)?.backing?.[name];
+      // A column that was not selected has nothing for its accessor to work on.
+      return get && !(isColumn && value === undefined) ? get.call(this, value) : value;
+    },
+    set(this: Stateful, given: unknown): void {
+      const value = set ? set.call(this, given) : given;
+      if (isColumn && value === undefined && given !== undefined) {
+        throw new ConfigurationError(
+          `${info.type.name}.set${pascalCase(name)}Attribute() must return the value to store.`,
+        );
+      }
+      if (isColumn || (value !== undefined && Object.keys(info.schema).length === 0))
+        write(infoOf(this.constructor), this, name, value);
+      else backingOf(this)[name] = value;
+    },
+  });
+}
+
+/** Turns `getFullNameAttribute()` and `setFullNameAttribute(value)` into a property. */
+export function installAccessors(info: ClassInfo): void {
+  const { prototype } = info.type;
+  const methods = info.lineage.flatMap(({ type }) => Object.getOwnPropertyNames(type.prototype));
+  const stems = new Set(methods.flatMap((method) => /^[gs]et(\p{Lu}.*)Attribute$/u.exec(method)?.[1] ?? []));
+  if (stems.size === 0) return;
+  const columns = declarationsOf(info.type.name, info.schema).map(({ name }) => name);
+  for (const stem of stems) {
+    const accessor: Accessor = {
+      get: Reflect.get(prototype, `get${stem}Attribute`),
+      set: Reflect.get(prototype, `set${stem}Attribute`),
+    };
+    const column = columns.find((name) => pascalCase(name) === pascalCase(stem));
+    for (const name of column ? [column] : new Set([snakeCase(stem), camelCase(stem)])) {
+      if (!(name in prototype) || info.parent?.accessors.has(name)) define(info, name, accessor, column !== undefined);
+    }
+  }
+}

@@ -1,0 +1,116 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { ConfigurationError } from "../errors.js";
+import { dirtyValues, fromStored, storedOriginal, valuesOf, write } from "../model/attributes.js";
+import type { ClassInfo } from "../model/classes.js";
+import type { Mixin, ModelMeta } from "../model/meta.js";
+import { HOOKS, type HookName } from "../model/points.js";
+import type { Stateful } from "../model/state.js";
+import { writable } from "../query/rows.js";
+import type { Values } from "../schema/data.js";
+
+const LARAVEL_NAMES = {
+  beforeValidate: "validating",
+  afterValidate: "validated",
+  beforeSave: "saving",
+  afterSave: "saved",
+  beforeCreate: "creating",
+  afterCreate: "created",
+  beforeUpdate: "updating",
+  afterUpdate: "updated",
+  beforeDelete: "deleting",
+  afterDelete: "deleted",
+  beforeRestore: "restoring",
+  afterRestore: "restored",
+  beforeForceDelete: "forceDeleting",
+  afterForceDelete: "forceDeleted",
+} as const;
+
+/** A model's `static modelEvents`. Before a write, `data` holds the changes and may be edited; `false` cancels. */
+export type ModelEvents = { [Name in HookName]?: (data: never, model: never) => unknown };
+
+/** An object for `Model.observe`. Its methods have the hooks' names, or Laravel's such as `creating`. */
+export type Observer<M> = { [Name in HookName | (typeof LARAVEL_NAMES)[HookName]]?: (model: M) => unknown };
+
+type Hook = (model: Stateful) => unknown;
+
+const muted = new AsyncLocalStorage<true>();
+const observers = new WeakMap<ClassInfo, object[]>();
+
+/** Runs work with no hooks or observers, for any model. Other work at the same time keeps its hooks. */
+export function withoutEvents<T>(work: () => T | PromiseLike<T>): Promise<T> {
+  return muted.run(true, async () => await work());
+}
+
+export function observe(info: ClassInfo, given: unknown): () => void {
+  const observer = (typeof given === "function" ? Reflect.construct(given, []) : given) as object;
+  if (!HOOKS.some((name) => name in Object(observer) || LARAVEL_NAMES[name] in Object(observer))) {
+    throw new ConfigurationError(
+      `An observer of ${info.type.name} needs at least one of the methods ${HOOKS.join(", ")}.`,
+    );
+  }
+  const replace = (change: (list: object[]) => object[]): void => {
+    observers.set(info, change(observers.get(info) ?? []));
+    info.forget();
+  };
+  replace((list) => [...list, observer]);
+  return () => replace((list) => list.filter((other) => other !== observer));
+}
+
+function withData(meta: ModelMeta, name: HookName, handler: (data: Values, model: Stateful) => unknown): Hook {
+  if (!/^before(Validate|Save|Create|Update)$/.test(name)) return (model) => handler(valuesOf(meta, model), model);
+  return async (model) => {
+    const before = dirtyValues(meta, model);
+    const data = { ...before };
+    const verdict = await handler(data, model);
+    for (const key of new Set([...Object.keys(before), ...Object.keys(data)])) {
+      if (data[key] === before[key]) continue;
+      const attribute = writable(meta, key);
+      // A key that the hook removed is not written.
+      write(
+        meta.info,
+        model,
+        key,
+        data[key] === undefined ? fromStored(attribute, storedOriginal(model, key)) : data[key],
+      );
+    }
+    return verdict;
+  };
+}
+
+function hooksFor(meta: ModelMeta, name: HookName): Hook[] {
+  const { info } = meta;
+  const found: Hook[] = [];
+  for (const { type } of info.lineage) {
+    const handler = Object.hasOwn(type, "modelEvents") ? type.modelEvents?.[name] : undefined;
+    // A child that spreads its parent's events does not run them twice.
+    if (typeof handler === "function" && handler !== Object.getPrototypeOf(type).modelEvents?.[name])
+      found.push(withData(meta, name, handler.bind(info.type)));
+  }
+  if (name in info.probe) found.push((model) => Reflect.get(model, name).call(model));
+  for (const observer of info.lineage.flatMap((one) => observers.get(one) ?? [])) {
+    for (const method of [name, LARAVEL_NAMES[name]])
+      if (method in observer) found.push((model) => Reflect.get(observer, method).call(observer, model));
+  }
+  return found;
+}
+
+/** Runs `modelEvents`, then the model's own hook methods, then its observers. */
+export const hooks: Mixin = (meta) => {
+  const unknown = Object.keys(meta.info.type.modelEvents ?? {}).find((name) => !HOOKS.includes(name as HookName));
+  if (unknown)
+    throw new ConfigurationError(
+      `${meta.label}.modelEvents has no hook "${unknown}". The hooks are ${HOOKS.join(", ")}.`,
+    );
+  const byName = new Map(HOOKS.map((name) => [name, hooksFor(meta, name)]));
+  if ([...byName.values()].every((list) => list.length === 0)) return;
+  meta.hooks = {
+    get isActive() {
+      return muted.getStore() === undefined;
+    },
+    async fire(name, model) {
+      for (const hook of byName.get(name) ?? [])
+        if ((await hook(model)) === false && name.startsWith("before")) return false;
+      return true;
+    },
+  };
+};

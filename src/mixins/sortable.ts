@@ -1,0 +1,180 @@
+import { exclusively } from "../connection/locks.js";
+import { allOf, type Condition, equals, not } from "../drivers/description.js";
+import { ConfigurationError, ValidationError } from "../errors.js";
+import type { Mixin, ModelMeta } from "../model/meta.js";
+import type { Edit, Removal } from "../model/points.js";
+import { gone, recordWrite, rowsQuery } from "../model/snapshots.js";
+import type { Stateful } from "../model/state.js";
+import { Reader, withColumns } from "../query/reader.js";
+import type { Attribute } from "../query/source.js";
+import { groupBy, identityOf, isNil, listOf, type Values } from "../schema/data.js";
+
+/** A row's list, as the values of the scope columns, and its position there. */
+interface Place {
+  readonly list: readonly unknown[];
+  readonly position: number | null;
+}
+
+/** The positions of one column. Each change holds the table's lock, so lists never get gaps or ties. */
+class Positions {
+  constructor(
+    private readonly meta: ModelMeta,
+    private readonly column: Attribute,
+    private readonly scope: readonly Attribute[],
+  ) {}
+
+  private locked<T>(work: () => Promise<T>): Promise<T> {
+    return exclusively(this.meta.connection, `eloquent:sort:${this.meta.table.name}`, work);
+  }
+
+  private read(where: Condition | undefined, attributes: readonly Attribute[], last = false): Promise<unknown[][]> {
+    const { meta, column } = this;
+    const lock = meta.connection.inTransaction ? ({ mode: "update" } as const) : undefined;
+    const query = {
+      from: meta.table,
+      columns: [],
+      where,
+      lock,
+      ...(last && { orderBy: [{ by: column.field, descending: true }], limit: 1 }),
+    };
+    return new Reader(meta)
+      .usePrimary()
+      .withoutCache()
+      .tuples(
+        withColumns(
+          query,
+          attributes.map(({ field }) => field),
+        ),
+      );
+  }
+
+  private within(list: readonly unknown[]): Condition[] {
+    return this.scope.map(({ field }, i) => equals(field, list[i] ?? null));
+  }
+
+  private async length(list: readonly unknown[]): Promise<number> {
+    const [last] = await this.read(
+      allOf([...this.within(list), not(equals(this.column.field, null))]),
+      [this.column],
+      true,
+    );
+    return (last?.[0] as number | undefined) ?? 0;
+  }
+
+  private async shift(list: readonly unknown[], from: number, by: 1 | -1): Promise<void> {
+    const { field } = this.column;
+    const where = allOf([...this.within(list), { kind: "compare", left: field, op: ">=", value: from }]);
+    await this.meta.connection.update({
+      target: { from: this.meta.table, columns: [], where },
+      set: [{ field, op: "increment", value: by }],
+    });
+  }
+
+  private async put(model: Stateful, position: number | null): Promise<void> {
+    const { meta, column } = this;
+    await meta.connection.update({
+      target: rowsQuery(meta, [model]),
+      set: [{ field: column.field, op: "set", value: position }],
+    });
+    recordWrite(meta, model, { [column.name]: position }, {});
+  }
+
+  /** Read afresh, since other rows' moves shift a model without its knowing. */
+  private async placeOf(model: Stateful): Promise<Place | undefined> {
+    const [row] = await this.read(rowsQuery(this.meta, [model]).where, [this.column, ...this.scope]);
+    return row && { position: row[0] as number | null, list: row.slice(1) };
+  }
+
+  private checked(wanted: unknown, length: number): number {
+    const { name } = this.column;
+    if (!isNil(wanted) && (wanted as number) < 1)
+      throw new ValidationError(this.meta.label, { [name]: [`${name} must be at least 1`] });
+    return Math.min((wanted as number | null | undefined) ?? length + 1, length + 1);
+  }
+
+  private async takeOut(model: Stateful, { list, position }: Place): Promise<void> {
+    if (position === null) return;
+    await this.put(model, null);
+    await this.shift(list, position + 1, -1);
+  }
+
+  insert(rows: readonly Values[], proceed: () => Promise<number>): Promise<number> {
+    const { name } = this.column;
+    const listOfRow = (row: Values): unknown[] => this.scope.map((attribute) => row[attribute.name]);
+    return this.locked(async () => {
+      for (const group of groupBy(rows, (row) => identityOf(listOfRow(row))).values()) {
+        const list = listOfRow(group[0] as Values);
+        const stored = await this.length(list);
+        const placed: Values[] = [];
+        for (const row of group.toSorted(
+          (a, b) => ((a[name] ?? Infinity) as number) - ((b[name] ?? Infinity) as number) || 0,
+        )) {
+          const position = this.checked(row[name], stored + placed.length);
+          if (position <= stored + placed.length) {
+            await this.shift(list, position, 1);
+            for (const other of placed)
+              if ((other[name] as number) >= position) other[name] = (other[name] as number) + 1;
+          }
+          row[name] = position;
+          placed.push(row);
+        }
+      }
+      return proceed();
+    });
+  }
+
+  async update({ model, values }: Edit, proceed: () => Promise<void>): Promise<void> {
+    const { name } = this.column;
+    if (![this.column, ...this.scope].some((attribute) => attribute.name in values)) return proceed();
+    await this.locked(async () => {
+      const place = await this.placeOf(model);
+      if (!place) throw gone(this.meta);
+      const wanted = values[name];
+      const isTrashed =
+        place.position === null &&
+        this.meta.removal &&
+        (
+          await this.read(allOf([rowsQuery(this.meta, [model]).where, equals(this.meta.removal(0).field, null)]), [
+            this.column,
+          ])
+        ).length === 0;
+      await this.takeOut(model, place);
+      const list = this.scope.map((attribute, i) =>
+        attribute.name in values ? values[attribute.name] : place.list[i],
+      );
+      const position = isTrashed ? null : this.checked(wanted, await this.length(list));
+      if (position !== null) await this.shift(list, position, 1);
+      values[name] = position;
+      await proceed();
+      recordWrite(this.meta, model, { [name]: position }, {});
+    });
+  }
+
+  remove({ kind, models }: Removal, proceed: () => Promise<void>): Promise<void> {
+    return this.locked(async () => {
+      for (const model of models) {
+        const place = await this.placeOf(model);
+        if (place && kind !== "restore") await this.takeOut(model, place);
+        else if (place?.position === null) await this.put(model, (await this.length(place.list)) + 1);
+      }
+      await proceed();
+    });
+  }
+}
+
+/** Keeps a position from 1, without gaps, among the rows that share the scope's columns. Trashed rows have none. */
+export const sortable: Mixin = (meta) => {
+  for (const column of meta.attributes.values()) {
+    if (column.declaration?.role !== "Sortable") continue;
+    const scope = listOf((column.declaration.options as { scope?: string | string[] }).scope ?? []).map((name) =>
+      meta.declared(name),
+    );
+    if (scope.includes(undefined))
+      throw new ConfigurationError(`The scope of ${meta.label}.${column.name} names a column that its schema lacks.`);
+    const positions = new Positions(meta, column, scope as Attribute[]);
+    const inner = meta.aroundInsert;
+    meta.aroundInsert = (rows, proceed) => positions.insert(rows, inner ? () => inner(rows, proceed) : proceed);
+    meta.aroundUpdate.push((edit, proceed) => positions.update(edit, proceed));
+    meta.aroundRemoval.push((removal, proceed) => positions.remove(removal, proceed));
+  }
+};

@@ -1,0 +1,13 @@
+import type { Mixin } from "../model/meta.js";
+
+/** Keeps `created_at` and `updated_at`, however they were declared. */
+export const timestamps: Mixin = (meta) => {
+  if (meta.info.type.timestamps === false) return;
+  for (const column of ["created_at", "updated_at"]) {
+    const attribute = meta.declared(column);
+    if (attribute?.field.spec.type !== "timestamp") continue;
+    attribute.fallback ??= (now) => new Date(now);
+    if (column === "updated_at")
+      meta.stamps.push((now) => ({ field: attribute.field, op: "set", value: new Date(now) }));
+  }
+};

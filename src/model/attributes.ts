@@ -1,0 +1,143 @@
+import { ConfigurationError, MassAssignmentError } from "../errors.js";
+import { readStored } from "../query/outputs.js";
+import { checkData, toStored, writable } from "../query/rows.js";
+import type { Attribute } from "../query/source.js";
+import { copy, isSame, setOwn, type Values } from "../schema/data.js";
+import type { ClassInfo } from "./classes.js";
+import type { ModelMeta } from "./meta.js";
+import { extrasOf, peekExtras, type Stateful, snapshotOf } from "./state.js";
+
+export function backingOf(model: Stateful): Values {
+  const extras = extrasOf(model);
+  extras.backing ??= {};
+  return extras.backing;
+}
+
+/** An attribute's value, without its accessor. */
+export function read(info: ClassInfo, model: Stateful, name: string): unknown {
+  if (info.accessors.size > 0 && info.accessors.has(name)) return peekExtras(model)?.backing?.[name];
+  return Object.hasOwn(model, name) ? (model as unknown as Values)[name] : undefined;
+}
+
+/** Sets an attribute, without its mutator. */
+export function write(info: ClassInfo, model: Stateful, name: string, value: unknown): void {
+  if (info.accessors.size === 0 || !info.accessors.has(name)) {
+    setOwn(model, name, value);
+    return;
+  }
+  backingOf(model)[name] = value;
+  // An own, enumerable copy of the class's accessor keeps the attribute in spreads and logs.
+  const { get, set } = Object.getOwnPropertyDescriptor(info.type.prototype, name) as PropertyDescriptor;
+  Object.defineProperty(model, name, { get, set, enumerable: true, configurable: true });
+}
+
+/** Undoes what class fields do after the constructor: they list `casts` as data, and hide accessors. */
+export function tidy({ info, instanceFields }: ModelMeta, model: Stateful): void {
+  for (const name of instanceFields) {
+    if (name === "casts" && Object.hasOwn(model, name)) Object.defineProperty(model, name, { enumerable: false });
+    const own = info.accessors.has(name) ? Object.getOwnPropertyDescriptor(model, name) : undefined;
+    if (!own || own.get) continue;
+    Reflect.deleteProperty(model, name);
+    if (own.value !== undefined) Reflect.set(model, name, own.value);
+  }
+}
+
+export function namesOf(meta: ModelMeta, model: Stateful): Iterable<string> {
+  if (!meta.isOpen) return meta.attributes.keys();
+  const { outputs } = snapshotOf(model).shape ?? {};
+  const isColumn = (name: string): boolean =>
+    meta.attributes.has(name) ||
+    !(meta.instanceFields.includes(name) || name === "pivot") ||
+    Boolean(outputs?.has(name));
+  return Object.keys(model).filter(isColumn);
+}
+
+/** The attributes that have a value. */
+export function valuesOf(meta: ModelMeta, model: Stateful): Values {
+  tidy(meta, model);
+  const values: Values = {};
+  for (const name of namesOf(meta, model)) {
+    const value = read(meta.info, model, name);
+    if (value !== undefined) setOwn(values, name, value);
+  }
+  return values;
+}
+
+/** What the column held when it was last read or written. Undefined when it was never read. */
+export function storedOriginal(model: Stateful, name: string): unknown {
+  const { shape, row, saved } = snapshotOf(model);
+  if (saved && Object.hasOwn(saved, name)) return saved[name];
+  const output = shape?.outputs.get(name);
+  return output && shape && row ? readStored(shape.meta, output, row) : undefined;
+}
+
+export function fromStored({ cast }: Attribute, stored: unknown): unknown {
+  return cast && stored !== null && stored !== undefined ? cast.get(copy(stored)) : copy(stored);
+}
+
+function differs(attribute: Attribute, value: unknown, stored: unknown): boolean {
+  if (stored === undefined) return true;
+  if (attribute.cast?.isRandom) return !isSame(value, fromStored(attribute, stored));
+  if (!attribute.cast && isSame(value, stored)) return false;
+  const converted = toStored(attribute, value);
+  // A cast may write the same value in another form than the one that was read.
+  return (
+    !isSame(converted, stored) &&
+    !(attribute.cast && isSame(converted, toStored(attribute, fromStored(attribute, stored))))
+  );
+}
+
+/** The attributes that differ from their columns. A change inside an object or array counts. */
+export function dirtyValues(meta: ModelMeta, model: Stateful): Values {
+  tidy(meta, model);
+  const dirty: Values = {};
+  for (const name of namesOf(meta, model)) {
+    const value = read(meta.info, model, name);
+    if (value === undefined) continue;
+    const stored = storedOriginal(model, name);
+    if (value !== stored && differs(writable(meta, name), value, stored)) setOwn(dirty, name, value);
+  }
+  return dirty;
+}
+
+function checkFillable({ info, label }: ModelMeta, name: string): void {
+  const { fillable, guarded } = info.type;
+  if (fillable?.includes(name)) return;
+  const reason = fillable
+    ? "is not in fillable"
+    : guarded?.includes(name) || guarded?.includes("*")
+      ? "is guarded"
+      : undefined;
+  if (reason)
+    throw new MassAssignmentError(name, `${label}.${name} ${reason}. Assign it directly, or use forceFill().`);
+}
+
+/** Checks that each key can be set, so that a refused call changes nothing. */
+export function checkKeys(meta: ModelMeta, data: unknown, isForced: boolean): Values {
+  const values = checkData(meta, data);
+  for (const name of Object.keys(values)) {
+    if (!meta.attributes.has(name) && !meta.info.accessors.get(name)?.set) {
+      if (name in meta.info.type.prototype)
+        throw new MassAssignmentError(name, `${meta.label} has no column "${name}".`);
+      writable(meta, name);
+    }
+    if (!isForced && values[name] !== undefined) checkFillable(meta, name);
+  }
+  return values;
+}
+
+export function fill(meta: ModelMeta, model: Stateful, data: unknown, isForced: boolean): void {
+  const values = checkKeys(meta, data, isForced);
+  tidy(meta, model);
+  for (const name of Object.keys(values))
+    if (values[name] !== undefined) (model as unknown as Values)[name] = values[name];
+}
+
+/** The key of a model's row, as it was last read or written. */
+export function storedKey(meta: ModelMeta, model: Stateful): unknown[] {
+  return meta.key.map(({ name }) => {
+    const value = storedOriginal(model, name);
+    if (value !== undefined) return value;
+    throw new ConfigurationError(`This ${meta.label} was read without its key. Add ${name} to select().`);
+  });
+}

@@ -1,0 +1,178 @@
+import { ConfigurationError } from "../errors.js";
+import type { Schema } from "../schema/attributes.js";
+import type { Values } from "../schema/data.js";
+import { show } from "../schema/naming.js";
+import type { ColumnSpec } from "../schema/spec.js";
+import type { DatabaseMetadata } from "../schema/structure.js";
+import type { ModelMeta } from "./meta.js";
+import { extrasOf, Stateful } from "./state.js";
+
+/** Any model class. */
+export interface ModelClass {
+  readonly name: string;
+  readonly prototype: { readonly "~model": true };
+}
+
+/** A model class with the statics that users declare, as the ORM reads them. */
+export interface ClassStatics {
+  new (): Stateful;
+  readonly name: string;
+  readonly prototype: Stateful;
+  readonly tableName?: string;
+  readonly table?: string;
+  readonly connectionName?: string;
+  readonly morphAlias?: string;
+  readonly schema?: Schema;
+  readonly database?: DatabaseMetadata;
+  readonly primaryKey?: string | false;
+  readonly abstract?: boolean;
+  readonly typeColumn?: string | false;
+  readonly timestamps?: boolean;
+  readonly fillable?: readonly string[];
+  readonly guarded?: readonly string[];
+  readonly hidden?: readonly string[];
+  readonly visible?: readonly string[];
+  readonly appends?: readonly string[];
+  readonly casts?: Values;
+  readonly globalScopes?: Values;
+  readonly modelEvents?: Values;
+  readonly serializers?: Values;
+  readonly cacheFor?: number;
+  readonly rows?: readonly Values[];
+  usesSushi(): boolean;
+  getRows(): Promise<readonly Values[]>;
+}
+
+export interface Accessor {
+  get?: (this: Stateful, value: unknown) => unknown;
+  set?: (this: Stateful, value: unknown) => unknown;
+}
+
+/** What is known of a class without any configuration. */
+export class ClassInfo {
+  /** What its constructor passes to `super`. */
+  table: string | undefined;
+  connection: string | undefined;
+  readonly children: ClassInfo[] = [];
+  readonly accessors = new Map<string, Accessor>();
+  readonly relations = new Set<string>();
+  /** Columns that relations need and the schema leaves out. */
+  readonly implied = new Map<string, ColumnSpec>();
+  /** By the connection that `on()` chose. */
+  readonly metas = new Map<string | undefined, ModelMeta>();
+  private blank: Stateful | undefined;
+
+  constructor(
+    readonly type: ClassStatics,
+    readonly parent: ClassInfo | undefined,
+  ) {}
+
+  /** From the most basic class of the user's down to this one. */
+  get lineage(): ClassInfo[] {
+    return [...(this.parent?.lineage ?? []), this];
+  }
+
+  get descendants(): ClassInfo[] {
+    return this.children.flatMap((child) => [child, ...child.descendants]);
+  }
+
+  get schema(): Schema {
+    return Object.assign({}, ...this.lineage.map(({ type }) => type.schema));
+  }
+
+  get isAbstract(): boolean {
+    return Object.hasOwn(this.type, "abstract") && this.type.abstract === true;
+  }
+
+  /** What a type column stores for it. */
+  get alias(): string {
+    return (Object.hasOwn(this.type, "morphAlias") && this.type.morphAlias) || this.type.name;
+  }
+
+  /** The model whose table it shares by single-table inheritance, or else itself. */
+  get root(): ClassInfo {
+    const { parent, type } = this;
+    if (!parent || parent.isAbstract || Object.hasOwn(type, "tableName") || Object.hasOwn(type, "table")) return this;
+    const { root } = parent;
+    const typeColumn = root.type.typeColumn ?? "type";
+    return typeColumn && Object.hasOwn(root.schema, typeColumn) ? root : this;
+  }
+
+  /** The classes below it that share its table. */
+  get heirs(): ClassInfo[] {
+    return this.descendants.filter((child) => child.root === this.root);
+  }
+
+  /** An instance that only stands for the class. */
+  get probe(): Stateful {
+    this.blank ??= this.newProbe();
+    return this.blank;
+  }
+
+  newProbe(connection?: string): Stateful {
+    const model = new this.type();
+    Object.assign(extrasOf(model), { isProbe: true, connection });
+    return model;
+  }
+
+  /** Drops what was worked out for it and for every class that shares anything with it. */
+  forget(): void {
+    for (const info of [...this.lineage, ...this.root.descendants]) info.metas.clear();
+  }
+}
+
+const infos = new WeakMap<object, ClassInfo>();
+const byName = new Map<string, ClassInfo>();
+const bases = new WeakSet<object>();
+const preparers: ((info: ClassInfo) => void)[] = [];
+
+/** Marks classes of the ORM's own, which are not models. */
+export function markAsBase(...types: object[]): void {
+  for (const type of types) bases.add(type);
+}
+
+export function isModelClass(value: unknown): value is ClassStatics {
+  return typeof value === "function" && value.prototype instanceof Stateful && !bases.has(value);
+}
+
+/** Adds a step that runs once for each model class, before its first instance exists. */
+export function onPrepare(prepare: (info: ClassInfo) => void): void {
+  preparers.push(prepare);
+}
+
+export function infoOf(type: unknown): ClassInfo {
+  const known = infos.get(type as object);
+  if (known) return known;
+  if (!isModelClass(type)) {
+    throw new ConfigurationError(
+      `A class that extends Model is needed here, and ${show(type)} was given. Is an import circular or missing?`,
+    );
+  }
+  const above: unknown = Object.getPrototypeOf(type);
+  const info = new ClassInfo(type, isModelClass(above) ? infoOf(above) : undefined);
+  for (const prepare of preparers) prepare(info);
+  infos.set(type, info);
+  // A class that is defined again, as by hot reloading, takes the place of its earlier self.
+  const earlier = info.parent?.children.findIndex((child) => child.alias === info.alias) ?? -1;
+  info.parent?.children.splice(earlier < 0 ? info.parent.children.length : earlier, 1, info);
+  const key = info.alias === type.name ? type.name : `${type.name} ${info.alias}`;
+  byName.delete(key);
+  byName.set(key, info);
+  info.forget();
+  return info;
+}
+
+/** Every model that has been registered or used, the newest last. */
+export function knownModels(): ClassInfo[] {
+  return [...byName.values()];
+}
+
+/** The model of a morph alias or a class name. */
+export function modelNamed(name: string, user: string): ClassInfo {
+  const known = knownModels();
+  const found = known.findLast(({ alias }) => alias === name) ?? known.findLast(({ type }) => type.name === name);
+  if (found) return found;
+  throw new ConfigurationError(
+    `${user} needs the model ${show(name)}, which is not registered. Pass it to registerModels([…]) at start-up.`,
+  );
+}

@@ -1,0 +1,233 @@
+import { checkSeconds } from "../cache/manager.js";
+import type { Connection } from "../connection/connection.js";
+import { connectionNamed, memoryConnection } from "../connection/registry.js";
+import { logicalName, onConfigure } from "../connection/settings.js";
+import type { Select, Table } from "../drivers/description.js";
+import type { ResultSet } from "../drivers/driver.js";
+import { ConfigurationError } from "../errors.js";
+import { hasRules } from "../query/rows.js";
+import { type Attribute, Source } from "../query/source.js";
+import { type Declaration, declarationsOf, declare, defaultMaker } from "../schema/attributes.js";
+import { Column } from "../schema/column.js";
+import { isPlainObject, type Values } from "../schema/data.js";
+import { checkDeclaredName, plural, snakeCase } from "../schema/naming.js";
+import type { ColumnSpec } from "../schema/spec.js";
+import { type ClassInfo, infoOf, knownModels } from "./classes.js";
+import { Hydrators } from "./hydrator.js";
+import { declaredIndexes } from "./indexes.js";
+import type { Around, Edit, Hooks, Removal } from "./points.js";
+import { peekExtras, type Shape, type Stateful, snapshotOf } from "./state.js";
+
+/** A class's own static wins over its constructor's argument, and that over a static that it inherits. */
+function declared(
+  info: ClassInfo,
+  key: "tableName" | "table" | "connectionName",
+  fromConstructor: string | undefined,
+): string | undefined {
+  return (Object.hasOwn(info.type, key) ? info.type[key] : undefined) ?? fromConstructor ?? info.type[key];
+}
+
+export function tableNameOf({ root }: ClassInfo): string {
+  void root.probe;
+  const { type } = root;
+  const name = Object.hasOwn(type, "table") ? type.table : (declared(root, "tableName", root.table) ?? type.table);
+  return checkDeclaredName(name ?? plural(snakeCase(type.name)), "a table");
+}
+
+export function connectionNameOf({ root }: ClassInfo): string | undefined {
+  void root.probe;
+  return declared(root, "connectionName", root.connection);
+}
+
+function keyed(info: ClassInfo, declarations: Declaration[], connection: string | undefined): Declaration[] {
+  const { primaryKey: name = "id" } = info.type;
+  if (name === false || declarations.some(({ options }) => options.primary)) return declarations;
+  const isKey = (declaration: Declaration): boolean => declaration.name === name;
+  if (declarations.some(isKey)) {
+    return declarations.map((one) =>
+      isKey(one) ? { ...one, spec: { ...one.spec, notNull: true }, options: { ...one.options, primary: true } } : one,
+    );
+  }
+  const type = info.type.usesSushi()
+    ? "native"
+    : connectionNamed(connection).capabilities.documents
+      ? "objectId"
+      : "increments";
+  return [declare(name, new Column(type, undefined, { primary: true })), ...declarations];
+}
+
+function rowsOf(info: ClassInfo, declarations: readonly Declaration[]): () => Promise<readonly Values[]> {
+  const renamed = declarations.filter(({ name, column }) => name !== column);
+  return async () => {
+    const rows: unknown = await info.type.getRows();
+    if (!Array.isArray(rows) || !rows.every(isPlainObject))
+      throw new ConfigurationError(`The rows of ${info.type.name} must be an array of plain objects.`);
+    if (renamed.length === 0) return rows;
+    return rows.map((row) => ({
+      ...Object.fromEntries(renamed.map(({ name, column }) => [column, row[name]])),
+      ...row,
+    }));
+  };
+}
+
+/** Everything that queries and saves need to know of one model class. */
+export class ModelMeta extends Source {
+  readonly hasRules: boolean;
+  /** Own properties that the class gives each instance. */
+  readonly instanceFields: readonly string[];
+
+  // More points for mixins, beside those of Source.
+  hooks: Hooks | undefined;
+  /** Columns that must still hold what was read, for a save to go through. */
+  readonly guards: Attribute[] = [];
+  readonly aroundUpdate: Around<Edit>[] = [];
+  readonly aroundRemoval: Around<Removal>[] = [];
+  /** The relation paths that a serializer, or the serializers of a name, will touch. */
+  preloads: (serializer: unknown) => string[] = () => [];
+  /** Picks the class of a row by one of its columns. */
+  discriminator: { readonly attribute: Attribute; metaFor(value: unknown): ModelMeta } | undefined;
+
+  /** Columns that it can query, but that only its heirs have. */
+  readonly borrowed = new Set<string>();
+  /** True for the stand-in of a class that only a row can name. */
+  readonly isPlaceholder: boolean = false;
+  /** For models that were written and not read. */
+  readonly blankShape: Shape = { meta: this, outputs: new Map(), inList: false };
+
+  private readonly hydrators = new Hydrators(this);
+
+  constructor(
+    readonly info: ClassInfo,
+    readonly chosenConnection: string | undefined,
+  ) {
+    const { type } = info;
+    const connection = chosenConnection ?? connectionNameOf(info);
+    const own = declarationsOf(type.name, info.schema);
+    const declarations = keyed(info, own, connection);
+    const primary = declarations.filter(({ options }) => options.primary);
+    const table: Table = {
+      name: tableNameOf(info),
+      label: type.name,
+      key: primary.length === 1 ? primary[0]?.column : undefined,
+      rows: type.usesSushi() ? rowsOf(info, declarations) : undefined,
+      uniqueColumns: (index) => this.uniqueColumns(index),
+    };
+    super(table, connection, own.length === 0);
+    for (const declaration of declarations) {
+      const isKey = primary.length === 1 && declaration.options.primary;
+      // An int that points at a 64-bit key gets that key's range.
+      const isWidened =
+        declaration.spec.type === "int" && info.lineage.some(({ implied }) => implied.get(declaration.name)?.wide);
+      this.add(declaration.name, isWidened ? { ...declaration.spec, wide: true } : declaration.spec, {
+        column: declaration.column,
+        isKey,
+        declaration,
+        fallback: defaultMaker(declaration),
+      });
+    }
+    for (const { implied } of info.lineage)
+      for (const [name, spec] of implied) if (!this.declared(name)) this.add(name, spec);
+    this.key = primary.map(({ name }) => this.attributes.get(name) as Attribute);
+    this.uniqueIndexes = declaredIndexes(this).filter(({ unique }) => unique);
+    this.cacheSeconds = type.cacheFor === undefined ? undefined : checkSeconds(type.cacheFor);
+    this.hasRules = hasRules(this);
+    this.instanceFields = Object.keys(info.probe);
+    const clash = [...this.attributes.keys()].find((name) => name in type.prototype && !info.accessors.has(name));
+    if (clash) {
+      throw new ConfigurationError(
+        `${type.name} has both a column and a member named "${clash}". Give the attribute another name, and its column { name: "${clash}" }.`,
+      );
+    }
+  }
+
+  override get connection(): Connection {
+    return this.table.rows ? memoryConnection() : connectionNamed(this.connectionName);
+  }
+
+  private uniqueColumns(index: string): readonly string[] | undefined {
+    if (index === "PRIMARY" || index === "_id_") return this.key.map(({ name }) => name);
+    return this.uniqueIndexes
+      .find(({ name }) => name === index)
+      ?.columns.map((column) => this.declared(column)?.name ?? column);
+  }
+
+  /** Another model as this one's relations see it: one that names no connection follows `on()`. */
+  related(info: ClassInfo): ModelMeta {
+    return metaOf(
+      info,
+      this.chosenConnection !== undefined && connectionNameOf(info) === connectionNameOf(this.info)
+        ? this.chosenConnection
+        : undefined,
+    );
+  }
+
+  override neighbour(table: string): ModelMeta | undefined {
+    const connection = logicalName(connectionNameOf(this.info));
+    const isThere = (info: ClassInfo): boolean =>
+      !info.isAbstract &&
+      info.root === info &&
+      info.type.usesSushi() === Boolean(this.table.rows) &&
+      tableNameOf(info) === table &&
+      logicalName(connectionNameOf(info)) === connection;
+    const found = table === this.table.name ? this.info.root : knownModels().findLast(isThere);
+    return found && this.related(found);
+  }
+
+  override hydrate(result: ResultSet, query: Select, hidden: number): object[] {
+    return this.hydrators.hydrate(result, query, hidden);
+  }
+}
+
+/** A mixin looks at a model's declarations, and plugs into the points of its metadata that it needs. */
+export type Mixin = (meta: ModelMeta) => void;
+
+const mixins: Mixin[] = [];
+let discover: (info: ClassInfo) => void = () => {};
+const built = new Set<WeakRef<ClassInfo>>();
+
+export function compose(all: readonly Mixin[], findRelations: (info: ClassInfo) => void): void {
+  mixins.push(...all);
+  discover = findRelations;
+}
+
+export function metaOf(info: ClassInfo, connection?: string): ModelMeta {
+  const known = info.metas.get(connection);
+  if (known) return known;
+  discover(info);
+  const meta = new ModelMeta(info, connection);
+  for (const mixin of mixins) mixin(meta);
+  if (info.metas.size === 0) built.add(new WeakRef(info));
+  info.metas.set(connection, meta);
+  return meta;
+}
+
+export function metaFor(model: Stateful): ModelMeta {
+  return metaOf(
+    infoOf(model.constructor),
+    snapshotOf(model).shape?.meta.chosenConnection ?? peekExtras(model)?.connection,
+  );
+}
+
+/** Gives a model a column that a relation needs, unless it has one. `merge` settles a second opinion on its type. */
+export function imply(
+  meta: ModelMeta,
+  name: string,
+  spec: ColumnSpec,
+  merge?: (known: ColumnSpec) => ColumnSpec,
+): ModelMeta {
+  const { info, chosenConnection } = meta;
+  const attribute = meta.declared(name);
+  const isTooNarrow = spec.wide && attribute?.field.spec.type === "int" && !attribute.field.spec.wide;
+  if (meta.isOpen || (attribute?.declaration && !isTooNarrow) || (attribute && !merge && !isTooNarrow)) return meta;
+  const wanted = attribute && merge ? merge(attribute.field.spec) : spec;
+  if (wanted === attribute?.field.spec) return meta;
+  info.implied.set(checkDeclaredName(attribute?.name ?? name, "a column"), wanted);
+  info.forget();
+  return metaOf(info, chosenConnection);
+}
+
+// Keys and decoders depend on the engine.
+onConfigure(() => {
+  for (const reference of built) reference.deref()?.metas.clear();
+  built.clear();
+});

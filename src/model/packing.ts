@@ -1,0 +1,64 @@
+import { addPacker } from "../cache/codec.js";
+import { mapValues, type Values } from "../schema/data.js";
+import { fromStored, namesOf, read, storedOriginal, tidy, write } from "./attributes.js";
+import { modelNamed } from "./classes.js";
+import { metaFor, metaOf } from "./meta.js";
+import { attach, type Extras, extrasOf, isStored, peekExtras, Stateful } from "./state.js";
+
+/** A model in a cache entry. Values are as their columns hold them, so encrypted ones stay encrypted. */
+interface Packed extends Pick<Extras, "relations" | "shown" | "appends" | "connection"> {
+  model: string;
+  values: Values;
+  /** Absent for a model that has no row. */
+  saved?: Values;
+}
+
+function pack(model: object): Packed | undefined {
+  if (!(model instanceof Stateful)) return undefined;
+  const meta = metaFor(model);
+  tidy(meta, model);
+  const columns = [...namesOf(meta, model)];
+  const names = Object.keys(model).filter((name) => columns.includes(name) || !meta.instanceFields.includes(name));
+  const values = mapValues(
+    Object.fromEntries(names.map((name) => [name, read(meta.info, model, name)])),
+    (value, name) => {
+      const cast = meta.attributes.get(name)?.cast;
+      return cast && value !== null && value !== undefined ? cast.set(value) : value;
+    },
+  );
+  const originals = columns
+    .map((name) => [name, storedOriginal(model, name)])
+    .filter(([, value]) => value !== undefined);
+  const { relations, shown, appends } = peekExtras(model) ?? {};
+  const optional = {
+    saved: isStored(model) ? Object.fromEntries(originals) : undefined,
+    relations,
+    shown,
+    appends,
+    connection: meta.chosenConnection,
+  };
+  return {
+    model: meta.info.alias,
+    values,
+    ...Object.fromEntries(Object.entries(optional).filter(([, value]) => value !== undefined)),
+  };
+}
+
+function unpack({ model: name, values, saved, ...extras }: Packed): Stateful {
+  const meta = metaOf(modelNamed(name, "A cache entry"), extras.connection);
+  const model = new meta.info.type();
+  for (const field of meta.instanceFields) if (meta.attributes.has(field)) Reflect.deleteProperty(model, field);
+  tidy(meta, model);
+  for (const [key, value] of Object.entries(values)) {
+    const attribute = meta.attributes.get(key);
+    write(meta.info, model, key, attribute ? fromStored(attribute, value) : value);
+  }
+  Object.assign(extrasOf(model), extras);
+  if (saved) attach(model, meta.blankShape, undefined, saved);
+  return model;
+}
+
+/** Lets `CacheManager` hold models, with their loaded relations and unsaved changes. */
+export function makeModelsCacheable(): void {
+  addPacker("model", { pack, unpack });
+}

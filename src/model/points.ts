@@ -1,0 +1,55 @@
+import type { Values } from "../schema/data.js";
+import type { Stateful } from "./state.js";
+
+export const HOOKS = [
+  "beforeValidate",
+  "afterValidate",
+  "beforeSave",
+  "afterSave",
+  "beforeCreate",
+  "afterCreate",
+  "beforeUpdate",
+  "afterUpdate",
+  "beforeDelete",
+  "afterDelete",
+  "beforeRestore",
+  "afterRestore",
+  "beforeForceDelete",
+  "afterForceDelete",
+] as const;
+
+/** The moments of a model's life at which a hook can run. */
+export type HookName = (typeof HOOKS)[number];
+
+/** Models that are being trashed, erased or restored together. */
+export interface Removal {
+  readonly kind: "trash" | "erase" | "restore";
+  readonly models: readonly Stateful[];
+  readonly now: number;
+  /** The rows that the same cascade has reached already. */
+  readonly seen: Set<string>;
+}
+
+export interface Hooks {
+  /** False inside `withoutEvents`. */
+  readonly isActive: boolean;
+  /** Gives false when a before-hook cancels. */
+  fire(name: HookName, model: Stateful): Promise<boolean>;
+}
+
+/** One model's part in an update. A wrapper may change `values` before it proceeds. */
+export interface Edit {
+  readonly model: Stateful;
+  readonly values: Values;
+}
+
+export type Around<Subject> = (subject: Subject, proceed: () => Promise<void>) => Promise<void>;
+
+export function through<Subject>(
+  wrappers: readonly Around<Subject>[],
+  subject: Subject,
+  core: () => Promise<void>,
+): Promise<void> {
+  const [first, ...rest] = wrappers;
+  return first ? first(subject, () => through(rest, subject, core)) : core();
+}

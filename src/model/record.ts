@@ -1,0 +1,325 @@
+import type { Assignment } from "../drivers/description.js";
+import { ConfigurationError, InvalidQueryError } from "../errors.js";
+import { checkRules, fillDefaults, storedRow, writable } from "../query/rows.js";
+import type { Attributes, ColumnPath, Input, Key, Self } from "../query/types.js";
+import type { Amount, ItemAt } from "../query/writer.js";
+import { copy, identityOf, isNil, isPlainObject, mapValues, type Values } from "../schema/data.js";
+import {
+  dirtyValues,
+  fill,
+  fromStored,
+  namesOf,
+  read,
+  storedKey,
+  storedOriginal,
+  valuesOf,
+  write,
+} from "./attributes.js";
+import { infoOf } from "./classes.js";
+import { type ModelMeta, metaFor } from "./meta.js";
+import { ModelQuery } from "./model-query.js";
+import { type Intent, removeModels, trashedAt } from "./removal.js";
+import { checkWritable, saveModel, writeChanges } from "./saving.js";
+import { gone, recordWrite, reread, rowsQuery } from "./snapshots.js";
+import { extrasOf, isStored, peekExtras, Stateful } from "./state.js";
+
+/** The result of `update`. The model is filled already; awaiting this saves it. */
+export type PendingSave = Pick<Promise<boolean>, "then" | "catch" | "finally">;
+
+function pendingSave(save: () => Promise<boolean>): PendingSave {
+  let saving: Promise<boolean> | undefined;
+  const start = (): Promise<boolean> => {
+    saving ??= save();
+    return saving;
+  };
+  return {
+    then: (done, failed) => start().then(done, failed),
+    catch: (failed) => start().catch(failed),
+    finally: (ended) => start().finally(ended),
+  };
+}
+
+/** A query for a model's own row, trashed or not. */
+export function ownRow<Query extends ModelQuery<object>>(query: Query, model: Stateful): Query {
+  if (!isStored(model)) throw new InvalidQueryError(`This ${query.meta.label} has no row yet. Call save() first.`);
+  return query
+    .withoutGlobalScopes()
+    .usePrimary()
+    .withoutCache()
+    .fix(rowsQuery(query.meta, [model]).where);
+}
+
+async function applyNow(model: Stateful, plan: (query: ModelQuery<object>) => Assignment): Promise<void> {
+  const meta = metaFor(model);
+  checkWritable(meta, model);
+  const query = ownRow(new ModelQuery<object>(meta), model);
+  const assignment = plan(query);
+  const changed = writable(meta, meta.attribute(assignment.field.name)?.name as string);
+  if (changed.name in dirtyValues(meta, model))
+    throw new InvalidQueryError(`${meta.label}.${changed.name} has unsaved changes. Call save() first.`);
+  if ((await query.assign([assignment])) === 0) throw gone(meta);
+  // Reading a version back would vouch for other columns that this model has not seen, so it moves by one only.
+  const stamps = meta.stamps.map((stamp) => writable(meta, meta.declared(stamp(0).field.name)?.name as string));
+  await reread(meta, [model], [changed, ...stamps.filter((attribute) => !meta.guards.includes(attribute))]);
+  for (const { name } of meta.guards) {
+    const version = storedOriginal(model, name);
+    if (typeof version === "number") recordWrite(meta, model, { [name]: version + 1 }, {});
+  }
+}
+
+async function dispose(model: Stateful, intent: Intent, args: readonly unknown[]): Promise<boolean> {
+  const meta = metaFor(model);
+  if (args.length > 0) return (await new ModelQuery<object>(meta).disposeKeys(intent, args.slice(0, 1))) > 0;
+  checkWritable(meta, model);
+  return (await removeModels([model], intent)) > 0;
+}
+
+function among(values: Values, names: readonly unknown[]): boolean {
+  return names.length === 0
+    ? Object.keys(values).length > 0
+    : names.flat().some((name) => Object.hasOwn(values, name as string));
+}
+
+function constructWith(meta: ModelMeta, model: Stateful, data: Values): void {
+  const field = meta.instanceFields.find((name) => Object.hasOwn(data, name));
+  if (field)
+    throw new ConfigurationError(
+      `The class field ${meta.label}.${field} would overwrite what the constructor sets. Use ${meta.label}.make(…).`,
+    );
+  fill(meta, model, data, false);
+}
+
+/** One row as an object: its attributes, what has changed, and the calls that write it. */
+export class ActiveRecord extends Stateful {
+  /** Marks models for the type checker; never set. */
+  declare readonly "~model": true;
+
+  /** Takes attributes to fill; or, from a subclass's constructor, its table and connection. */
+  constructor(tableOrAttributes?: string | Values, connection?: string) {
+    super();
+    const info = infoOf(new.target);
+    if (typeof tableOrAttributes === "object") constructWith(metaFor(this), this, tableOrAttributes);
+    else if (tableOrAttributes !== undefined || connection !== undefined) {
+      info.table = tableOrAttributes;
+      info.connection = connection;
+    }
+  }
+
+  /** Whether it has a row in the database. */
+  get exists(): boolean {
+    return isStored(this);
+  }
+
+  /** Whether this very object inserted its row. */
+  get wasRecentlyCreated(): boolean {
+    return peekExtras(this)?.wasCreated === true && isStored(this);
+  }
+
+  /** Sets attributes without saving. Unknown keys throw, and so do those that `fillable` or `guarded` forbid. */
+  fill<M>(this: Self<M>, data: NoInfer<Input<M>>): this;
+  fill(data: unknown): this {
+    fill(metaFor(this), this, data, false);
+    return this;
+  }
+
+  /** As `fill`, but passes over `fillable` and `guarded`. */
+  forceFill<M>(this: Self<M>, data: NoInfer<Input<M>>): this;
+  forceFill(data: unknown): this {
+    fill(metaFor(this), this, data, true);
+    return this;
+  }
+
+  /** Inserts the model, or writes what has changed. False when a hook cancels. */
+  async save(): Promise<boolean> {
+    return saveModel(metaFor(this), this);
+  }
+
+  /** Fills at once, and saves if awaited. */
+  update<M>(this: Self<M>, data: NoInfer<Input<M>>): PendingSave;
+  /** The same as `updateById`. */
+  update<M>(this: Self<M>, key: Key, data: NoInfer<Input<M>>): Promise<this | null>;
+  update(...[first, second]: unknown[]): unknown {
+    if (second !== undefined) return new ModelQuery<object>(metaFor(this)).updateById(first as Key, second as object);
+    fill(metaFor(this), this, first, false);
+    return pendingSave(() => this.save());
+  }
+
+  /** Fills and saves these attributes only. Other changes stay unsaved. */
+  patch<M>(this: Self<M>, data: NoInfer<Input<M>>): Promise<boolean>;
+  async patch(data: Values): Promise<boolean> {
+    const meta = metaFor(this);
+    if (!isStored(this))
+      throw new InvalidQueryError(`patch() needs a ${meta.label} that has a row. Call save() first.`);
+    const earlier = Object.keys(dirtyValues(meta, this));
+    fill(meta, this, data, false);
+    return saveModel(
+      meta,
+      this,
+      earlier.filter((name) => data[name] === undefined),
+    );
+  }
+
+  /** Throws the `ValidationError` that saving would, without hooks and without writing. */
+  async validate(): Promise<void> {
+    const meta = metaFor(this);
+    const isNew = !isStored(this);
+    const values = isNew ? valuesOf(meta, this) : dirtyValues(meta, this);
+    if (isNew) fillDefaults(meta, values, Date.now());
+    await checkRules(meta, values, isNew, { ...valuesOf(meta, this), ...values });
+    storedRow(meta, values, isNew);
+  }
+
+  /** Deletes the row, softly where the model has soft deletes. With a key, it deletes that row. False when nothing was deleted. */
+  delete(...key: [key?: Key]): Promise<boolean> {
+    return dispose(this, "delete", key);
+  }
+
+  /** Removes the row for good. With a key, it removes that row. */
+  forceDelete(...key: [key?: Key]): Promise<boolean> {
+    return dispose(this, "forceDelete", key);
+  }
+
+  /** Brings back a soft-deleted row. With a key, it restores that row. */
+  restore(...key: [key?: Key]): Promise<boolean> {
+    return dispose(this, "restore", key);
+  }
+
+  /** Whether it is soft-deleted. */
+  trashed(): boolean {
+    return !isNil(trashedAt(metaFor(this), this));
+  }
+
+  /** Sets `updated_at` to now, and writes nothing else. */
+  async touch(): Promise<void> {
+    const meta = metaFor(this);
+    checkWritable(meta, this);
+    if (meta.stamps.length === 0) throw new InvalidQueryError(`${meta.label} has no updated_at to touch.`);
+    ownRow(new ModelQuery<object>(meta), this);
+    await writeChanges(meta, this, {});
+  }
+
+  /** Adds to a column or JSON path in the database, and reads the result back. */
+  increment<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount): Promise<void>;
+  increment(column: string, amount: Amount = 1): Promise<void> {
+    return applyNow(this, (query) => query.addition(column, amount, 1));
+  }
+
+  /** Subtracts from a column or JSON path in the database, and reads the result back. */
+  decrement<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount): Promise<void>;
+  decrement(column: string, amount: Amount = 1): Promise<void> {
+    return applyNow(this, (query) => query.addition(column, amount, -1));
+  }
+
+  /** Appends to a JSON array in the database, atomically. */
+  push<M, Path extends ColumnPath<M>>(this: Self<M>, path: Path, ...items: NoInfer<ItemAt<M, Path>>[]): Promise<void>;
+  push(path: string, ...items: unknown[]): Promise<void> {
+    return applyNow(this, (query) => query.jsonOperation("push", path, items));
+  }
+
+  /** Appends to a JSON array the items that it lacks, atomically. */
+  addToSet<M, Path extends ColumnPath<M>>(
+    this: Self<M>,
+    path: Path,
+    ...items: NoInfer<ItemAt<M, Path>>[]
+  ): Promise<void>;
+  addToSet(path: string, ...items: unknown[]): Promise<void> {
+    return applyNow(this, (query) => query.jsonOperation("addToSet", path, items));
+  }
+
+  /** Removes every equal item from a JSON array, atomically. */
+  pull<M, Path extends ColumnPath<M>>(this: Self<M>, path: Path, ...items: NoInfer<ItemAt<M, Path>>[]): Promise<void>;
+  pull(path: string, ...items: unknown[]): Promise<void> {
+    return applyNow(this, (query) => query.jsonOperation("pull", path, items));
+  }
+
+  /** Removes a key from JSON, atomically. */
+  unset<M>(this: Self<M>, path: NoInfer<ColumnPath<M>>): Promise<void>;
+  unset(path: string): Promise<void> {
+    return applyNow(this, (query) => query.jsonOperation("unset", path, []));
+  }
+
+  /** Whether any of these attributes, or with none named any at all, has unsaved changes. */
+  isDirty(...names: (keyof this & string)[]): boolean {
+    return among(dirtyValues(metaFor(this), this), names);
+  }
+
+  /** The opposite of `isDirty`. */
+  isClean(...names: (keyof this & string)[]): boolean {
+    return !this.isDirty(...names);
+  }
+
+  /** The attributes with unsaved changes. */
+  getDirty(): Partial<Attributes<this>> {
+    return dirtyValues(metaFor(this), this) as never;
+  }
+
+  /** Whether the last save changed any of these attributes, or with none named any at all. */
+  wasChanged(...names: (keyof this & string)[]): boolean {
+    return among(peekExtras(this)?.changes ?? {}, names);
+  }
+
+  /** What the last save changed. */
+  getChanges(): Partial<Attributes<this>> {
+    const meta = metaFor(this);
+    return mapValues(peekExtras(this)?.changes ?? {}, (value, name) =>
+      fromStored(writable(meta, name), value),
+    ) as never;
+  }
+
+  /** An attribute as it was last read or saved; or, with no name, all of them. */
+  getOriginal<Name extends keyof this & string>(name: Name): this[Name] | undefined;
+  getOriginal(): Partial<Attributes<this>>;
+  getOriginal(name?: string): unknown {
+    const meta = metaFor(this);
+    const original = (of: string): unknown => fromStored(writable(meta, of), storedOriginal(this, of));
+    if (name !== undefined) return original(name);
+    return Object.fromEntries(
+      [...namesOf(meta, this)].map((of) => [of, original(of)]).filter(([, value]) => value !== undefined),
+    );
+  }
+
+  /** The attributes, without accessors and with nothing hidden. */
+  getAttributes(): Attributes<this> {
+    return valuesOf(metaFor(this), this) as never;
+  }
+
+  /** The primary key; a composite one as a list. Undefined until there is one. */
+  getKey(): Key | undefined {
+    const { info, key } = metaFor(this);
+    const parts = key.map(({ name }) => read(info, this, name));
+    return parts.length === 0 || parts.some(isNil) ? undefined : ((parts.length === 1 ? parts[0] : parts) as Key);
+  }
+
+  /** Whether both stand for the same row. */
+  is(other: { readonly "~model": true } | null | undefined): boolean {
+    if (!(other instanceof ActiveRecord && isStored(this) && isStored(other))) return other === this;
+    const [mine, theirs] = [metaFor(this), metaFor(other)];
+    return (
+      mine.connection === theirs.connection &&
+      mine.table.name === theirs.table.name &&
+      identityOf(storedKey(mine, this)) === identityOf(storedKey(theirs, other))
+    );
+  }
+
+  /** An unsaved copy, without the key, the timestamps and the attributes named. */
+  replicate(except: readonly (keyof this & string)[] = []): this {
+    const meta = metaFor(this);
+    const twin = new meta.info.type();
+    extrasOf(twin).connection = meta.chosenConnection;
+    for (const [name, value] of Object.entries(valuesOf(meta, this))) {
+      const attribute = writable(meta, name);
+      const isManaged =
+        meta.key.includes(attribute) || attribute.declaration?.role || name === "created_at" || name === "updated_at";
+      if (isManaged || (except as readonly string[]).includes(name)) continue;
+      write(
+        meta.info,
+        twin,
+        name,
+        attribute.cast && !isPlainObject(value) && value !== null
+          ? attribute.cast.get(attribute.cast.set(value))
+          : copy(value),
+      );
+    }
+    return twin as this;
+  }
+}

@@ -1,0 +1,217 @@
+import { type Assignment, allOf, equals } from "../drivers/description.js";
+import { CancelledError, InvalidQueryError, StaleModelError, UnsupportedError } from "../errors.js";
+import { pathChanges } from "../query/documents.js";
+import { keyFields } from "../query/predicates.js";
+import { checkRules, fillDefaults, insertRows, storedRow, toStored, writable } from "../query/rows.js";
+import { stamped } from "../query/writer.js";
+import { groupBy, type Values } from "../schema/data.js";
+import { Raw } from "../schema/raw.js";
+import { Refusal } from "../schema/values.js";
+import { dirtyValues, storedKey, storedOriginal, valuesOf, write } from "./attributes.js";
+import { type ModelMeta, metaFor } from "./meta.js";
+import { through } from "./points.js";
+import { gone, recordWrite, reread, rowsQuery } from "./snapshots.js";
+import { extrasOf, isStored, peekExtras, type Stateful } from "./state.js";
+
+export function checkWritable(meta: ModelMeta, model?: Stateful): void {
+  if (model && peekExtras(model)?.isProbe)
+    throw new InvalidQueryError(`A relation method of ${meta.label} must only build its relation.`);
+  if (!meta.connection.capabilities.writes)
+    throw new UnsupportedError(`${meta.label} reads in-memory rows, which cannot be written.`);
+}
+
+function needsChecks(meta: ModelMeta): boolean {
+  return meta.hasRules || meta.hooks?.isActive === true;
+}
+
+/** Validates, and runs the before-hooks. False when one cancels. */
+async function approve(meta: ModelMeta, model: Stateful, pending: () => Values): Promise<boolean> {
+  const hooks = meta.hooks?.isActive ? meta.hooks : undefined;
+  const isNew = !isStored(model);
+  if (hooks && !(await hooks.fire("beforeValidate", model))) return false;
+  const values = pending();
+  await checkRules(meta, values, isNew, isNew ? values : valuesOf(meta, model));
+  if (!hooks) return true;
+  // Later hooks see "42" from a form as the number that it will be stored as.
+  for (const [name, value] of Object.entries(values)) {
+    const attribute = writable(meta, name);
+    const converted = typeof value === "object" || attribute.cast ? value : toStored(attribute, value);
+    if (converted !== value && !(converted instanceof Refusal)) write(meta.info, model, name, converted);
+  }
+  await hooks.fire("afterValidate", model);
+  if (!(await hooks.fire("beforeSave", model))) return false;
+  return (!isNew && Object.keys(pending()).length === 0) || hooks.fire(isNew ? "beforeCreate" : "beforeUpdate", model);
+}
+
+async function announce(
+  { hooks }: ModelMeta,
+  model: Stateful,
+  event: "afterCreate" | "afterUpdate" | undefined,
+): Promise<void> {
+  if (event) await hooks?.fire(event, model);
+  await hooks?.fire("afterSave", model);
+}
+
+function approveNew(meta: ModelMeta, model: Stateful, now: number): Promise<boolean> {
+  const values = valuesOf(meta, model);
+  fillDefaults(meta, values, now);
+  for (const [name, value] of Object.entries(values)) write(meta.info, model, name, value);
+  return approve(meta, model, () => valuesOf(meta, model));
+}
+
+/** Inserts models of one class. False when a hook cancels, and then none is written. */
+async function insert(meta: ModelMeta, models: readonly Stateful[]): Promise<boolean> {
+  const now = Date.now();
+  if (needsChecks(meta)) for (const model of models) if (!(await approveNew(meta, model, now))) return false;
+  const given = models.map((model) => valuesOf(meta, model));
+  const rows = given.map((values) => {
+    const row = { ...values };
+    fillDefaults(meta, row, now);
+    return storedRow(meta, row, true);
+  });
+  await insertRows(meta, rows);
+  const computed = [];
+  for (const attribute of meta.attributes.values()) {
+    if (attribute.declaration?.options.default instanceof Raw) computed.push(attribute);
+    else if (!meta.isOpen && !meta.borrowed.has(attribute.name)) for (const row of rows) row[attribute.name] ??= null;
+  }
+  for (const [i, model] of models.entries()) {
+    recordWrite(meta, model, rows[i] as Values, given[i] as Values);
+    extrasOf(model).wasCreated = true;
+  }
+  if (computed.length > 0 && meta.key.length > 0) await reread(meta, models, computed);
+  if (meta.hooks?.isActive) for (const model of models) await announce(meta, model, "afterCreate");
+  return true;
+}
+
+/** Inserts all or none. With hooks, what they write is part of the same whole. */
+export async function insertModels(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
+  checkWritable(meta);
+  const run = async (): Promise<void> => {
+    if (!(await insert(meta, models))) throw new CancelledError(meta.label);
+  };
+  if (models.length > 0) await (models.length > 1 && meta.hooks?.isActive ? meta.connection.atomic(run) : run());
+}
+
+function assignmentsFor(meta: ModelMeta, model: Stateful, stored: Values): Assignment[] {
+  const { documents } = meta.connection.capabilities;
+  return Object.keys(stored).flatMap((name): Assignment[] => {
+    const { field } = writable(meta, name);
+    const before =
+      documents && (field.spec.type === "json" || field.spec.type === "native")
+        ? storedOriginal(model, name)
+        : undefined;
+    return before === undefined
+      ? [{ field, op: "set", value: stored[name] }]
+      : pathChanges(field, before, stored[name]);
+  });
+}
+
+/** What a model's columns hold after the stamps of an update. A counter that was not read stays unknown. */
+export function stampedValues(meta: ModelMeta, model: Stateful, now: number): Values {
+  const values: Values = {};
+  for (const stamp of meta.stamps) {
+    const { field, op, value } = stamp(now);
+    const name = meta.declared(field.name)?.name as string;
+    const before = op === "set" ? 0 : storedOriginal(model, name);
+    if (before !== undefined) values[name] = op === "set" ? value : (before as number) + (value as number);
+  }
+  return values;
+}
+
+export function guardedRow(meta: ModelMeta, model: Stateful): ReturnType<typeof rowsQuery> {
+  const query = rowsQuery(meta, [model]);
+  if (meta.guards.length === 0) return query;
+  const guards = meta.guards.map(({ name, field }) => {
+    // A version that the caller assigned is the one that a form was shown with.
+    const expected = toStored(
+      writable(meta, name),
+      valuesOf(meta, model)[name] ?? storedOriginal(model, name) ?? Number.NaN,
+    );
+    if (expected instanceof Refusal)
+      throw new InvalidQueryError(`This ${meta.label} needs its ${name} to be saved. Add it to select().`);
+    return equals(field, expected);
+  });
+  return { ...query, where: allOf([query.where, ...guards]) };
+}
+
+function finishUpdate(meta: ModelMeta, model: Stateful, stored: Values, given: Values, now: number): void {
+  const written = { ...stampedValues(meta, model, now), ...stored };
+  recordWrite(meta, model, written, given);
+  extrasOf(model).changes = written;
+}
+
+function pendingOf(meta: ModelMeta, model: Stateful, except?: readonly string[]): Values {
+  const dirty = dirtyValues(meta, model);
+  for (const name of except ?? []) delete dirty[name];
+  return dirty;
+}
+
+export async function writeChanges(meta: ModelMeta, model: Stateful, given: Values): Promise<void> {
+  const values = storedRow(meta, given, false);
+  const target = guardedRow(meta, model);
+  for (const { name } of meta.guards) {
+    if (name in values) recordWrite(meta, model, { [name]: values[name] }, {});
+    delete values[name];
+  }
+  const send = async (): Promise<void> => {
+    const now = Date.now();
+    const set = stamped(meta, assignmentsFor(meta, model, values), now);
+    if (set.length > 0 && (await meta.connection.update({ target, set })) === 0)
+      throw meta.guards.length > 0 ? new StaleModelError(meta.label) : gone(meta);
+    finishUpdate(meta, model, values, given, now);
+  };
+  await (meta.aroundUpdate.length > 0 ? through(meta.aroundUpdate, { model, values }, send) : send());
+}
+
+/** Inserts or updates one model. The changes to `except` stay unsaved. False when a hook cancels. */
+export async function saveModel(meta: ModelMeta, model: Stateful, except?: readonly string[]): Promise<boolean> {
+  checkWritable(meta, model);
+  if (!isStored(model)) return insert(meta, [model]);
+  if (needsChecks(meta) && !(await approve(meta, model, () => pendingOf(meta, model, except)))) return false;
+  const given = pendingOf(meta, model, except);
+  const isDirty = Object.keys(given).length > 0;
+  if (isDirty) await writeChanges(meta, model, given);
+  else extrasOf(model).changes = undefined;
+  if (meta.hooks?.isActive) await announce(meta, model, isDirty ? "afterUpdate" : undefined);
+  return true;
+}
+
+async function patchClass(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
+  const dirty = (model: Stateful): Values => dirtyValues(meta, model);
+  const isRekeyed = (model: Stateful): boolean => meta.key.some(({ name }) => name in dirty(model));
+  if (meta.aroundUpdate.length + meta.guards.length > 0 || models.some(isRekeyed)) {
+    for (const model of models) if (!(await saveModel(meta, model))) throw new CancelledError(meta.label);
+    return;
+  }
+  if (needsChecks(meta))
+    for (const model of models)
+      if (!(await approve(meta, model, () => dirty(model)))) throw new CancelledError(meta.label);
+  const now = Date.now();
+  const edits = models
+    .map((model) => ({ model, given: dirty(model) }))
+    .filter(({ given }) => Object.keys(given).length > 0)
+    .map(({ model, given }) => ({
+      model,
+      given,
+      stored: { ...stampedValues(meta, model, now), ...storedRow(meta, given, false) },
+    }));
+  const names = [...new Set(edits.flatMap(({ stored }) => Object.keys(stored)))];
+  const rows = edits.map(({ model, stored }) => [...storedKey(meta, model), ...names.map((name) => stored[name])]);
+  if (rows.length > 0)
+    await meta.connection.patch({
+      table: meta.table,
+      key: keyFields(meta),
+      fields: names.map((name) => writable(meta, name).field),
+      rows,
+    });
+  for (const { model, given, stored } of edits) finishUpdate(meta, model, stored, given, now);
+  const changed = new Set(edits.map(({ model }) => model));
+  if (meta.hooks?.isActive)
+    for (const model of models) await announce(meta, model, changed.has(model) ? "afterUpdate" : undefined);
+}
+
+/** Saves the changes of many stored models in few statements. The caller holds a transaction, and their rows' locks. */
+export async function patchModels(models: readonly Stateful[]): Promise<void> {
+  for (const [meta, group] of groupBy(models, metaFor)) await patchClass(meta, group);
+}

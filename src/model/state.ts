@@ -1,0 +1,75 @@
+import type { Row } from "../drivers/description.js";
+import type { Output } from "../query/outputs.js";
+import type { Values } from "../schema/data.js";
+import type { ModelMeta } from "./meta.js";
+
+/** How to read the rows that a set of models came from. */
+export interface Shape {
+  readonly meta: ModelMeta;
+  readonly outputs: ReadonlyMap<string, Output>;
+  /** Whether they were read as part of a list, which strict mode cares about. */
+  readonly inList: boolean;
+}
+
+/** What a model knows of its row. With no shape, it has no row. */
+export interface Snapshot {
+  readonly shape: Shape | undefined;
+  /** The client's row as it came. Keeping it costs less than copying values, and nothing else refers to it. */
+  readonly row: Row | undefined;
+  /** Column values that were written since, by attribute. */
+  readonly saved: Values | undefined;
+}
+
+/** What only some models need. */
+export interface Extras {
+  relations?: Values;
+  /** The values behind attributes that have an accessor or a mutator. */
+  backing?: Values;
+  /** What the last save wrote. */
+  changes?: Values;
+  wasCreated?: boolean;
+  /** It only stands for its class, and must never reach the database. */
+  isProbe?: boolean;
+  /** The connection that `on()` chose. */
+  connection?: string;
+  /** Per-model changes to what is serialized: true shows a name and false hides it. */
+  shown?: Map<string, boolean>;
+  appends?: string[];
+}
+
+export let attach: (model: Stateful, shape: Shape | undefined, row: Row | undefined, saved?: Values) => void;
+export let snapshotOf: (model: Stateful) => Snapshot;
+export let extrasOf: (model: Stateful) => Extras;
+export let peekExtras: (model: Stateful) => Extras | undefined;
+
+/** Keeps a model's bookkeeping in private fields, so that its own properties are only its data. */
+export class Stateful {
+  #shape: Shape | undefined;
+  #row: Row | undefined;
+  #saved: Values | undefined;
+  #extras: Extras | undefined;
+
+  static {
+    attach = (model, shape, row, saved) => {
+      model.#shape = shape;
+      model.#row = row;
+      model.#saved = saved;
+    };
+    snapshotOf = (model) => ({ shape: model.#shape, row: model.#row, saved: model.#saved });
+    extrasOf = (model) => {
+      model.#extras ??= {};
+      return model.#extras;
+    };
+    peekExtras = (model) => model.#extras;
+  }
+}
+
+export function isStored(model: Stateful): boolean {
+  return snapshotOf(model).shape !== undefined;
+}
+
+export function loadedRelations(model: Stateful): Values {
+  const extras = extrasOf(model);
+  extras.relations ??= {};
+  return extras.relations;
+}

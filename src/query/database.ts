@@ -1,0 +1,61 @@
+import { changesTo } from "../connection/connection.js";
+import { connectionNamed } from "../connection/registry.js";
+import { InvalidQueryError } from "../errors.js";
+import type { Values } from "../schema/data.js";
+import { checkDeclaredName } from "../schema/naming.js";
+import { raw } from "../schema/raw.js";
+import { Source } from "./source.js";
+import { Writer } from "./writer.js";
+
+/** A query on a table without a model. Its rows are plain objects, with values as the engine's client gives them. */
+export type TableQuery<Row = Values> = Writer<Row>;
+
+/** One connection, for work without models. Its calls join the current transaction. */
+export class Database {
+  constructor(private readonly name: string | undefined) {}
+
+  /** A query on a table or collection. */
+  table<Row = Values>(name: string): TableQuery<Row> {
+    return new Writer(new Source({ name: checkDeclaredName(name, "a table") }, this.name, true));
+  }
+
+  /** Runs SQL on the primary, and gives its rows. Name the tables that it `changes`, so that cached reads of them end. */
+  async raw<Row = Values>(
+    sql: string,
+    bindings: readonly unknown[] = [],
+    options: { changes?: readonly string[] } = {},
+  ): Promise<Row[]> {
+    const { changes = [] } = options;
+    if (!Array.isArray(changes)) throw new InvalidQueryError("changes must be an array of table names.");
+    const changed = changes.flatMap((table) => [...changesTo(table, "updated"), ...changesTo(table, "deleted")]);
+    return connectionNamed(this.name).raw(raw(sql, bindings), changed) as Promise<Row[]>;
+  }
+
+  /** MongoDB's own collection object; give its type as `collection<Collection>(name)`. It joins no transaction and retires no cache entry. */
+  collection<Collection = NativeCollection>(name: string): Collection {
+    return connectionNamed(this.name).driver.collection(checkDeclaredName(name, "a collection")) as Collection;
+  }
+}
+
+interface NativeCursor {
+  toArray(): Promise<Values[]>;
+}
+
+/** The common calls of a MongoDB collection, typed without the `mongodb` package. */
+export interface NativeCollection {
+  find(filter?: object, options?: object): NativeCursor;
+  findOne(filter?: object, options?: object): Promise<Values | null>;
+  aggregate(pipeline: object[], options?: object): NativeCursor;
+  countDocuments(filter?: object): Promise<number>;
+  insertOne(document: object): Promise<{ insertedId: unknown }>;
+  insertMany(documents: object[]): Promise<{ insertedCount: number }>;
+  updateOne(filter: object, update: object, options?: object): Promise<{ matchedCount: number }>;
+  updateMany(filter: object, update: object, options?: object): Promise<{ matchedCount: number }>;
+  deleteMany(filter: object): Promise<{ deletedCount: number }>;
+  indexes(): Promise<Values[]>;
+}
+
+/** A connection by name, or the default one. */
+export function db(connection?: string): Database {
+  return new Database(connection);
+}

@@ -1,0 +1,112 @@
+import type { Connection } from "../connection/connection.js";
+import { connectionNamed } from "../connection/registry.js";
+import type { Assignment, Condition, Field, Select, Selection, Table } from "../drivers/description.js";
+import type { ResultSet } from "../drivers/driver.js";
+import type { Declaration } from "../schema/attributes.js";
+import { setOwn, type Values } from "../schema/data.js";
+import { checkPlainName } from "../schema/naming.js";
+import { type ColumnSpec, UNTYPED } from "../schema/spec.js";
+import type { IndexStructure } from "../schema/structure.js";
+import { outputsOf, readOutput } from "./outputs.js";
+
+/** Converts between a column's value and the attribute's. Null never passes through it. */
+export interface Cast<Value = unknown, Stored = unknown> {
+  get(stored: Stored): Value;
+  set(value: Value): Stored;
+}
+
+export interface Attribute {
+  readonly name: string;
+  readonly field: Field;
+  readonly declaration?: Declaration;
+  /** Makes the value of a new row that leaves it out. */
+  fallback?: (now: number) => unknown;
+  /** A cast whose `set` gives another result each time cannot be searched. */
+  cast?: Cast & { readonly isRandom?: boolean };
+}
+
+/** A fixed condition, or a function that adds to a query. */
+export type Scope = Condition | ((query: never) => unknown);
+
+/** A table as queries see it. Its rows are plain objects; a model's metadata extends it. */
+export class Source {
+  readonly attributes = new Map<string, Attribute>();
+  key: readonly Attribute[] = [];
+  uniqueIndexes: readonly IndexStructure[] = [];
+  cacheSeconds: number | undefined;
+
+  // The points of the life cycle that mixins plug into.
+  readonly scopes = new Map<string, Scope>();
+  readonly filters = new Map<string, (records: never[]) => unknown>();
+  /** What every update also sets. */
+  readonly stamps: ((now: number) => Assignment)[] = [];
+  /** What a delete sets, in place of removing the row. */
+  removal: ((now: number) => Assignment) | undefined;
+  aroundInsert: ((rows: readonly Values[], proceed: () => Promise<number>) => Promise<number>) | undefined;
+
+  private ownColumns: readonly Selection[] | undefined;
+
+  /** An open source has no schema, so any plain name may be one of its columns. */
+  constructor(
+    readonly table: Table,
+    readonly connectionName: string | undefined,
+    readonly isOpen: boolean,
+  ) {}
+
+  get label(): string {
+    return this.table.label ?? this.table.name;
+  }
+
+  get connection(): Connection {
+    return connectionNamed(this.connectionName);
+  }
+
+  /** Frozen, which tells the compilers that they may keep what they make of it. */
+  get columns(): readonly Selection[] {
+    this.ownColumns ??= Object.freeze(
+      [...this.attributes.values()].map(({ name, field }) => ({ as: name, value: field })),
+    );
+    return this.ownColumns;
+  }
+
+  add(name: string, spec: ColumnSpec, more: Partial<Attribute> & { column?: string; isKey?: boolean } = {}): Attribute {
+    const { column = name, isKey, declaration, fallback } = more;
+    const field: Field = { kind: "field", table: this.table.name, name: column, spec, isKey };
+    const attribute: Attribute = { name, field, declaration, fallback, cast: undefined };
+    this.attributes.set(name, attribute);
+    return attribute;
+  }
+
+  /** A declared attribute, by its own name or its stored one. */
+  declared(name: string): Attribute | undefined {
+    const found = this.attributes.get(name);
+    if (found) return found;
+    for (const attribute of this.attributes.values()) if (attribute.field.name === name) return attribute;
+    return undefined;
+  }
+
+  attribute(name: string): Attribute | undefined {
+    const found = this.declared(name);
+    if (found || !this.isOpen) return found;
+    return {
+      name,
+      field: { kind: "field", table: this.table.name, name: checkPlainName(name, "a column"), spec: UNTYPED },
+    };
+  }
+
+  /** What is known of another table that a query names. */
+  neighbour(_table: string): Source | undefined {
+    return undefined;
+  }
+
+  /** Makes results of rows. The last `hidden` columns are the caller's own. */
+  hydrate({ rows, names }: ResultSet, query: Select, hidden: number): object[] {
+    const outputs = outputsOf(this, query.columns, names, hidden);
+    return rows.map((row) => {
+      const record: Values = {};
+      for (const output of outputs)
+        if (row[output.index] !== undefined) setOwn(record, output.name, readOutput(this, output, row));
+      return record;
+    });
+  }
+}

@@ -1,0 +1,283 @@
+import type { Assignment, Field, Insert, Select } from "../drivers/description.js";
+import { settle } from "../drivers/traverse.js";
+import { InvalidQueryError, UnsupportedError } from "../errors.js";
+import { identityOf, isNil, listOf, type Values } from "../schema/data.js";
+import { Raw } from "../schema/raw.js";
+import { type ColumnSpec, FLOAT, isNumeric, JSON_VALUE } from "../schema/spec.js";
+import { convertToStore, Refusal } from "../schema/values.js";
+import { applied } from "./documents.js";
+import { fieldOf } from "./names.js";
+import { Pager } from "./pager.js";
+import { keyFields, tupleIn } from "./predicates.js";
+import { isRowByRow, withColumns } from "./reader.js";
+import { checkData, checkRules, fillDefaults, hasRules, insertRows, storedRow, writable } from "./rows.js";
+import type { Source } from "./source.js";
+import type { Changes, ColumnName, ColumnPath, Input, ValueAt } from "./types.js";
+
+export type Amount = number | bigint | string;
+export type ItemAt<M, Path> =
+  unknown extends ValueAt<M, Path> ? unknown : Extract<ValueAt<M, Path>, readonly unknown[]>[number];
+
+/** Adds what every update sets, unless the caller has set that column. */
+export function stamped(source: Source, set: readonly Assignment[], now: number): readonly Assignment[] {
+  if (source.stamps.length === 0) return set;
+  return [
+    ...set,
+    ...source.stamps
+      .map((stamp) => stamp(now))
+      .filter(({ field }) => !set.some((own) => own.field.name === field.name)),
+  ];
+}
+
+function isInsideJson({ field, op }: Assignment): boolean {
+  return field.path !== undefined || (op !== "set" && op !== "increment");
+}
+
+/** The calls that write many rows at once. They fire no hooks and pass over `fillable`. */
+export class Writer<in out M> extends Pager<M> {
+  /** @internal What every row that is made through this query gets, such as a relation's foreign key. */
+  presets(): Values | undefined {
+    return this.state.presets;
+  }
+
+  /** Keeps the rows that have these values, and gives them to every row that is made through this query. */
+  withAttributes(values: Input<M>): this {
+    const given = checkData(this.source, values);
+    const named = Object.fromEntries(
+      Object.entries(given).map(([name, value]) => [writable(this.source, name).name, value]),
+    );
+    return this.fix(this.condition([given])).edit({ presets: { ...this.state.presets, ...named } });
+  }
+
+  private async newRows(given: unknown): Promise<Values[]> {
+    const { source } = this;
+    const now = Date.now();
+    const rows = listOf(given).map((row) => ({ ...checkData(source, row), ...this.presets() }));
+    for (const row of rows) fillDefaults(source, row, now);
+    if (hasRules(source)) for (const row of rows) await checkRules(source, row, true);
+    return rows.map((row) => storedRow(source, row, true));
+  }
+
+  /** Inserts rows, all or none, and gives their number. Defaults, timestamps and rules apply. */
+  async insert(rows: Input<M> | readonly Input<M>[]): Promise<number> {
+    return insertRows(this.source, await this.newRows(rows));
+  }
+
+  /** Inserts the rows that repeat no unique value, and gives their number. Any other fault still throws. */
+  async insertOrIgnore(rows: Input<M> | readonly Input<M>[]): Promise<number> {
+    return insertRows(this.source, await this.newRows(rows), { action: "ignore" });
+  }
+
+  /**
+   * Inserts rows, and updates those that exist already. `uniqueBy` names the columns of a unique index.
+   * `update` defaults to every other column that was given.
+   */
+  async upsert(
+    rows: Input<M> | readonly Input<M>[],
+    uniqueBy: ColumnName<M> | readonly ColumnName<M>[],
+    update?: readonly ColumnName<M>[],
+  ): Promise<void> {
+    const { source } = this;
+    const given = listOf(rows).map((row) => checkData(source, row));
+    const by = listOf<string>(uniqueBy).map((name) => writable(source, name));
+    if (by.length === 0) throw new InvalidQueryError("upsert() needs the columns of a unique index.");
+    const names = (row: Values): string[] => Object.keys(row).filter((name) => row[name] !== undefined);
+    const isKept = (name: string): boolean => [...by, ...source.key].some((attribute) => attribute.name === name);
+    const target = by.map(({ field }) => field);
+    const index = source.uniqueIndexes.find(
+      ({ columns }) => columns.length === target.length && target.every(({ name }) => columns.includes(name)),
+    );
+    const stamps = source.stamps.map((stamp) => stamp(0));
+    // Each row updates only what it was given, or a column left out would be overwritten with its default.
+    const groups = new Map<string, { conflict: Insert["conflict"]; rows: Values[] }>();
+    const stored = await this.newRows(given);
+    const last = new Map(
+      stored.map((row, i) => [
+        by.some(({ name }) => isNil(row[name])) ? i : identityOf(by.map(({ name }) => row[name])),
+        i,
+      ]),
+    );
+    for (const i of [...last.values()].sort((a, b) => a - b)) {
+      const own = names(given[i] as Values);
+      const changed = (
+        update?.map((name) => writable(source, name).name).filter((name) => own.includes(name)) ??
+        own.filter((name) => !isKept(name))
+      ).sort();
+      let group = groups.get(changed.join());
+      if (!group) {
+        const fields = changed.map((name) => writable(source, name).field);
+        const touched =
+          fields.length > 0
+            ? stamps.filter(({ op, field }) => op === "set" && !fields.includes(field)).map(({ field }) => field)
+            : [];
+        const bump = stamps.find(({ op, field }) => op === "increment" && !fields.includes(field))?.field;
+        group = {
+          conflict: { action: "update", target, where: index?.where, update: [...fields, ...touched], bump },
+          rows: [],
+        };
+        groups.set(changed.join(), group);
+      }
+      group.rows.push(stored[i] as Values);
+    }
+    const run = async (): Promise<void> => {
+      for (const group of groups.values()) await insertRows(source, group.rows, group.conflict);
+    };
+    await (groups.size > 1 ? source.connection.atomic(run, true) : run());
+  }
+
+  /** @internal The rows that a write is to change. */
+  async target(): Promise<Select> {
+    const query = await settle(this.describe());
+    if (!isRowByRow(query))
+      throw new UnsupportedError("A query with groups, distinct() or a union cannot update or delete.");
+    return withColumns(
+      { ...query, lock: undefined },
+      this.source.key.map(({ field }) => field),
+    );
+  }
+
+  /** @internal */
+  async assign(assignments: readonly Assignment[], now: number = Date.now()): Promise<number> {
+    const { source } = this;
+    const { connection } = source;
+    const set = stamped(source, assignments, now);
+    if (connection.capabilities.documents || !set.some(isInsideJson))
+      return connection.update({ target: await this.target(), set });
+    // The engines' JSON functions disagree at every edge, so the rows are locked, changed here and written back.
+    const key = keyFields(source);
+    const inside = set.filter(isInsideJson);
+    const fields = [
+      ...new Map(
+        inside.map(({ field }): [string, Field] => [field.name, { ...field, path: undefined, spec: JSON_VALUE }]),
+      ).values(),
+    ];
+    return connection.atomic(async () => {
+      const target = await this.target();
+      const rows = await this.tuples({ ...withColumns(target, [...key, ...fields]), lock: { mode: "update" } });
+      for (const row of rows) {
+        for (const assignment of inside) {
+          const at = key.length + fields.findIndex(({ name }) => name === assignment.field.name);
+          row[at] = applied(row[at], assignment);
+        }
+      }
+      await connection.patch({ table: source.table, key, fields, rows });
+      const plain = set.filter((assignment) => !isInsideJson(assignment));
+      const chosen = {
+        from: source.table,
+        columns: [],
+        where: tupleIn(
+          key,
+          rows.map((row) => row.slice(0, key.length)),
+        ),
+      };
+      if (plain.length > 0) await connection.update({ target: chosen, set: plain });
+      return rows.length;
+    }, true);
+  }
+
+  private convertible(name: string, value: unknown, spec: ColumnSpec): unknown {
+    const converted = value === undefined ? new Refusal("must not be undefined") : convertToStore(value, spec);
+    if (converted instanceof Refusal) throw converted.toError(this.source.label, name);
+    return converted;
+  }
+
+  private ownField(name: unknown, call: string): Field {
+    const field = fieldOf(this.term(name), call);
+    if (field.table !== this.source.table.name)
+      throw new InvalidQueryError(`${call} can only change columns of ${this.source.table.name}.`);
+    return field;
+  }
+
+  /** @internal */
+  async assignments(data: unknown): Promise<Assignment[]> {
+    const { source } = this;
+    const plain: Values = {};
+    const special: Assignment[] = [];
+    for (const [name, value] of Object.entries(checkData(source, data))) {
+      if (value === undefined) continue;
+      if (value instanceof Raw)
+        special.push({ field: writable(source, name).field, op: "set", value: this.rawCondition(value) });
+      else if (source.attributes.has(name) || !/->|\./.test(name)) plain[writable(source, name).name] = value;
+      else {
+        const field = this.ownField(name, "update()");
+        if (field.path) special.push({ field, op: "set", value: this.convertible(name, value, JSON_VALUE) });
+        else plain[(source.attribute(field.name) as { name: string }).name] = value;
+      }
+    }
+    if (hasRules(source)) await checkRules(source, plain, false);
+    const set = Object.entries(storedRow(source, plain, false)).map(
+      ([name, value]): Assignment => ({ field: writable(source, name).field, op: "set", value }),
+    );
+    return [...set, ...special];
+  }
+
+  /** Changes every matching row, and gives their number. Keys may be paths, as in `"settings->theme"`. */
+  async update(values: Changes<M>): Promise<number> {
+    const set = await this.assignments(values);
+    return set.length > 0 ? this.assign(set) : 0;
+  }
+
+  /** @internal */
+  addition(column: unknown, amount: unknown, sign: 1 | -1): Assignment {
+    const field = this.ownField(column, "increment()");
+    if (!field.path && !isNumeric(field.spec) && field.spec.type !== "native")
+      throw new InvalidQueryError(`${this.source.label}.${field.name} does not hold numbers.`);
+    const spec = field.path || field.spec.type === "native" ? FLOAT : { ...field.spec, unsigned: false };
+    const value = this.convertible(String(column), amount ?? undefined, spec);
+    const negative = (): unknown =>
+      typeof value !== "string" ? -(value as number) : value.startsWith("-") ? value.slice(1) : `-${value}`;
+    return { field, op: "increment", value: sign > 0 ? value : negative() };
+  }
+
+  /** Adds to a column or path in the database, so that concurrent calls all count. Null counts as zero. */
+  async increment(column: ColumnPath<M>, amount: Amount = 1, also: Changes<M> = {} as Changes<M>): Promise<number> {
+    return this.assign([this.addition(column, amount, 1), ...(await this.assignments(also))]);
+  }
+
+  /** Subtracts from a column or path in the database. */
+  async decrement(column: ColumnPath<M>, amount: Amount = 1, also: Changes<M> = {} as Changes<M>): Promise<number> {
+    return this.assign([this.addition(column, amount, -1), ...(await this.assignments(also))]);
+  }
+
+  /** @internal */
+  jsonOperation(op: Assignment["op"], path: unknown, items: readonly unknown[]): Assignment {
+    const field = this.ownField(path, `${op}()`);
+    if (field.spec.type !== "json" && field.spec.type !== "native")
+      throw new InvalidQueryError(`${op}() needs a json column, and ${field.name} is not one.`);
+    return { field, op, value: this.convertible(String(path), items, JSON_VALUE) };
+  }
+
+  /** Appends to a JSON array, atomically. */
+  async push<Path extends ColumnPath<M>>(path: Path, ...items: ItemAt<M, Path>[]): Promise<number> {
+    return this.assign([this.jsonOperation("push", path, items)]);
+  }
+
+  /** Appends to a JSON array the items that it lacks, atomically. */
+  async addToSet<Path extends ColumnPath<M>>(path: Path, ...items: ItemAt<M, Path>[]): Promise<number> {
+    return this.assign([this.jsonOperation("addToSet", path, items)]);
+  }
+
+  /** Removes every equal item from a JSON array, atomically. */
+  async pull<Path extends ColumnPath<M>>(path: Path, ...items: ItemAt<M, Path>[]): Promise<number> {
+    return this.assign([this.jsonOperation("pull", path, items)]);
+  }
+
+  /** Removes a key from JSON, atomically. */
+  async unset(path: ColumnPath<M>): Promise<number> {
+    return this.assign([this.jsonOperation("unset", path, [])]);
+  }
+
+  /** @internal */
+  async remove(isForced: boolean, now: number = Date.now()): Promise<number> {
+    const { removal, connection } = this.source;
+    return removal && !isForced ? this.assign([removal(now)], now) : connection.delete({ target: await this.target() });
+  }
+
+  /** Deletes every matching row, softly where the model has soft deletes, and gives their number. */
+  async delete(...nothing: []): Promise<number> {
+    // Laravel takes a key here. Passing over it would delete every row.
+    if (nothing.length > 0)
+      throw new InvalidQueryError("A query's delete() takes no key. Use whereKey(key).delete() or destroy(key).");
+    return this.remove(false);
+  }
+}

@@ -1,0 +1,101 @@
+import { InvalidQueryError } from "../errors.js";
+import { dirtyValues, write } from "../model/attributes.js";
+import { scopedClass } from "../model/builders.js";
+import { type ModelMeta, metaFor } from "../model/meta.js";
+import { insertModels } from "../model/saving.js";
+import { loadedRelations, peekExtras, Stateful } from "../model/state.js";
+import type { Key } from "../query/types.js";
+import { identityOf } from "../schema/data.js";
+import { snakeCase } from "../schema/naming.js";
+import { runningRelation } from "./discovery.js";
+import { checkInstance } from "./has.js";
+import { pointedAt, pointing, spelled } from "./keys.js";
+import { Relation } from "./relation.js";
+import { keyOf } from "./route.js";
+
+/** A relation whose parent holds the related model's key. */
+export class BelongsTo<in out M> extends Relation<M> {
+  /** Tells the type checker that awaiting gives one model; never set. */
+  declare readonly "~single": true;
+  /** @internal */
+  override isSingle = true;
+
+  /** @internal The key by which the parent would point at a model. */
+  keyOfRelated(model: Stateful): unknown {
+    const meta = metaFor(model);
+    const key = keyOf(meta, model, pointedAt(meta, this.route.arrival.name));
+    if (key === null)
+      throw new InvalidQueryError(`${this.title} cannot point at a ${meta.label} that has no key. Save it first.`);
+    return key;
+  }
+
+  /** @internal */
+  point(key: unknown, model: Stateful | undefined): void {
+    write(this.owner.info, this.parent, this.route.ownerKey.name, key);
+    this.forgetLoaded();
+    if (model && this.name) loadedRelations(this.parent)[this.name] = model;
+  }
+
+  /** Points the parent at a model or a key. Save the parent to keep it. */
+  associate(model: M | Key): void {
+    if (model === undefined)
+      throw new InvalidQueryError(`${this.title}.associate() was given undefined. Use dissociate() to clear it.`);
+    const related = model instanceof Stateful ? checkInstance(this, model) : undefined;
+    this.point(related ? this.keyOfRelated(related) : model, related);
+  }
+
+  /** Points the parent at nothing. Save the parent to keep it. */
+  dissociate(): void {
+    this.point(null, undefined);
+  }
+
+  /** @internal */
+  override async store(models: readonly Stateful[]): Promise<void> {
+    if (models.length > 1) throw new InvalidQueryError(`${this.title} holds one model.`);
+    await insertModels(this.meta, models);
+    if (models[0]) this.associate(models[0] as M);
+  }
+
+  /** @internal */
+  override result(): Promise<unknown> {
+    const loaded = this.name === undefined ? undefined : peekExtras(this.parent)?.relations?.[this.name];
+    // The foreign key may have been assigned since the relation was loaded.
+    if (loaded instanceof Stateful) {
+      const held = Reflect.get(loaded, this.meta.attribute(this.route.arrival.name)?.name ?? "");
+      if (
+        !(loaded instanceof this.meta.info.type) ||
+        (held !== undefined && identityOf(held) !== identityOf(this.parentKey))
+      )
+        this.forgetLoaded();
+    } else if (
+      loaded === null &&
+      this.parentKey !== null &&
+      Object.hasOwn(dirtyValues(this.owner, this.parent), this.route.ownerKey.name)
+    )
+      this.forgetLoaded();
+    return super.result();
+  }
+}
+
+export function belongsTo(
+  parent: Stateful,
+  related: ModelMeta,
+  foreignKey?: string,
+  ownerKey?: string,
+): BelongsTo<object> {
+  const references = pointedAt(related, ownerKey);
+  const child = metaFor(parent);
+  const name =
+    foreignKey ?? spelled(child, snakeCase(`${snakeCase(runningRelation("belongsTo"))}_${snakeCase(references.name)}`));
+  const [owner, column] = pointing(child, name, references);
+  // A relation to its own class has just changed that class's columns.
+  const target = owner.related(related.info);
+  const fact = { kind: "foreignKey", child: owner, column, parent: target, references } as const;
+  return new (scopedClass(target.info, BelongsTo))<object>({
+    parent,
+    owner,
+    related: target,
+    route: { ownerKey: column, steps: [], arrival: references.field },
+    fact,
+  });
+}

@@ -1,0 +1,53 @@
+import { equals } from "../drivers/description.js";
+import { type Mixin, type ModelMeta, metaFor } from "../model/meta.js";
+import type { Removal } from "../model/points.js";
+import { type Intent, removeModels, trashedAt, trashMark } from "../model/removal.js";
+import type { Stateful } from "../model/state.js";
+import { groupBy, identityOf, listOf } from "../schema/data.js";
+import { dependentRelations, relationOf } from "./discovery.js";
+import type { Relation } from "./relation.js";
+
+const INTENTS: Record<Removal["kind"], Intent> = { trash: "delete", erase: "forceDelete", restore: "restore" };
+
+async function dependentsOf(meta: ModelMeta, name: string, { kind, models }: Removal): Promise<Stateful[]> {
+  const found: Stateful[][] = [];
+  for (const group of groupBy(models, (model) =>
+    kind === "restore" ? identityOf(trashedAt(meta, model)) : "",
+  ).values()) {
+    const narrow = (query: Relation<object>): void => {
+      query.withoutCache().edit({ columns: undefined, limit: undefined, offset: undefined, eager: undefined });
+      if (kind !== "trash" && query.meta.removal) query.withTrashed();
+      // Those that were trashed on their own, at another time, stay trashed.
+      if (kind === "restore" && query.meta.removal)
+        query.fix(equals(trashMark(query.meta).field, trashedAt(meta, group[0] as Stateful)));
+    };
+    const relation = relationOf(meta.info, name, meta.chosenConnection);
+    if (!relation.typeColumn) relation.isSingle = false;
+    const values = await relation.loadFor(group, { constraints: [narrow], nested: new Map() }, { onPrimary: true });
+    found.push(values.flatMap((value) => listOf(value ?? []) as Stateful[]));
+  }
+  return found.flat();
+}
+
+/** Deletes and restores a model's `dependent` relations with it. A soft delete leaves those that could not be restored. */
+export const dependents: Mixin = (meta) => {
+  const names = dependentRelations(meta.info);
+  if (names.length === 0) return;
+  meta.aroundRemoval.push((removal, proceed) =>
+    meta.connection.atomic(async () => {
+      const { kind, now, seen } = removal;
+      const [before, after]: [Stateful[], Stateful[]] = [[], []];
+      for (const name of names) {
+        // A row that the parent points at can only go after it.
+        const { fact, route } = relationOf(meta.info, name, meta.chosenConnection);
+        const isPointedAt =
+          (fact?.kind === "foreignKey" ? fact.column : fact?.kind === "morph" ? fact.id : undefined) === route.ownerKey;
+        for (const model of await dependentsOf(meta, name, removal))
+          if (kind === "erase" || metaFor(model).removal) (isPointedAt ? after : before).push(model);
+      }
+      await removeModels(before, INTENTS[kind], { now, seen });
+      await proceed();
+      await removeModels(after, INTENTS[kind], { now, seen });
+    }),
+  );
+};

@@ -1,0 +1,98 @@
+import { InvalidQueryError } from "../errors.js";
+import { write } from "../model/attributes.js";
+import { scopedClass } from "../model/builders.js";
+import { modelNamed } from "../model/classes.js";
+import { type ModelMeta, metaFor } from "../model/meta.js";
+import { Stateful } from "../model/state.js";
+import type { Attribute } from "../query/source.js";
+import type { EagerLoad } from "../query/state.js";
+import { groupBy } from "../schema/data.js";
+import { snakeCase } from "../schema/naming.js";
+import { BelongsTo } from "./belongs-to.js";
+import { relationOf, runningRelation } from "./discovery.js";
+import type { LoadOptions } from "./eager.js";
+import { morphColumns, pointedAt } from "./keys.js";
+import { keyOf } from "./route.js";
+
+/** A relation whose parent holds the related model's class and key. */
+export class MorphTo<in out M> extends BelongsTo<M> {
+  /** @internal */
+  declare typeColumn: Attribute;
+  /** @internal */
+  referenced: string | undefined;
+  /** @internal False while the parent names no class. */
+  isResolved = false;
+
+  /** Points the parent at a model of any class. Save the parent to keep it. */
+  override associate(model: M): void {
+    if (!(model instanceof Stateful))
+      throw new InvalidQueryError(`${this.title}.associate() needs a model, to know its class.`);
+    const meta = metaFor(model);
+    this.route = { ...this.route, arrival: pointedAt(meta, this.referenced).field };
+    this.point(this.keyOfRelated(model), model);
+    write(this.owner.info, this.parent, this.typeColumn.name, meta.info.root.alias);
+  }
+
+  override dissociate(): void {
+    super.dissociate();
+    write(this.owner.info, this.parent, this.typeColumn.name, null);
+  }
+
+  /** @internal */
+  override get parentKey(): unknown {
+    const key = super.parentKey;
+    return this.isResolved ? key : null;
+  }
+
+  /** @internal */
+  override async loadFor(parents: readonly Stateful[], load: EagerLoad, options: LoadOptions): Promise<unknown[]> {
+    if (this.isResolved) return super.loadFor(parents, load, options);
+    const { owner, typeColumn } = this;
+    const found = new Map<Stateful, unknown>();
+    for (const [type, group] of groupBy(parents, (parent) => keyOf(owner, parent, typeColumn))) {
+      if (type === null) continue;
+      const values = await relationOf(owner.info, this.name as string, owner.chosenConnection, group[0]).loadFor(
+        group,
+        load,
+        options,
+      );
+      for (const [i, parent] of group.entries()) found.set(parent, values[i]);
+    }
+    return parents.map((parent) => found.get(parent) ?? null);
+  }
+}
+
+/** Stands in for a class that is not known yet, and so accepts any column and relation. */
+function anyModel(owner: ModelMeta): ModelMeta {
+  return Object.assign(Object.create(owner) as ModelMeta, {
+    isOpen: true,
+    attributes: new Map(),
+    scopes: new Map(),
+    filters: new Map(),
+    isPlaceholder: true,
+  });
+}
+
+export function morphTo(
+  parent: Stateful,
+  name?: string,
+  typeColumn?: string,
+  idColumn?: string,
+  ownerKey?: string,
+): MorphTo<object> {
+  const prefix = name ?? (typeColumn && idColumn ? typeColumn : snakeCase(runningRelation("morphTo")));
+  const [owner, type, id] = morphColumns(metaFor(parent), prefix, typeColumn, idColumn, undefined);
+  const alias = keyOf(owner, parent, type);
+  const related =
+    alias === null ? anyModel(owner) : owner.related(modelNamed(String(alias), `${owner.label}.${type.name}`));
+  const arrival = alias === null ? id.field : pointedAt(related, ownerKey).field;
+  const Class = alias === null ? MorphTo : scopedClass(related.info, MorphTo);
+  const relation = new Class<object>({
+    parent,
+    owner,
+    related,
+    route: { ownerKey: id, steps: [], arrival },
+    fact: { kind: "morph", child: owner, type, id },
+  });
+  return Object.assign(relation, { typeColumn: type, referenced: ownerKey, isResolved: alias !== null });
+}

@@ -1,0 +1,80 @@
+import { logicalName, onConfigure } from "../connection/settings.js";
+import type { ModelMeta } from "../model/meta.js";
+import { type Attribute, Source } from "../query/source.js";
+import { declarationsOf, defaultMaker } from "../schema/attributes.js";
+import { type Column, mixin } from "../schema/column.js";
+import { checkDeclaredName } from "../schema/naming.js";
+import { type ColumnSpec, referenceTo, UNTYPED } from "../schema/spec.js";
+import { commonType, MORPH_TYPE } from "./keys.js";
+
+/** One side of a pivot: its column, and what that points at. */
+export interface PivotSide {
+  readonly column: string;
+  readonly meta?: ModelMeta;
+  readonly key?: Attribute;
+  /** For the polymorphic side, the column that holds the class. */
+  readonly typeColumn?: string;
+}
+
+/** The table of a many-to-many relation, as that relation knows it. */
+export interface Pivot {
+  readonly table: string;
+  readonly own: PivotSide;
+  readonly other: PivotSide;
+  /** More columns. One that was only named has no type. */
+  readonly extras: Readonly<Record<string, Column | undefined>>;
+  readonly hasTimestamps: boolean;
+}
+
+/** The side whose connection holds the pivot. Both sides must agree: a writable one first, then SQL, then by name. */
+export function hostOf({ own, other }: Pivot): ModelMeta {
+  const rank = ({ connection: { capabilities }, connectionName }: ModelMeta): string =>
+    `${+!capabilities.writes}${+!capabilities.sql}${logicalName(connectionName)}`;
+  const [mine, theirs] = [own.meta as ModelMeta, other.meta];
+  return !theirs || mine.connection === theirs.connection || rank(mine) < rank(theirs) ? mine : theirs;
+}
+
+const morphIds = new Map<string, ColumnSpec>();
+
+/** A polymorphic column holds the keys of every class that has used it. */
+export function keyType(table: string, column: string, key: Attribute, isPolymorphic: boolean): ColumnSpec {
+  const own = referenceTo(key.field.spec);
+  if (!isPolymorphic) return own;
+  const spec = commonType(morphIds.get(`${table}.${column}`) ?? own, own);
+  morphIds.set(`${table}.${column}`, spec);
+  return spec;
+}
+
+onConfigure(() => morphIds.clear());
+
+/** The pivot's own model where there is one, or else a table made from what the relation says. */
+export function sourceOf(pivot: Pivot): Source {
+  const host = hostOf(pivot);
+  const model = host.neighbour(pivot.table);
+  if (model) return model;
+  const source = new Source({ name: checkDeclaredName(pivot.table, "a table") }, host.connectionName, true);
+  for (const { column, key, typeColumn } of [pivot.own, pivot.other]) {
+    source.add(
+      checkDeclaredName(column, "a column"),
+      key ? keyType(pivot.table, column, key, Boolean(typeColumn)) : UNTYPED,
+    );
+    if (typeColumn) source.add(typeColumn, MORPH_TYPE);
+  }
+  const typed = Object.fromEntries(Object.entries(pivot.extras).filter(([, column]) => column)) as Record<
+    string,
+    Column
+  >;
+  for (const declaration of declarationsOf(pivot.table, {
+    ...typed,
+    ...(pivot.hasTimestamps && { "~timestamps": mixin("Timestamps") }),
+  })) {
+    source.add(declaration.name, declaration.spec, {
+      column: declaration.column,
+      declaration,
+      fallback: defaultMaker(declaration),
+    });
+  }
+  const updatedAt = pivot.hasTimestamps ? source.attributes.get("updated_at") : undefined;
+  if (updatedAt) source.stamps.push((now) => ({ field: updatedAt.field, op: "set", value: new Date(now) }));
+  return source;
+}

@@ -1,0 +1,93 @@
+import type { Field } from "../drivers/description.js";
+import { rewrite } from "../drivers/traverse.js";
+import { UnsupportedError } from "../errors.js";
+import { scopedClass } from "../model/builders.js";
+import type { ModelClass } from "../model/classes.js";
+import type { RowOf } from "../query/types.js";
+import { morphToOfType, relationOf } from "./discovery.js";
+import { Relation } from "./relation.js";
+import { freeAlias, type Step } from "./route.js";
+import type { RelationAt, RelationPath } from "./types.js";
+
+/** A relation that reaches its models through others. */
+export class HasManyThrough<in out M> extends Relation<M> {}
+
+/** As `HasManyThrough`, for a single model. */
+export class HasOneThrough<in out M> extends Relation<M> {
+  /** Tells the type checker that awaiting gives one model; never set. */
+  declare readonly "~single": true;
+  /** @internal */
+  override isSingle = true;
+}
+
+/** Joins two relations end to end. The conditions, scopes and order of both hold. */
+export function chain(first: Relation<object>, second: Relation<object>, isSingle: boolean): Relation<object> {
+  const middle = first.clone().unbound().describe();
+  if (
+    middle.limit !== undefined ||
+    middle.offset ||
+    middle.joins?.length ||
+    first.typeColumn ||
+    first.parentChecks.length + second.parentChecks.length > 0
+  ) {
+    throw new UnsupportedError(
+      "A relation cannot go through one that has a limit, a join or whereParent(), or through a morphTo.",
+    );
+  }
+  const { meta: related, route } = second;
+  const own = {
+    source: first.meta,
+    alias: first.meta.table.name,
+    entry: first.route.arrival,
+    exit: route.ownerKey.field,
+    where: middle.where,
+  };
+  const taken = [related.table.name, ...route.steps.map(({ alias }) => alias)];
+  const renamed = new Map<string, string>();
+  const earlier = [...first.route.steps, own].toReversed().map((step): Step => {
+    const alias = freeAlias(step.source.table.name, taken);
+    taken.push(alias);
+    renamed.set(step.alias, alias);
+    return { ...step, alias };
+  });
+  const relation = new (scopedClass(
+    related.info,
+    (isSingle ? HasOneThrough : HasManyThrough) as typeof HasManyThrough,
+  ))<object>({
+    parent: first.parent,
+    owner: first.owner,
+    related,
+    route: { ownerKey: first.route.ownerKey, steps: [...earlier.toReversed(), ...route.steps], arrival: route.arrival },
+  });
+  const order = rewrite(middle.orderBy ?? [], (node) =>
+    node.kind === "field" ? { ...node, table: renamed.get((node as unknown as Field).table) } : undefined,
+  );
+  return relation.edit({ ...second.seal().state, orderBy: [...order, ...second.state.orderBy] }).follow(relation.route);
+}
+
+type Chained<First, Second> = [First, Second] extends [{ readonly "~single": true }, { readonly "~single": true }]
+  ? HasOneThrough<RowOf<Second>>
+  : HasManyThrough<RowOf<Second>>;
+
+/** The start of a chain, from `this.through(this.albums())`. */
+export class Through<First> {
+  /** @internal */
+  constructor(private readonly first: Relation<object>) {}
+
+  /** Goes on by a relation of the intermediate model. The result can be the start of another chain. */
+  has<Name extends string>(name: RelationPath<RowOf<First>, Name>): Chained<First, RelationAt<RowOf<First>, Name>>;
+  /** Goes on by a `morphTo`, to its models of one class. */
+  has<Class extends ModelClass>(name: string, type: Class): HasManyThrough<Class["prototype"]>;
+  has(name: string, type?: unknown): unknown {
+    const { first } = this;
+    const { info, chosenConnection } = first.meta;
+    const second = relationOf(info, name, chosenConnection);
+    if (!type && !second.typeColumn) return chain(first, second, first.isSingle && second.isSingle);
+    if (!type)
+      throw new UnsupportedError(
+        `${second.title} is a morphTo. Name the class to go on to, as in has("${name}", Post).`,
+      );
+    const [typed, isOfType] = morphToOfType(second, type);
+    return chain(first.fix(isOfType), typed, false);
+  }
+}

@@ -1,0 +1,269 @@
+import type { LocalScopeArguments, LocalScopeName } from "./model/builders.js";
+import type { ModelClass } from "./model/classes.js";
+import type {
+  Aliases,
+  ColumnPath,
+  Comparator,
+  LikeOperator,
+  Match,
+  Operand,
+  Scalar,
+  Selectable,
+  Subquery,
+  Total,
+  ValueAt,
+  Yields,
+} from "./query/types.js";
+import type {
+  Narrowing,
+  Paths,
+  Query,
+  RelatedColumn,
+  RelatedComparison,
+  RelatedValue,
+  TallyTarget,
+} from "./relations/query.js";
+import type { Constraints, Loaded, ModelOf, RelationPath, Scoped, Tallied } from "./relations/types.js";
+import type { Raw } from "./schema/raw.js";
+
+// A query's methods as statics of its model. A static learns its class from `this`, which a mapped type can add
+// only to methods that have no type parameters of their own. The others are written out.
+
+/** A query for a class's models, with its local scopes. */
+export type QueryOf<Class extends ModelClass> = Scoped<Query<ModelOf<Class>>, Class>;
+
+// biome-ignore format: a list of names reads best packed.
+const CHAINED = [
+  "withAttributes", "whereKey", "whereNull", "whereNotNull", "whereLike", "whereNotLike", "whereColumn", "whereDate", "whereYear",
+  "whereMonth", "whereDay", "whereExists", "whereNotExists", "whereRaw", "whereJsonContains",
+  "whereJsonDoesntContain", "distinct", "join", "leftJoin", "rightJoin", "crossJoin", "union", "unionAll", "groupBy",
+  "having", "havingRaw", "orderBy", "orderByDesc", "orderByRaw", "latest", "oldest", "limit", "offset", "take",
+  "skip", "lockForUpdate", "sharedLock", "skipLocked", "cache", "withoutCache", "usePrimary", "withoutGlobalScope",
+  "withoutGlobalScopes", "withTrashed", "onlyTrashed",
+] as const;
+// biome-ignore format: as above.
+const FINAL = [
+  "get", "all", "first", "firstOrFail", "sole", "find", "findOrFail", "findMany", "exists", "doesntExist", "count",
+  "avg", "toSql", "explain", "paginate", "simplePaginate", "cursorPaginate", "chunk", "chunkById", "cursor", "insert",
+  "insertOrIgnore", "upsert", "increment", "decrement", "make", "create", "forceCreate", "createMany", "firstOrNew",
+  "firstOrCreate", "updateOrCreate", "updateById", "updateMany", "patchMany", "deleteMany", "restoreMany", "destroy",
+  "deleteById", "restoreById", "forceDeleteById", "selectRaw", "preloadFor",
+] as const;
+
+type Chain = (typeof CHAINED)[number];
+type Final = (typeof FINAL)[number];
+type Own<Class extends ModelClass, Name extends Chain | Final> = Query<ModelOf<Class>>[Name];
+
+type Mapped = {
+  [Name in keyof Pick<Query<object>, Chain>]: <Class extends ModelClass>(
+    this: Class,
+    ...args: Parameters<Own<Class, Name>>
+  ) => QueryOf<Class>;
+} & {
+  [Name in keyof Pick<Query<object>, Final>]: <Class extends ModelClass>(
+    this: Class,
+    ...args: Parameters<Own<Class, Name>>
+  ) => ReturnType<Own<Class, Name>>;
+};
+
+type Column<C extends ModelClass> = ColumnPath<ModelOf<C>>;
+type Value<C extends ModelClass, Path> = Operand<ModelOf<C>, Path>;
+type Named<C extends ModelClass, Path extends string> = RelationPath<ModelOf<C>, Path>;
+type With<C extends ModelClass, Extra> = Yields<Extra> & QueryOf<C>;
+
+interface Where {
+  <C extends ModelClass>(this: C, group: (query: QueryOf<C>) => unknown): QueryOf<C>;
+  <C extends ModelClass>(this: C, values: Match<ModelOf<C>>): QueryOf<C>;
+  <C extends ModelClass>(this: C, column: Column<C>, operator: LikeOperator, pattern: string): QueryOf<C>;
+  <C extends ModelClass, Path extends Column<C>>(
+    this: C,
+    column: Path,
+    operator: Comparator,
+    value: Value<C, Path> | Subquery | Raw,
+  ): QueryOf<C>;
+  <C extends ModelClass>(this: C, left: Subquery | Raw, operator: Comparator, value: Scalar): QueryOf<C>;
+  <C extends ModelClass, Path extends Column<C>>(
+    this: C,
+    column: Path,
+    value: Value<C, Path> | Subquery | Raw,
+  ): QueryOf<C>;
+}
+
+type Among = <C extends ModelClass, Path extends Column<C>>(
+  this: C,
+  column: Path,
+  values: readonly Value<C, Path>[] | Subquery,
+) => QueryOf<C>;
+type Extreme = <C extends ModelClass, Path extends Column<C>>(
+  this: C,
+  column: Path,
+) => Promise<ValueAt<ModelOf<C>, Path> | null>;
+type Counting = <C extends ModelClass, Path extends string>(
+  this: C,
+  path: Named<C, Path>,
+  operator?: Comparator,
+  count?: number,
+) => QueryOf<C>;
+type Matching = <C extends ModelClass, Path extends string>(
+  this: C,
+  path: Named<C, Path>,
+  constrain?: Narrowing<ModelOf<C>, Path>,
+  operator?: Comparator,
+  count?: number,
+) => QueryOf<C>;
+
+interface Tallying<Suffix extends string, Result> {
+  <C extends ModelClass, Path extends string>(
+    this: C,
+    ...relations: Paths<ModelOf<C>, Path>
+  ): With<C, Tallied<Path, Suffix, Result>>;
+  <C extends ModelClass, Path extends string>(
+    this: C,
+    constraints: Constraints<ModelOf<C>, Path>,
+  ): With<C, Tallied<Path, Suffix, Result>>;
+}
+
+type Measured<Fn, Of> = Fn extends "sum" ? Total<Of> : Fn extends "avg" ? number | null : Of | null;
+type Measuring<Fn extends string> = <
+  C extends ModelClass,
+  Path extends string,
+  Of extends RelatedColumn<ModelOf<C>, Path>,
+>(
+  this: C,
+  relation: TallyTarget<ModelOf<C>, Path>,
+  column: Of,
+) => With<C, Tallied<Path, `${Fn}_${Of}`, Measured<Fn, RelatedValue<ModelOf<C>, Path, Of>>>>;
+
+interface Written {
+  /** Starts a query for the rows that match. */
+  where: Where;
+  orWhere: Where;
+  whereNot: Where;
+  whereIn: Among;
+  whereNotIn: Among;
+  whereBetween: Among;
+  whereNotBetween: Among;
+  when<C extends ModelClass, Given>(
+    this: C,
+    value: Given,
+    apply: (query: QueryOf<C>, value: NonNullable<Given>) => unknown,
+    otherwise?: (query: QueryOf<C>) => unknown,
+  ): QueryOf<C>;
+  unless<C extends ModelClass>(
+    this: C,
+    value: unknown,
+    apply: (query: QueryOf<C>) => unknown,
+    otherwise?: (query: QueryOf<C>) => unknown,
+  ): QueryOf<C>;
+  select<C extends ModelClass, const Item extends Selectable<ModelOf<C>>>(
+    this: C,
+    ...columns: (Item | readonly Item[])[]
+  ): With<C, Aliases<ModelOf<C>, Item>>;
+  addSelect<C extends ModelClass, Alias extends string>(
+    this: C,
+    subqueries: Record<Alias, Subquery>,
+  ): With<C, Record<Alias, unknown>>;
+  /** Starts a query with a local scope: `Post.scope("published")`. */
+  scope<C extends ModelClass, Name extends LocalScopeName<C>>(
+    this: C,
+    name: Name,
+    ...args: LocalScopeArguments<C, Name>
+  ): QueryOf<C>;
+
+  /** The first row whose column has this value, or null. */
+  findOneBy<C extends ModelClass, Path extends Column<C>>(
+    this: C,
+    column: Path,
+    value: Value<C, Path>,
+  ): Promise<ModelOf<C> | null>;
+  findOneByOrFail<C extends ModelClass, Path extends Column<C>>(
+    this: C,
+    column: Path,
+    value: Value<C, Path>,
+  ): Promise<ModelOf<C>>;
+  findAllBy<C extends ModelClass, Path extends Column<C>>(
+    this: C,
+    column: Path,
+    value: Value<C, Path>,
+  ): Promise<ModelOf<C>[]>;
+  existsBy<C extends ModelClass, Path extends Column<C>>(
+    this: C,
+    column: Path,
+    value: Value<C, Path>,
+  ): Promise<boolean>;
+  pluck<C extends ModelClass, Path extends Column<C>>(this: C, column: Path): Promise<ValueAt<ModelOf<C>, Path>[]>;
+  pluck<C extends ModelClass, Path extends Column<C>, By extends Column<C>>(
+    this: C,
+    column: Path,
+    keyColumn: By,
+  ): Promise<Map<ValueAt<ModelOf<C>, By>, ValueAt<ModelOf<C>, Path>>>;
+  sum<C extends ModelClass, Path extends Column<C>>(this: C, column: Path): Promise<Total<ValueAt<ModelOf<C>, Path>>>;
+  value: Extreme;
+  min: Extreme;
+  max: Extreme;
+  aggregate: Query<object>["aggregate"];
+
+  /** Starts a query that loads relations with its results, one query for each. */
+  with<C extends ModelClass, Path extends string>(
+    this: C,
+    ...paths: Paths<ModelOf<C>, Path>
+  ): With<C, Loaded<ModelOf<C>, Path>>;
+  with<C extends ModelClass, Path extends string>(
+    this: C,
+    constraints: Constraints<ModelOf<C>, Path>,
+  ): With<C, Loaded<ModelOf<C>, Path>>;
+  with<C extends ModelClass, Path extends string>(
+    this: C,
+    path: Named<C, Path>,
+    constrain: Narrowing<ModelOf<C>, Path>,
+  ): With<C, Loaded<ModelOf<C>, Path>>;
+  has: Counting;
+  doesntHave<C extends ModelClass, Path extends string>(this: C, path: Named<C, Path>): QueryOf<C>;
+  whereHas: Matching;
+  whereDoesntHave<C extends ModelClass, Path extends string>(
+    this: C,
+    path: Named<C, Path>,
+    constrain?: Narrowing<ModelOf<C>, Path>,
+  ): QueryOf<C>;
+  whereRelation<C extends ModelClass, Path extends string, Of extends RelatedColumn<ModelOf<C>, Path>>(
+    this: C,
+    path: Named<C, Path>,
+    column: Of,
+    ...value: RelatedComparison<ModelOf<C>, Path, Of>
+  ): QueryOf<C>;
+  whereHasMorph<C extends ModelClass, Path extends string, Type extends ModelClass>(
+    this: C,
+    path: Named<C, Path>,
+    types: Type | readonly Type[],
+    constrain?: (query: Query<ModelOf<Type>>, type: Type) => unknown,
+  ): QueryOf<C>;
+  withCount: Tallying<"count", number>;
+  withExists: Tallying<"exists", boolean>;
+  withSum: Measuring<"sum">;
+  withAvg: Measuring<"avg">;
+  withMin: Measuring<"min">;
+  withMax: Measuring<"max">;
+}
+
+export type Shortcuts = Mapped & Written;
+
+// biome-ignore format: as above.
+const WRITTEN: readonly (keyof Written)[] = [
+  "where", "orWhere", "whereNot", "whereIn", "whereNotIn", "whereBetween", "whereNotBetween", "when", "unless",
+  "select", "addSelect", "scope", "findOneBy", "findOneByOrFail", "findAllBy", "existsBy", "pluck", "sum", "value",
+  "min", "max", "aggregate", "with", "has", "doesntHave", "whereHas", "whereDoesntHave", "whereRelation",
+  "whereHasMorph", "withCount", "withExists", "withSum", "withAvg", "withMin", "withMax",
+];
+
+/** Gives a class its statics. `update` and `delete` are not among them: on a class they look as if they took a key. */
+export function installShortcuts(target: object, start: (type: unknown) => Query<object>): void {
+  for (const name of [...CHAINED, ...FINAL, ...WRITTEN]) {
+    function shortcut(this: unknown, ...args: unknown[]): unknown {
+      const query = start(this);
+      return name === "scope"
+        ? query.applyScope(String(args[0]), args.slice(1))
+        : Reflect.apply(query[name], query, args);
+    }
+    Object.defineProperty(target, name, { value: shortcut, writable: true, configurable: true });
+  }
+}
