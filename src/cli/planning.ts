@@ -1,0 +1,135 @@
+import { basename, join } from "node:path";
+import { connectionNamed } from "../connection/registry.js";
+import { logicalName } from "../connection/settings.js";
+import { diff, renameCandidates } from "../migrations/diff.js";
+import { LiveSchema } from "../migrations/drift.js";
+import { sourceFiles } from "../migrations/files.js";
+import { Migrator } from "../migrations/migrator.js";
+import { replay, type Tables } from "../migrations/replay.js";
+import { risksOf } from "../migrations/risks.js";
+import { renameKey, type Wanted, wantedBy } from "../migrations/wanted.js";
+import { migrationSource, suggestedName } from "../migrations/writer.js";
+import { snakeCase } from "../schema/naming.js";
+import type { SchemaChange } from "../schema/structure.js";
+import type { Project } from "./project.js";
+import { writeDrafts } from "./stubs.js";
+import { ask, bullets, CommandError, done } from "./terminal.js";
+
+// The steps that make:migration, db:push, db:pull and db:check share.
+
+/** What one connection's migrations make, and what its models want. */
+export interface Comparison {
+  readonly connection: string;
+  readonly current: Tables;
+  readonly wanted: Wanted;
+}
+
+export interface Consent {
+  force?: boolean;
+  /** False says that no drop and addition is really a rename. */
+  renames?: boolean;
+}
+
+export async function compare(project: Project): Promise<Comparison[]> {
+  const wanted = wantedBy([...(await project.models()).keys()]);
+  const entries = await new Migrator().entries();
+  const names = project.connections ?? [...new Set([...wanted.keys(), ...entries.keys()])];
+  return names.map((connection) => ({
+    connection,
+    current: replay((entries.get(connection) ?? []).flatMap(({ operations }) => operations)),
+    wanted: wanted.get(connection) ?? { tables: new Map(), renames: new Map(), unmanaged: new Set() },
+  }));
+}
+
+async function withRenames(current: Tables, start: Wanted): Promise<Wanted> {
+  const declined = new Set<string>();
+  for (let wanted = start; ; ) {
+    const candidate = renameCandidates(current, wanted).find((one) => !declined.has(JSON.stringify(one)));
+    if (!candidate) return wanted;
+    const { table, from, to } = candidate;
+    const what = table === undefined ? `the table ${from}` : `${table}.${from}`;
+    const isRename = await ask(`Was ${what} renamed to ${to}?`);
+    if (isRename === undefined) {
+      const how =
+        table === undefined
+          ? `static database = { renamedFrom: "${from}" } to its model`
+          : `{ renamedFrom: "${from}" } to the column ${to}`;
+      throw new CommandError(
+        `${what} is gone and ${to} is new, which may be a rename. To keep the data, add ${how}. To drop it, pass --no-renames --force.`,
+      );
+    }
+    declined.add(JSON.stringify(candidate));
+    if (isRename)
+      wanted = {
+        ...wanted,
+        renames: new Map([...wanted.renames, [table === undefined ? to : renameKey(table, to), from]]),
+      };
+  }
+}
+
+/** The changes, once the user has settled the possible renames and agreed to what is dropped or narrowed. */
+export async function agreedChanges(
+  { current, wanted }: Comparison,
+  { force, renames }: Consent,
+): Promise<SchemaChange[]> {
+  const changes = diff(current, renames === false ? wanted : await withRenames(current, wanted));
+  const risks = risksOf(changes, current);
+  if (risks.length === 0 || force) return changes;
+  const question = `This can lose data:\n${bullets(risks)}\n`;
+  const isAgreed = await ask(`${question}Go on?`);
+  if (!isAgreed)
+    throw new CommandError(
+      isAgreed === false ? "Nothing was written." : `${question}Pass --force if that is what you want.`,
+    );
+  return changes;
+}
+
+/** Writes a migration file that sorts after every other, and gives its name. */
+export function writeMigration(
+  project: Project,
+  { connection, current }: Pick<Comparison, "connection" | "current">,
+  changes: readonly SchemaChange[],
+  title: string | undefined,
+  note?: string,
+): string {
+  const folder = project.path("migrations");
+  const [, ...parts] =
+    /^(\d{4})_(\d\d)_(\d\d)_(\d\d)(\d\d)(\d\d)/.exec([...sourceFiles(folder).keys()].at(-1) ?? "") ?? [];
+  const latest = Date.parse(`${parts.slice(0, 3).join("-")}T${parts.slice(3).join(":")}Z`) || 0;
+  const stamp = new Date(Math.max(Date.now(), latest + 1000))
+    .toISOString()
+    .slice(0, 19)
+    .replace(/[-T]/g, "_")
+    .replaceAll(":", "");
+  const path = join(folder, `${stamp}_${(snakeCase(title ?? "") || suggestedName(changes)).slice(0, 60)}.ts`);
+  writeDrafts(
+    [
+      {
+        path,
+        text: migrationSource(changes, current, connection === logicalName(undefined) ? undefined : connection, note),
+      },
+    ],
+    false,
+  );
+  return basename(path, ".ts");
+}
+
+/** Records the wanted tables that exist already, and that no migration made, in a migration that counts as applied. Gives the tables after it. */
+export async function adopt(project: Project, comparison: Comparison): Promise<Tables> {
+  const { connection, current, wanted } = comparison;
+  const live = await LiveSchema.read(connectionNamed(connection));
+  const existing = [...wanted.tables.values()]
+    .filter(({ name }) => !current.has(name))
+    .flatMap((table) => live.share(table, (column) => wanted.renames.get(renameKey(table.name, column))) ?? []);
+  if (existing.length === 0) return current;
+  const changes = diff(current, {
+    tables: new Map([...current, ...existing.map((table) => [table.name, table] as const)]),
+    renames: new Map(),
+    unmanaged: new Set(),
+  });
+  const note = `These tables existed before. In another database that has them, run "eloquent migrate:resolve <this file's name> --baseline".`;
+  const name = writeMigration(project, comparison, changes, "baseline", note);
+  await new Migrator({ connections: [connection] }).resolve(name, "baseline");
+  done("Recorded", `${name} as applied`);
+  return replay(changes, current);
+}

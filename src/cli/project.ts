@@ -1,0 +1,99 @@
+import { existsSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import type { Command } from "commander";
+import { DEFAULT_PATHS } from "../connection/config.js";
+import { configFileIn, entries, loadFile } from "../connection/loader.js";
+import { connectionNamed } from "../connection/registry.js";
+import { logicalName, settings, useTestConnections } from "../connection/settings.js";
+import * as http from "../http/index.js";
+import { registerModels } from "../index.js";
+import { sourceFiles } from "../migrations/files.js";
+import { type ClassInfo, infoOf, isModelClass, type ModelClass } from "../model/classes.js";
+import type { Values } from "../schema/data.js";
+import { CommandError } from "./terminal.js";
+
+entries["eloquent-ts/http"] = http;
+
+/** The options that choose databases. */
+export interface Targeting {
+  connection?: string;
+  mongo?: boolean;
+  test?: boolean;
+}
+
+export function targeted(command: Command): Command {
+  return command
+    .option("--connection <name>", "only this connection")
+    .option("--mongo", "only the MongoDB connections")
+    .option("--test", "use each connection's _test twin, and never the real one");
+}
+
+function rootAbove(start: string): string {
+  const folders = [start];
+  while (dirname(folders.at(-1) as string) !== folders.at(-1)) folders.push(dirname(folders.at(-1) as string));
+  return folders.find((folder) => configFileIn(folder) || existsSync(join(folder, "package.json"))) ?? start;
+}
+
+/** The user's project, found from any folder inside it. */
+export class Project {
+  /** Where the command was typed, which paths in arguments start from. */
+  readonly origin = process.cwd();
+  readonly root = rootAbove(this.origin);
+
+  constructor(private readonly targeting: Targeting = {}) {
+    // Relative paths in the configuration then mean what they mean to the application.
+    process.chdir(this.root);
+    settings();
+    if (targeting.test) useTestConnections();
+  }
+
+  path(kind: keyof typeof DEFAULT_PATHS): string {
+    return resolve(settings().paths?.[kind] ?? DEFAULT_PATHS[kind]);
+  }
+
+  load(file: string): Promise<Values> {
+    return loadFile(file, this.root);
+  }
+
+  /** Loads and registers every model, and gives each with its file. */
+  async models(): Promise<Map<ClassInfo, string>> {
+    const found = new Map<ClassInfo, string>();
+    // A model's own file wins over an index that exports it again.
+    for (const [name, file] of [...sourceFiles(this.path("models"), true)].sort(
+      ([a], [b]) => Number(/\bindex$/.test(a)) - Number(/\bindex$/.test(b)),
+    )) {
+      const module = await this.load(file);
+      for (const value of [...Object.values(module), ...Object.values(Object(module.default))]) {
+        if (isModelClass(value) && (!found.has(infoOf(value)) || name.endsWith(value.name)))
+          found.set(infoOf(value), file);
+      }
+    }
+    registerModels([...found.keys()].map(({ type }) => type as unknown as ModelClass));
+    return found;
+  }
+
+  async model(name: string): Promise<[ClassInfo, string]> {
+    const models = [...(await this.models())];
+    const found = models.find(([{ type }]) => type.name === name.split("/").at(-1));
+    if (found) return found;
+    throw new CommandError(
+      `There is no model ${name}. The models are: ${models.map(([{ type }]) => type.name).join(", ") || "none"}.`,
+    );
+  }
+
+  /** The connections that the options choose; undefined for all. */
+  get connections(): string[] | undefined {
+    const { connection, mongo } = this.targeting;
+    if (connection) connectionNamed(connection);
+    if (!mongo || connection) return connection ? [connection] : undefined;
+    const names = Object.entries(settings().connections)
+      .filter(([name, { driver }]) => driver === "mongo" && !name.endsWith("_test"))
+      .map(([name]) => name);
+    return names.length > 0 ? names : ["mongo"];
+  }
+
+  /** The one connection that a command works on. */
+  get connection(): string {
+    return this.connections?.[0] ?? logicalName(undefined);
+  }
+}

@@ -1,0 +1,63 @@
+export { setupCache } from "./cache/cache.js";
+export { CacheManager, type CacheStats, type TaggedCache } from "./cache/manager.js";
+export { type CacheConfig, type Config, type ConnectionConfig, defineConfig } from "./connection/config.js";
+export { onQuery, type QueryEvent } from "./connection/events.js";
+export { type LockOptions, withLock } from "./connection/locks.js";
+export { closeAllConnections } from "./connection/registry.js";
+export { readYourWrites } from "./connection/replicas.js";
+export { configure } from "./connection/settings.js";
+export { afterCommit, type TransactionOptions, transaction } from "./connection/transactions.js";
+export {
+  CancelledError,
+  ConfigurationError,
+  ConnectionError,
+  DataError,
+  EloquentError,
+  ForeignKeyViolationError,
+  InvalidQueryError,
+  LazyLoadingError,
+  MassAssignmentError,
+  MigrationError,
+  ModelNotFoundError,
+  MultipleRecordsError,
+  QueryError,
+  StaleModelError,
+  TransactionError,
+  UniqueViolationError,
+  UnsupportedError,
+  ValidationError,
+} from "./errors.js";
+export { Model, type ModelInstance, MongoModel, registerModels, SqlModel } from "./Model.js";
+export type { Blueprint } from "./migrations/blueprint.js";
+export { defineMigration, type Migration, type SchemaBuilder } from "./migrations/migration.js";
+export { Migrator, type MigratorOptions } from "./migrations/migrator.js";
+export type { MigrationResult, MigrationStatus } from "./migrations/runner.js";
+export type { Observer } from "./mixins/hooks.js";
+// Types that inferred ones are made of. A project that emits declarations has to be able to name them.
+export type { LocalScopes } from "./model/builders.js";
+export type { ModelClass } from "./model/classes.js";
+export type { PendingSave } from "./model/record.js";
+export { type Database, db, type TableQuery } from "./query/database.js";
+export type { CursorPage, Page, SimplePage } from "./query/pager.js";
+export type { Cast } from "./query/source.js";
+export type { Aliases, Attributes, ColumnName, Input, Key, Yields } from "./query/types.js";
+export type { BelongsTo } from "./relations/belongs-to.js";
+export type { BelongsToMany } from "./relations/belongs-to-many.js";
+export type { HasMany, HasOne } from "./relations/has.js";
+export type { Infer } from "./relations/infer.js";
+export type { MorphTo } from "./relations/morph-to.js";
+export type { Query } from "./relations/query.js";
+export type { HasManyThrough, HasOneThrough } from "./relations/through.js";
+export type { Loaded, MaybeLoaded, Scoped, Tallied } from "./relations/types.js";
+export { Service } from "./Service.js";
+export { type Column, type ColumnOptions, column, type MixinDeclaration, mixin, validate } from "./schema/column.js";
+export type { DecimalText, InferAttributes, Json } from "./schema/infer.js";
+export { type Raw, raw } from "./schema/raw.js";
+export { type RelationDeclaration, relation } from "./schema/relation.js";
+export type { DatabaseMetadata } from "./schema/structure.js";
+export { defineFactory, type Factory, seedFactories } from "./seeding/factory.js";
+export { defineSeeder } from "./seeding/seeder.js";
+export { serialize } from "./serializers/render.js";
+export { objectSerializer, type Serializer, serializer } from "./serializers/serializer.js";
+export type { Shape } from "./serializers/shapes.js";
+export type { QueryOf } from "./shortcuts.js";

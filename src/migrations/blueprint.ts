@@ -1,0 +1,351 @@
+import { MigrationError } from "../errors.js";
+import { listOf } from "../schema/data.js";
+import { checkDeclaredName, constraintName, plural } from "../schema/naming.js";
+import { Raw } from "../schema/raw.js";
+import { type ColumnSpec, isIncrementing } from "../schema/spec.js";
+import {
+  type ColumnStructure,
+  type ForeignKeyStructure,
+  type IndexFilter,
+  type IndexStructure,
+  type ReferentialAction,
+  recordedDefault,
+  type SchemaChange,
+} from "../schema/structure.js";
+import { convertToStore, Refusal } from "../schema/values.js";
+
+type Columns = string | readonly string[];
+type Action = ReferentialAction | Lowercase<ReferentialAction>;
+
+/** NO ACTION is the default, and is recorded as nothing. */
+export function referentialAction(action: string | undefined): ReferentialAction | undefined {
+  const upper = action?.toUpperCase();
+  if (upper === undefined || upper === "NO ACTION") return undefined;
+  if (upper === "CASCADE" || upper === "SET NULL" || upper === "RESTRICT") return upper;
+  throw new MigrationError(`"${action}" is not a foreign key's action. Use CASCADE, SET NULL, RESTRICT or NO ACTION.`);
+}
+
+function namesOf(columns: Columns): string[] {
+  return listOf(columns).map((name) => checkDeclaredName(name, "a column"));
+}
+
+/** An index that is being described. */
+export class IndexBuilder {
+  /** @internal */
+  constructor(public index: IndexStructure) {}
+
+  /** Makes it partial. `{ deleted_at: null }` covers live rows only. */
+  where(filter: IndexFilter): this {
+    this.index = { ...this.index, where: filter };
+    return this;
+  }
+
+  /** On MongoDB, deletes a document this long after the time in the index's column. */
+  expireAfter(seconds: number): this {
+    this.index = { ...this.index, expireAfterSeconds: seconds };
+    return this;
+  }
+}
+
+/** A foreign key that is being described. */
+export class ForeignKeyBuilder {
+  /** @internal */
+  constructor(public key: ForeignKeyStructure) {}
+
+  private set(changes: Partial<ForeignKeyStructure>): this {
+    this.key = { ...this.key, ...changes };
+    return this;
+  }
+
+  /** The columns that it points at. Default: id. */
+  references(columns: Columns): this {
+    return this.set({ references: namesOf(columns) });
+  }
+
+  /** The table that it points at. */
+  on(table: string): this {
+    return this.set({ table: checkDeclaredName(table, "a table") });
+  }
+
+  onDelete(action: Action): this {
+    return this.set({ onDelete: referentialAction(action) });
+  }
+
+  onUpdate(action: Action): this {
+    return this.set({ onUpdate: referentialAction(action) });
+  }
+
+  cascadeOnDelete(): this {
+    return this.onDelete("CASCADE");
+  }
+
+  nullOnDelete(): this {
+    return this.onDelete("SET NULL");
+  }
+}
+
+/** A column that is being described. As in Laravel, it is NOT NULL unless `nullable()` is called. */
+export class ColumnBuilder {
+  /** @internal */
+  isChange = false;
+
+  /** @internal */
+  constructor(
+    private readonly table: Blueprint,
+    public column: ColumnStructure,
+  ) {}
+
+  private set(changes: Partial<ColumnStructure>): this {
+    this.column = { ...this.column, ...changes };
+    return this;
+  }
+
+  nullable(isNullable = true): this {
+    return this.set({ notNull: !isNullable || undefined });
+  }
+
+  unsigned(): this {
+    return this.set({ unsigned: true });
+  }
+
+  /** A value, or `raw(sql)`. */
+  default(value: unknown): this {
+    if (value instanceof Raw) return this.set({ defaultSql: value.sql });
+    const stored = convertToStore(value, this.column);
+    if (stored instanceof Refusal) throw new MigrationError(`The default of ${this.column.name} ${stored.reason}.`);
+    return this.set({ default: recordedDefault(stored) });
+  }
+
+  /** Makes the current time the default. */
+  useCurrent(): this {
+    return this.set({ defaultNow: true });
+  }
+
+  comment(text: string): this {
+    return this.set({ comment: text });
+  }
+
+  /** Changes the existing column to exactly this description. */
+  change(): this {
+    this.isChange = true;
+    return this;
+  }
+
+  primary(): this {
+    this.table.primary(this.column.name);
+    return this;
+  }
+
+  unique(name?: string): this {
+    this.table.unique(this.column.name, name);
+    return this;
+  }
+
+  index(name?: string): this {
+    this.table.index(this.column.name, name);
+    return this;
+  }
+
+  /** Adds a foreign key. The table defaults to the plural of the column's name without `_id`. */
+  constrained(table: string = plural(this.column.name.replace(/_id$/, "")), column = "id"): ForeignKeyBuilder {
+    return this.table.foreign(this.column.name).references(column).on(table);
+  }
+}
+
+/** Describes a new table, or changes to one, in Laravel's vocabulary. */
+export class Blueprint {
+  /** Read at the end, because a builder is still changed after it is returned. */
+  private readonly entries: (() => SchemaChange)[] = [];
+
+  /** @internal */
+  constructor(private readonly table: string) {}
+
+  /** @internal */
+  get changes(): SchemaChange[] {
+    return this.entries.map((entry) => entry());
+  }
+
+  private column(name: string, spec: ColumnSpec): ColumnBuilder {
+    const builder = new ColumnBuilder(this, { name: checkDeclaredName(name, "a column"), notNull: true, ...spec });
+    for (const size of [spec.length, spec.precision, spec.scale]) {
+      if (size !== undefined && !(Number.isInteger(size) && size >= 0))
+        throw new MigrationError(`The size of ${name} must be a whole number.`);
+    }
+    this.entries.push(() => ({
+      op: builder.isChange ? "changeColumn" : "addColumn",
+      table: this.table,
+      column: builder.column,
+    }));
+    return builder;
+  }
+
+  /** The same as `bigIncrements`. */
+  id(name = "id"): ColumnBuilder {
+    return this.bigIncrements(name);
+  }
+  /** A 32-bit key that counts up. */
+  increments(name: string): ColumnBuilder {
+    return this.column(name, { type: "increments" });
+  }
+  /** A 64-bit key that counts up. */
+  bigIncrements(name: string): ColumnBuilder {
+    return this.column(name, { type: "bigIncrements" });
+  }
+  integer(name: string): ColumnBuilder {
+    return this.column(name, { type: "int" });
+  }
+  /** A 64-bit integer that is read as a number, to point at a `bigIncrements` key. */
+  foreignId(name: string): ColumnBuilder {
+    return this.column(name, { type: "int", wide: true });
+  }
+  bigInteger(name: string): ColumnBuilder {
+    return this.column(name, { type: "bigint" });
+  }
+  double(name: string): ColumnBuilder {
+    return this.column(name, { type: "float" });
+  }
+  /** The same as `double`. */
+  float(name: string): ColumnBuilder {
+    return this.double(name);
+  }
+  decimal(name: string, precision = 10, scale = 2): ColumnBuilder {
+    return this.column(name, { type: "decimal", precision, scale });
+  }
+  string(name: string, length = 255): ColumnBuilder {
+    return this.column(name, { type: "string", length });
+  }
+  text(name: string): ColumnBuilder {
+    return this.column(name, { type: "text" });
+  }
+  enum(name: string, values: readonly string[]): ColumnBuilder {
+    return this.column(name, { type: "enum", values });
+  }
+  uuid(name: string): ColumnBuilder {
+    return this.column(name, { type: "uuid" });
+  }
+  objectId(name: string): ColumnBuilder {
+    return this.column(name, { type: "objectId" });
+  }
+  boolean(name: string): ColumnBuilder {
+    return this.column(name, { type: "boolean" });
+  }
+  binary(name: string, length?: number): ColumnBuilder {
+    return this.column(name, { type: "binary", length });
+  }
+  json(name: string): ColumnBuilder {
+    return this.column(name, { type: "json" });
+  }
+  date(name: string): ColumnBuilder {
+    return this.column(name, { type: "date" });
+  }
+  time(name: string): ColumnBuilder {
+    return this.column(name, { type: "time" });
+  }
+  timestamp(name: string): ColumnBuilder {
+    return this.column(name, { type: "timestamp" });
+  }
+  /** On PostgreSQL, TIMESTAMPTZ. */
+  timestampTz(name: string): ColumnBuilder {
+    return this.column(name, { type: "timestamp", useTz: true });
+  }
+  /** The same as `timestampTz`. */
+  dateTime(name: string): ColumnBuilder {
+    return this.timestampTz(name);
+  }
+  /** A column of a type that only the database knows. The type is SQL, and is sent as written. */
+  native(name: string, type: string): ColumnBuilder {
+    return this.column(name, { type: "native", nativeType: type });
+  }
+
+  /** `created_at` and `updated_at`, which start as the current time. */
+  timestamps(): void {
+    for (const name of ["created_at", "updated_at"]) this.timestamp(name).useCurrent();
+  }
+
+  /** A nullable `deleted_at`. */
+  softDeletes(): ColumnBuilder {
+    return this.timestamp("deleted_at").nullable();
+  }
+
+  /** `<name>_type` and `<name>_id`, with an index. */
+  morphs(name: string): void {
+    this.string(`${name}_type`);
+    this.foreignId(`${name}_id`);
+    this.index([`${name}_type`, `${name}_id`]);
+  }
+
+  /** Sets the primary key, in place of any that there is. */
+  primary(columns: Columns): void {
+    this.entries.push(() => ({ op: "setPrimary", table: this.table, columns: namesOf(columns) }));
+  }
+
+  private addIndex(columns: Columns, name: string | undefined, kind: "index" | "unique"): IndexBuilder {
+    const builder = new IndexBuilder({
+      name: this.nameOf(name ?? namesOf(columns), kind),
+      columns: namesOf(columns),
+      unique: kind === "unique" || undefined,
+    });
+    this.entries.push(() => ({ op: "addIndex", table: this.table, index: builder.index }));
+    return builder;
+  }
+
+  index(columns: Columns, name?: string): IndexBuilder {
+    return this.addIndex(columns, name, "index");
+  }
+  unique(columns: Columns, name?: string): IndexBuilder {
+    return this.addIndex(columns, name, "unique");
+  }
+
+  foreign(columns: Columns, name?: string): ForeignKeyBuilder {
+    const builder = new ForeignKeyBuilder({
+      name: this.nameOf(name ?? namesOf(columns), "foreign"),
+      columns: namesOf(columns),
+      table: "",
+      references: ["id"],
+    });
+    this.entries.push(() => {
+      if (!builder.key.table) throw new MigrationError(`The foreign key ${builder.key.name} needs .on(table).`);
+      return { op: "addForeignKey", table: this.table, foreignKey: builder.key };
+    });
+    return builder;
+  }
+
+  renameColumn(from: string, to: string): void {
+    this.entries.push(() => ({
+      op: "renameColumn",
+      table: this.table,
+      name: from,
+      to: checkDeclaredName(to, "a column"),
+    }));
+  }
+
+  /** Drops columns, with the indexes and foreign keys that migrations made on them. */
+  dropColumn(...columns: Columns[]): void {
+    for (const name of columns.flatMap(namesOf))
+      this.entries.push(() => ({ op: "dropColumn", table: this.table, name }));
+  }
+
+  private nameOf(nameOrColumns: Columns, suffix: string): string {
+    return typeof nameOrColumns === "string"
+      ? checkDeclaredName(nameOrColumns, "an index or a foreign key")
+      : constraintName(this.table, nameOrColumns, suffix);
+  }
+
+  dropPrimary(): void {
+    this.primary([]);
+  }
+  /** Takes the index's name, or a list of its columns if it has the default name. */
+  dropIndex(index: Columns): void {
+    this.entries.push(() => ({ op: "dropIndex", table: this.table, name: this.nameOf(index, "index") }));
+  }
+  dropUnique(index: Columns): void {
+    this.dropIndex(this.nameOf(index, "unique"));
+  }
+  dropForeign(key: Columns): void {
+    this.entries.push(() => ({ op: "dropForeignKey", table: this.table, name: this.nameOf(key, "foreign") }));
+  }
+}
+
+export function impliedKey(columns: readonly ColumnStructure[]): string[] {
+  return columns.filter(isIncrementing).map(({ name }) => name);
+}

@@ -1,0 +1,141 @@
+import type { Connection } from "../connection/connection.js";
+import type { SchemaEditor } from "../drivers/driver.js";
+import { isSame } from "../schema/data.js";
+import {
+  type ColumnStructure,
+  columnNamed,
+  type ForeignKeyStructure,
+  type IndexStructure,
+  type TableStructure,
+} from "../schema/structure.js";
+import { HISTORY_TABLE } from "./history.js";
+import type { Tables } from "./replay.js";
+import { describeType, needsValues } from "./risks.js";
+
+function hasDefault(column: ColumnStructure): boolean {
+  return column.default !== undefined || column.defaultNow === true || column.defaultSql !== undefined;
+}
+
+/** The live database, to compare with a structure that migrations or models describe. */
+export class LiveSchema {
+  private constructor(
+    readonly tables: Tables,
+    private readonly editor: SchemaEditor,
+    private readonly hasColumns: boolean,
+  ) {}
+
+  static async read(connection: Connection): Promise<LiveSchema> {
+    const editor = await connection.driver.schema();
+    const tables = (await connection.write([], (on) => editor.introspect(on))).filter(
+      ({ name }) => name !== HISTORY_TABLE,
+    );
+    return new LiveSchema(
+      new Map(tables.map((table) => [table.name, table])),
+      editor,
+      !connection.capabilities.documents,
+    );
+  }
+
+  private indexFor(live: TableStructure, table: TableStructure, index: IndexStructure): IndexStructure | undefined {
+    const columns = this.hasColumns
+      ? index.columns
+      : index.columns.map((name) => (isSame(table.primary, [name]) ? "_id" : name));
+    const isAlike = (other: IndexStructure): boolean =>
+      isSame(other.columns, columns) &&
+      other.unique === index.unique &&
+      other.expireAfterSeconds === index.expireAfterSeconds &&
+      (!this.hasColumns || !index.unique || !other.where === !index.where);
+    return live.indexes.find((other) => other.name === index.name && isAlike(other)) ?? live.indexes.find(isAlike);
+  }
+
+  private keyFor(live: TableStructure, key: ForeignKeyStructure): ForeignKeyStructure | undefined {
+    return live.foreignKeys.find((other) =>
+      isSame([other.columns, other.table, other.references], [key.columns, key.table, key.references]),
+    );
+  }
+
+  private actionsDiffer(a: ForeignKeyStructure, b: ForeignKeyStructure): boolean {
+    const effects = ({ onDelete, onUpdate }: ForeignKeyStructure): unknown[] =>
+      [onDelete, onUpdate].map((action) => (action === "RESTRICT" ? undefined : action));
+    return !isSame(effects(a), effects(b));
+  }
+
+  private columnDrift(live: ColumnStructure, column: ColumnStructure): string | undefined {
+    if (!this.editor.storesAlike(live, column))
+      return `is ${describeType(live)}, and should be ${describeType(column)}`;
+    if (Boolean(live.notNull) !== Boolean(column.notNull)) return `should ${column.notNull ? "not " : ""}allow null`;
+    return hasDefault(live) === hasDefault(column)
+      ? undefined
+      : `should have ${hasDefault(column) ? "a" : "no"} default`;
+  }
+
+  /** How it differs from a structure. Extra tables, indexes and foreign keys are the database's own business. */
+  driftFrom(tables: Tables): string[] {
+    return [...tables.values()].flatMap((table) => {
+      const { name } = table;
+      const live = this.tables.get(name);
+      if (!live) return [`The table ${name} is missing.`];
+      const problems = table.indexes
+        .filter((index) => !this.indexFor(live, table, index))
+        .map((index) => `The index ${index.name} is missing, or differs.`);
+      if (!this.hasColumns) return problems;
+      for (const column of table.columns) {
+        const found = columnNamed(live, column.name);
+        const drift = found ? this.columnDrift(found, column) : "is missing";
+        if (drift) problems.push(`${name}.${column.name} ${drift}.`);
+      }
+      for (const extra of live.columns.filter((column) => !columnNamed(table, column.name))) {
+        problems.push(
+          `${name}.${extra.name} is in no migration${needsValues(extra) ? ", and new rows need a value for it" : ""}.`,
+        );
+      }
+      if (!isSame(live.primary, table.primary))
+        problems.push(
+          `The key of ${name} is (${live.primary.join(", ")}), and should be (${table.primary.join(", ")}).`,
+        );
+      for (const key of table.foreignKeys) {
+        const found = this.keyFor(live, key);
+        if (!found || this.actionsDiffer(found, key))
+          problems.push(`The foreign key ${key.name} ${found ? "has other actions" : "is missing"}.`);
+      }
+      return problems;
+    });
+  }
+
+  /** As much of a wanted table as exists, the way it exists. What only the database has is left out, and so is never dropped. */
+  share(
+    want: TableStructure,
+    formerName: (column: string) => string | undefined = () => undefined,
+  ): TableStructure | undefined {
+    const live = this.tables.get(want.name);
+    if (!live) return undefined;
+    const indexes = want.indexes.flatMap((index) => {
+      const found = this.indexFor(live, want, index);
+      return found ? [{ ...index, name: found.name }] : [];
+    });
+    if (!this.hasColumns) return { ...want, indexes };
+    const columns = want.columns.flatMap((column) => {
+      const found = columnNamed(live, column.name) ?? columnNamed(live, formerName(column.name) ?? "");
+      if (!found) return [];
+      const {
+        default: _value,
+        defaultNow: _now,
+        defaultSql: _sql,
+        ...bare
+      } = this.editor.storesAlike(found, column) ? column : found;
+      const { default: value, defaultNow, defaultSql } = hasDefault(found) === hasDefault(column) ? column : found;
+      return [{ ...bare, name: found.name, notNull: found.notNull, default: value, defaultNow, defaultSql }];
+    });
+    const foreignKeys = want.foreignKeys.flatMap((key) => {
+      const found = this.keyFor(live, key);
+      return found ? [this.actionsDiffer(found, key) ? found : { ...key, name: found.name }] : [];
+    });
+    return {
+      name: want.name,
+      columns,
+      primary: live.primary.filter((name) => columns.some((column) => column.name === name)),
+      indexes,
+      foreignKeys,
+    };
+  }
+}

@@ -1,0 +1,130 @@
+import { type Connection, EVERYTHING } from "../connection/connection.js";
+import { transact } from "../connection/transact.js";
+import type { SchemaEditor, SchemaStep } from "../drivers/driver.js";
+import { ConnectionError, MigrationError, messageOf } from "../errors.js";
+import { Database } from "../query/database.js";
+import { snakeCase } from "../schema/naming.js";
+import type { Operation } from "./migration.js";
+import { applied, spelledOut, type Tables } from "./replay.js";
+import { checkRows } from "./safety.js";
+
+/** One run of operations, and how its progress is recorded. */
+export interface Job {
+  readonly name: string;
+  readonly operations: readonly Operation[];
+  /** The tables before the first operation. */
+  readonly tables: Tables;
+  /** How many operations an earlier attempt got through. */
+  readonly done: number;
+  /** Called after each operation where there is no transaction, and always after the last. */
+  record(done: number): Promise<void>;
+}
+
+export function describeOperation(operation: Operation): string {
+  if (!("table" in operation)) return operation.op === "raw" ? "raw SQL" : "a data step";
+  const part =
+    "column" in operation
+      ? operation.column.name
+      : "index" in operation
+        ? operation.index.name
+        : "foreignKey" in operation
+          ? operation.foreignKey.name
+          : "name" in operation
+            ? operation.name
+            : undefined;
+  return `${snakeCase(operation.op).replaceAll("_", " ")} ${operation.table}${part ? `.${part}` : ""}`;
+}
+
+/** Turns operations into one engine's steps, and runs them. */
+export class OperationExecutor {
+  constructor(
+    readonly connection: Connection,
+    readonly editor: SchemaEditor,
+    private readonly notice: (text: string) => void,
+  ) {}
+
+  private stepsOf(operation: Operation, tables: Tables): SchemaStep[] {
+    if (operation.op === "raw")
+      return [{ text: operation.sql, run: async (on) => void (await on.raw({ sql: operation.sql, bindings: [] })) }];
+    if (operation.op === "run") return [{ text: "-- a data step, which cannot be shown" }];
+    return this.editor.plan(
+      operation,
+      tables.get(operation.table),
+      applied(tables, operation).get(operation.op === "renameTable" ? operation.to : operation.table),
+    );
+  }
+
+  /** Each operation with the tables before it, after the drops that it implies. */
+  private *unfold({
+    operations,
+    tables: start,
+  }: Pick<Job, "operations" | "tables">): Generator<[number, Operation, Tables]> {
+    let tables = start;
+    for (const [i, written] of operations.entries()) {
+      for (const operation of spelledOut(written, tables)) {
+        yield [i, operation, tables];
+        tables = applied(tables, operation);
+      }
+    }
+  }
+
+  /** What a job would send. It also finds what the engine cannot do, before anything has run. */
+  preview(job: Omit<Job, "record">): string[] {
+    return [...this.unfold(job)].flatMap(([i, operation, tables]) =>
+      i < job.done ? [] : this.stepsOf(operation, tables).map(({ text }) => text),
+    );
+  }
+
+  private async perform(operation: Operation, tables: Tables): Promise<void> {
+    const { connection, editor } = this;
+    if (operation.op === "run") {
+      await operation.work(new Database(connection.name));
+      await connection.write([EVERYTHING], async () => {});
+      return;
+    }
+    if (operation.op !== "raw") await checkRows(connection, editor, operation, tables.get(operation.table));
+    for (const { run, text, notice } of this.stepsOf(operation, tables)) {
+      if (notice) this.notice(text);
+      if (run) await connection.write([EVERYTHING], run);
+    }
+  }
+
+  async run(job: Job): Promise<void> {
+    const { connection, editor } = this;
+    const { name, operations } = job;
+    const isAtomic = connection.capabilities.transactionalSchema;
+    const all = [...this.unfold(job)];
+    let done = job.done;
+    const work = async (): Promise<void> => {
+      for (const [position, [i, operation, tables]] of all.entries()) {
+        if (i < job.done) continue;
+        await this.perform(operation, tables);
+        if (all[position + 1]?.[0] === i) continue;
+        done = i + 1;
+        if (!isAtomic && done < operations.length) await job.record(done);
+      }
+      await job.record(operations.length);
+    };
+    this.preview(job);
+    try {
+      const rebuildsTables = all.some(([, operation]) => "table" in operation && editor.rebuilds(operation));
+      await (isAtomic ? transact(connection, work, { rebuildsTables }, 0) : work());
+    } catch (cause) {
+      if (cause instanceof ConnectionError) throw cause;
+      throw new MigrationError(`${name} failed${this.report(operations, done, isAtomic, cause)}`, { cause });
+    }
+  }
+
+  private report(operations: readonly Operation[], done: number, isAtomic: boolean, cause: unknown): string {
+    const failed = operations[done];
+    const where = failed ? ` at step ${done + 1} of ${operations.length} (${describeOperation(failed)})` : "";
+    const reason = messageOf(cause).replace(/ Run "eloquent make:migration".*/, "");
+    const adopt =
+      failed?.op === "createTable" && /already exists/.test(reason)
+        ? '\nTo take over tables that exist already, delete this migration and run "eloquent make:migration --adopt".'
+        : "";
+    if (isAtomic || done === 0) return `${where}: ${reason}\nNothing of it was kept.${adopt}`;
+    const ran = operations.slice(0, done).map((operation, i) => `  ${i + 1}. ${describeOperation(operation)}`);
+    return `${where}: ${reason}\nThis engine cannot roll back, and these steps have run:\n${ran.join("\n")}\nMend the cause and run the command again; it goes on from step ${done + 1}.`;
+  }
+}

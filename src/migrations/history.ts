@@ -1,0 +1,77 @@
+import type { Connection } from "../connection/connection.js";
+import type { SchemaEditor } from "../drivers/driver.js";
+import { Source } from "../query/source.js";
+import { Writer } from "../query/writer.js";
+import type { TableStructure } from "../schema/structure.js";
+
+export const HISTORY_TABLE = "eloquent_migrations";
+
+/** One migration that has been run. */
+export interface HistoryRow {
+  name: string;
+  /** Zero for a baseline, whose tables existed before it. */
+  batch: number;
+  /** Of the operations that have run. */
+  checksum: string;
+  /** Null once it is whole. Else how many operations of `up` have run, or below zero how many of `down`. */
+  steps: number | null;
+  applied_at: Date;
+}
+
+const STRUCTURE: TableStructure = {
+  name: HISTORY_TABLE,
+  columns: [
+    { name: "name", type: "string", length: 255, notNull: true },
+    { name: "batch", type: "int", notNull: true },
+    { name: "checksum", type: "string", length: 64, notNull: true },
+    { name: "steps", type: "int" },
+    { name: "applied_at", type: "timestamp", notNull: true },
+  ],
+  primary: ["name"],
+  indexes: [],
+  foreignKeys: [],
+};
+
+/** The record of migrations in one database. */
+export class History {
+  private readonly source: Source;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly editor: SchemaEditor,
+  ) {
+    this.source = new Source({ name: HISTORY_TABLE, key: "name" }, connection.name, false);
+    for (const { name, ...spec } of STRUCTURE.columns) this.source.add(name, spec, { isKey: name === "name" });
+  }
+
+  private query(): Writer<HistoryRow> {
+    return new Writer<HistoryRow>(this.source).usePrimary();
+  }
+
+  private async exists(): Promise<boolean> {
+    return (await this.connection.write([], (on) => this.editor.tableNames(on))).includes(HISTORY_TABLE);
+  }
+
+  async create(): Promise<void> {
+    if (await this.exists()) return;
+    for (const { run } of this.editor.plan(
+      { op: "createTable", table: HISTORY_TABLE, structure: STRUCTURE },
+      undefined,
+      STRUCTURE,
+    ))
+      if (run) await this.connection.write([], run);
+  }
+
+  /** In the order in which they ran. */
+  async rows(): Promise<HistoryRow[]> {
+    return (await this.exists()) ? this.query().orderBy("batch").orderBy("name").get() : [];
+  }
+
+  async put(row: Omit<HistoryRow, "applied_at">): Promise<void> {
+    await this.query().upsert({ ...row, applied_at: new Date() }, "name");
+  }
+
+  async remove(name: string): Promise<void> {
+    await this.query().where("name", name).delete();
+  }
+}

@@ -1,0 +1,134 @@
+import { MigrationError } from "../errors.js";
+import { digest } from "../peers.js";
+import type { Database } from "../query/database.js";
+import { isPlainObject } from "../schema/data.js";
+import { checkDeclaredName } from "../schema/naming.js";
+import type { SchemaChange, TableStructure } from "../schema/structure.js";
+import { Blueprint, impliedKey } from "./blueprint.js";
+import { changedTable } from "./replay.js";
+
+/** Work on data, inside the migration's transaction where there is one. */
+export type DataStep = (db: Database) => unknown;
+
+export type Operation =
+  | SchemaChange
+  | { readonly op: "raw"; readonly sql: string; readonly undo?: string }
+  | { readonly op: "run"; readonly work: DataStep; readonly undo?: DataStep };
+
+/** Records a migration's operations. Nothing reaches the database while `up` or `down` runs. */
+export class SchemaBuilder {
+  /** @internal */
+  readonly operations: Operation[] = [];
+
+  private describe(table: string, build: (table: Blueprint) => void): SchemaChange[] {
+    const blueprint = new Blueprint(checkDeclaredName(table, "a table"));
+    mustBeSynchronous(build(blueprint));
+    return blueprint.changes;
+  }
+
+  /** Creates a table or collection. */
+  create(table: string, build: (table: Blueprint) => void): void {
+    let structure: TableStructure = { name: table, columns: [], primary: [], indexes: [], foreignKeys: [] };
+    for (const change of this.describe(table, build)) structure = changedTable(structure, change);
+    this.operations.push({
+      op: "createTable",
+      table,
+      structure: structure.primary.length > 0 ? structure : { ...structure, primary: impliedKey(structure.columns) },
+    });
+  }
+
+  /** Changes a table. */
+  table(table: string, build: (table: Blueprint) => void): void {
+    this.operations.push(...this.describe(table, build));
+  }
+
+  /** Drops a table with its rows. */
+  drop(table: string): void {
+    this.operations.push({ op: "dropTable", table: checkDeclaredName(table, "a table") });
+  }
+
+  rename(from: string, to: string): void {
+    this.operations.push({
+      op: "renameTable",
+      table: checkDeclaredName(from, "a table"),
+      to: checkDeclaredName(to, "a table"),
+    });
+  }
+
+  /** One SQL statement. `undo` is what a derived `down` runs for it. */
+  raw(sql: string, undo?: string): void {
+    this.operations.push({ op: "raw", sql, undo });
+  }
+
+  /** A step for data. `undo` is what a derived `down` runs for it. */
+  run(work: DataStep, undo?: DataStep): void {
+    this.operations.push({ op: "run", work, undo });
+  }
+}
+
+/** What a migration file exports. */
+export interface Migration {
+  /** Default: the default connection. */
+  connection?: string;
+  up(schema: SchemaBuilder): void;
+  /** Default: the reverse of `up`. */
+  down?(schema: SchemaBuilder): void;
+}
+
+/** Types a migration for the editor. */
+export function defineMigration(migration: Migration): Migration {
+  return migration;
+}
+
+function mustBeSynchronous(result: unknown): void {
+  if (!(result instanceof Promise)) return;
+  result.catch(() => {});
+  throw new MigrationError(
+    "up() and down() only record operations, and cannot be async. Put work on data in schema.run(async (db) => …).",
+  );
+}
+
+export function record(migration: Migration, direction: "up" | "down"): Operation[] {
+  const schema = new SchemaBuilder();
+  mustBeSynchronous(migration[direction]?.(schema));
+  return schema.operations;
+}
+
+/** A migration with what it does. */
+export interface Entry {
+  readonly name: string;
+  readonly migration: Migration;
+  readonly operations: readonly Operation[];
+}
+
+export function entryOf(name: string, migration: Migration): Entry {
+  if (typeof migration?.up !== "function")
+    throw new MigrationError(`${name} must have "export default defineMigration({ up(schema) { … } })".`);
+  try {
+    return { name, migration, operations: record(migration, "up") };
+  } catch (cause) {
+    throw new MigrationError(`${name}: ${cause instanceof Error ? cause.message : cause}`, { cause });
+  }
+}
+
+/** JSON with sorted keys and without undefined ones, so that equal structures give equal text. */
+export function canonical(value: unknown): string {
+  return JSON.stringify(value, (_, item: unknown) =>
+    isPlainObject(item) ? Object.fromEntries(Object.entries(item).sort(([a], [b]) => (a < b ? -1 : 1))) : item,
+  );
+}
+
+/** Covers what the operations do, so formatting, comments and compiling leave it as it is. The code of `run` steps is left out. */
+export function checksumOf(operations: readonly Operation[]): string {
+  return digest(
+    canonical(
+      operations.map((one) =>
+        one.op === "raw"
+          ? { op: "raw", sql: one.sql.trim().replace(/\s+/g, " ") }
+          : one.op === "run"
+            ? { op: "run" }
+            : one,
+      ),
+    ),
+  );
+}

@@ -1,0 +1,125 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { DEFAULT_PATHS } from "../connection/config.js";
+import { withLock } from "../connection/locks.js";
+import { logicalName, settings } from "../connection/settings.js";
+import { MigrationError } from "../errors.js";
+import { groupBy } from "../schema/data.js";
+import { loadMigrations } from "./files.js";
+import { type Entry, entryOf, type Migration } from "./migration.js";
+import { type MigrationResult, type MigrationStatus, type Reporter, Runner } from "./runner.js";
+
+/** What a `Migrator` works on. */
+export interface MigratorOptions {
+  /** The folder of migration files. Compiled `.js` files need no TypeScript loader. Default: `paths.migrations`. */
+  folder?: string;
+  /** Migrations by name, in place of a folder, as a bundled program needs. They run in the order of their names. */
+  migrations?: Readonly<Record<string, Migration>>;
+  /** Only these connections. Default: each one that a migration names. */
+  connections?: readonly string[];
+  /** Milliseconds to wait for another process that is migrating. Default: ten minutes. */
+  lockTimeout?: number;
+  /** Hears of each migration as it starts, and of what an engine will not enforce. */
+  reporter?: Reporter;
+}
+
+/** Runs migrations from code. Each call holds a lock in the database, so any number of processes may make it at once. */
+export class Migrator {
+  constructor(private readonly options: MigratorOptions = {}) {}
+
+  /** @internal The migrations of each chosen connection. */
+  async entries(): Promise<Map<string, Entry[]>> {
+    const { migrations, connections, folder } = this.options;
+    if (folder !== undefined && !existsSync(folder)) throw new MigrationError(`There is no folder ${folder}.`);
+    const all = migrations
+      ? Object.keys(migrations)
+          .sort()
+          .map((name) => entryOf(name, migrations[name] as Migration))
+      : await loadMigrations(
+          resolve(folder ?? settings().paths?.migrations ?? DEFAULT_PATHS.migrations),
+          process.cwd(),
+        );
+    const byConnection = groupBy(all, ({ migration }) => logicalName(migration.connection));
+    const names = connections ?? (byConnection.size > 0 ? [...byConnection.keys()] : [logicalName(undefined)]);
+    return new Map(names.map((name) => [name, byConnection.get(name) ?? []]));
+  }
+
+  /** @internal */
+  async runners(): Promise<Runner[]> {
+    return Promise.all(
+      [...(await this.entries())].map(([name, entries]) => Runner.open(name, entries, this.options.reporter ?? {})),
+    );
+  }
+
+  /** @internal */
+  async locked<T>(work: (runners: Runner[]) => Promise<T>): Promise<T> {
+    const runners = await this.runners();
+    const timeout = this.options.lockTimeout ?? 600_000;
+    // In a fixed order, and once for each database, so that no two callers can wait for each other.
+    const names = [...new Map(runners.map(({ connection }) => [connection.target, connection.name])).values()].sort();
+    return names.reduceRight(
+      (inner, connection) => () => withLock("eloquent:migrations", inner, { connection, timeout }),
+      () => work(runners),
+    )();
+  }
+
+  private async each<T>(runners: readonly Runner[], work: (runner: Runner) => Promise<T[]>): Promise<T[]> {
+    const results: T[] = [];
+    for (const runner of runners) results.push(...(await work(runner)));
+    return results;
+  }
+
+  /** Where each migration stands. */
+  async status(): Promise<MigrationStatus[]> {
+    return this.each(await this.runners(), (runner) => runner.status());
+  }
+
+  /** Runs what is pending, as one batch; with `step`, as one batch each. `pretend` only gives the statements. */
+  migrate({ pretend = false, step = false } = {}): Promise<MigrationResult[]> {
+    return this.locked((runners) => this.each(runners, (runner) => runner.migrate(pretend, step)));
+  }
+
+  /** Undoes the last batch, or the last `step` migrations. Baselines stay. */
+  rollback({ step, pretend = false }: { step?: number; pretend?: boolean } = {}): Promise<MigrationResult[]> {
+    return this.locked(async (runners) => {
+      const rows = await this.each(runners, async (runner) =>
+        (await runner.undoable()).map((row) => ({ ...row, runner })),
+      );
+      // Each connection counts its own batches, so the one that ran last decides.
+      const byTime = rows.toSorted((a, b) =>
+        a.runner === b.runner ? 0 : a.applied_at.getTime() - b.applied_at.getTime(),
+      );
+      const last = byTime.at(-1);
+      const chosen =
+        step === undefined
+          ? rows.filter(({ runner, batch }) => runner === last?.runner && batch === last.batch)
+          : byTime.slice(Math.max(0, rows.length - step));
+      return this.each(runners, (runner) =>
+        runner.rollback(chosen.filter((row) => row.runner === runner).length, pretend),
+      );
+    });
+  }
+
+  /** Undoes every migration but the baselines. */
+  reset({ pretend = false } = {}): Promise<MigrationResult[]> {
+    return this.rollback({ step: Number.POSITIVE_INFINITY, pretend });
+  }
+
+  /** Drops every table, also those that no migration made, and migrates from the start. */
+  fresh(): Promise<MigrationResult[]> {
+    return this.locked((runners) =>
+      this.each(runners, (runner) => runner.dropEverything().then(() => runner.migrate(false, false))),
+    );
+  }
+
+  /** Corrects the history without running anything: a migration is applied, pending, or has had so many steps run. */
+  resolve(name: string, as: "applied" | "baseline" | "pending" | number): Promise<void> {
+    return this.locked(async (runners) => {
+      for (const runner of runners) {
+        const found = (await runner.status()).find((status) => status.name === name);
+        if (found && (found.state !== "missing" || as === "pending")) return runner.mark(name, as);
+      }
+      throw new MigrationError(`There is no migration file named ${name}. "eloquent migrate:status" lists them.`);
+    });
+  }
+}

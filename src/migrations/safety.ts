@@ -1,0 +1,105 @@
+import type { Connection } from "../connection/connection.js";
+import { equals, type Field, not, type Select } from "../drivers/description.js";
+import type { SchemaEditor } from "../drivers/driver.js";
+import { MigrationError } from "../errors.js";
+import { compareDecimals, type Decimal, parseDecimal } from "../schema/decimal.js";
+import { type ColumnSpec, isInteger, isNumeric, isText } from "../schema/spec.js";
+import { type ColumnStructure, columnNamed, type SchemaChange, type TableStructure } from "../schema/structure.js";
+import { convertToStore, Refusal } from "../schema/values.js";
+import { describeType, holdsAllOf, needsValues } from "./risks.js";
+
+// Engines round, cut or reinterpret values that do not fit a changed column, each in its own way. So the values are
+// checked here first.
+
+/** The conversions that every engine does alike. */
+function isPortable(old: ColumnSpec, next: ColumnSpec): boolean {
+  const isTextual = (spec: ColumnSpec): boolean => isText(spec) || ["uuid", "objectId", "date"].includes(spec.type);
+  if (
+    old.type === next.type ||
+    (isNumeric(old) && isNumeric(next)) ||
+    (isText(old) && (isTextual(next) || isNumeric(next)))
+  )
+    return true;
+  return (
+    (isText(next) && (isTextual(old) || isInteger(old))) ||
+    (old.type === "boolean" && isInteger(next)) ||
+    (isInteger(old) && next.type === "boolean")
+  );
+}
+
+function problemWith(value: unknown, old: ColumnSpec, next: ColumnSpec): string | undefined {
+  if (!isPortable(old, next))
+    return "cannot be converted alike on every engine. Add a new column, fill it in schema.run(), and drop the old one";
+  const isExact = isNumeric(old) && isNumeric(next);
+  const converted = convertToStore(
+    typeof value === "boolean"
+      ? Number(value)
+      : isExact
+        ? String(value)
+            .replace(/(\.\d*?)0+$/, "$1")
+            .replace(/\.$/, "")
+        : value,
+    next,
+  );
+  if (converted instanceof Refusal) return `would not fit: it ${converted.reason}`;
+  const [a, b] = [parseDecimal(String(value)), parseDecimal(String(converted))];
+  const isSame = isExact
+    ? compareDecimals(a as Decimal, b as Decimal) === 0
+    : !isText(old) || String(converted) === value;
+  return isSame ? undefined : "would be written differently";
+}
+
+async function checkValues(
+  connection: Connection,
+  table: TableStructure,
+  old: ColumnStructure,
+  next: ColumnStructure,
+): Promise<void> {
+  const field: Field = { kind: "field", table: table.name, name: old.name, spec: old };
+  const query: Select = {
+    from: { name: table.name, key: table.primary.length === 1 ? table.primary[0] : undefined },
+    columns: [{ as: "value", value: field }],
+  };
+  const column = `${table.name}.${old.name}`;
+  if (
+    next.notNull &&
+    !old.notNull &&
+    (await connection.select({ ...query, where: equals(field, null), limit: 1 }, true)).rows.length > 0
+  ) {
+    throw new MigrationError(
+      `${column} cannot become NOT NULL while some rows hold null. Fill them first, in a schema.run() step above this one.`,
+    );
+  }
+  if (holdsAllOf(next, old) || old.type === "native" || next.type === "native") return;
+  const decode = connection.driver.decoder(old) ?? ((raw: unknown): unknown => raw);
+  for await (const { rows } of connection.stream({ ...query, where: not(equals(field, null)) }, true)) {
+    for (const [raw] of rows) {
+      const problem = problemWith(decode(raw), old, next);
+      if (problem)
+        throw new MigrationError(`${column} cannot become ${describeType(next)}, because a stored value ${problem}.`);
+    }
+  }
+}
+
+/** Refuses a change that the rows there are would not survive unchanged. */
+export async function checkRows(
+  connection: Connection,
+  editor: SchemaEditor,
+  change: SchemaChange,
+  before: TableStructure | undefined,
+): Promise<void> {
+  const { table } = change;
+  if (change.op === "addColumn" && needsValues(change.column)) {
+    if ((await connection.select({ from: { name: table }, columns: [], limit: 1 }, true)).rows.length === 0) return;
+    throw new MigrationError(
+      `${table}.${change.column.name} is NOT NULL with no default, and ${table} has rows. Give it a default; or add it as nullable, fill it, and then change it.`,
+    );
+  }
+  if (change.op !== "changeColumn") return;
+  const known =
+    before && columnNamed(before, change.column.name)
+      ? before
+      : (await connection.write([], (on) => editor.introspect(on))).find(({ name }) => name === table);
+  const old = known && columnNamed(known, change.column.name);
+  if (known && old) await checkValues(connection, known, old, change.column);
+}

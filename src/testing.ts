@@ -1,0 +1,47 @@
+import { afterEach, beforeEach } from "vitest";
+import { onQuery, type QueryEvent } from "./connection/events.js";
+import { Frame } from "./connection/frame.js";
+import { connectionNamed } from "./connection/registry.js";
+import { undo } from "./connection/transact.js";
+
+export { useTestConnections } from "./connection/settings.js";
+
+/**
+ * Runs each test of the current file or suite in a transaction that is then rolled back. Every query joins it,
+ * also those of a server that the test calls, so such tests cannot be `concurrent`.
+ */
+export function useTransactions(...connections: string[]): void {
+  const names = connections.length > 0 ? connections : [undefined];
+  beforeEach(async () => {
+    for (const connection of names.map(connectionNamed)) {
+      connection.pinned = new Frame(connection.name, await connection.driver.begin({}), undefined, connection.patience);
+    }
+  });
+  afterEach(async () => {
+    for (const connection of names.map(connectionNamed)) {
+      const { pinned } = connection;
+      if (!pinned) continue;
+      undo(pinned);
+      await (pinned.inner ? pinned.turn() : pinned.idle())?.catch(() => {});
+      await pinned.session.rollback();
+      connection.pinned = undefined;
+    }
+  });
+}
+
+/** Runs work, and gives the statements that were sent meanwhile. */
+export async function recordQueries(work: () => unknown): Promise<QueryEvent[]> {
+  const events: QueryEvent[] = [];
+  const stop = onQuery((event) => events.push(event));
+  try {
+    await work();
+    return events;
+  } finally {
+    stop();
+  }
+}
+
+/** Runs work, and gives the number of statements that were sent meanwhile. */
+export async function countQueries(work: () => unknown): Promise<number> {
+  return (await recordQueries(work)).length;
+}
