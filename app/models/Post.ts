@@ -1,0 +1,28 @@
+import { type BelongsTo, type BelongsToMany, column, type Infer, Model, mixin, type Query } from "eloquent-ts";
+import { Tag } from "./Tag.js";
+import { User } from "./User.js";
+
+export class Post extends Model {
+  static schema = {
+    id: column("increments", { primary: true }),
+    user_id: column("int", { notNull: true }),
+    title: column("string", 255, { notNull: true }),
+    body: column("text"),
+    status: column("enum", { values: ["draft", "live"], notNull: true, default: "draft" }),
+    timestamps: column("timestamps"),
+    softDeletes: mixin("SoftDeletes"),
+  };
+
+  static scopeLive(query: Query<Post>): void {
+    query.where("status", "live");
+  }
+
+  author(): BelongsTo<User> {
+    return this.belongsTo(User, "user_id");
+  }
+
+  tags(): BelongsToMany<Tag> {
+    return this.belongsToMany(Tag);
+  }
+}
+export interface Post extends Infer<typeof Post.schema> {}

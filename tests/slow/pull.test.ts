@@ -1,0 +1,89 @@
+import Database from "better-sqlite3";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { hasChinook, ROW_COUNTS, readChinook } from "../support/chinook.ts";
+import { createDatabase, isAvailable, SQL } from "../support/engines.ts";
+import { newProject, TSCONFIG } from "../support/projects.ts";
+import { mysqlQuery, postgresQuery } from "../support/servers.ts";
+
+/** A project whose models were pulled from a database that this SQL made. */
+async function pulled(engine, sql) {
+  const database = await createDatabase(engine);
+  onTestFinished(database.drop);
+  if (engine === "sqlite") new Database(database.config.database).exec(sql).close();
+  else await (engine === "pg" ? postgresQuery : mysqlQuery)(database.config.url, sql);
+  const project = newProject({ connections: { main: database.config } });
+  project.write({ "tsconfig.json": TSCONFIG });
+  await project.run("db:pull");
+  expect([
+    await project.typeCheck("--noUnusedLocals"),
+    await project.run("make:migration"),
+    await project.run("db:check --json"),
+  ]).toEqual(["", expect.stringContaining("Nothing to write"), "[]\n"]);
+  return project;
+}
+
+async function addColumn(project, model) {
+  project.edit(`app/models/${model}.ts`, "static schema = {", 'static schema = {\n    added: column("timestamp"),');
+  for (const line of ["make:migration", "migrate", "db:check"]) await project.run(line);
+}
+
+describe.each(SQL.filter(isAvailable))("%s", (engine) => {
+  test.runIf(hasChinook)("the legacy Chinook database gives models with its answers", async () => {
+    // The scripts start by making a database of their own.
+    const script = readChinook({ sqlite: "sqlite.sql", pg: "postgres.sql", mysql: "mysql.sql" }[engine]).replace(
+      /^(DROP DATABASE|CREATE DATABASE|USE |\\c ).*$/gm,
+      "",
+    );
+    const project = await pulled(engine, script);
+    await addColumn(project, "Artist");
+    const answers = await project.evaluate(`
+      const c = (name) => ${engine === "pg"} ? name.replace(/(?<=.)[A-Z]/g, "_$&").toLowerCase() : name;
+      const total = (parents) => parents.reduce((sum, { relations }) => sum + relations.tracks.length, 0);
+      const artists = await Artist.withCount("albums").with("albums.tracks").orderByDesc("albums_count");
+      const counts = {};
+      for (const name of ${JSON.stringify(Object.keys(ROW_COUNTS))}) counts[name] = await globalThis[name].count();
+      return [counts, await Invoice.sum(c("Total")), [...await Invoice.select(c("BillingCountry"), "sum(" + c("Total") + ") as n").groupBy(c("BillingCountry")).orderByDesc("n").limit(2).pluck("n", c("BillingCountry"))],
+        await Artist.doesntHave("albums").count(), artists.slice(0, 3).map((artist) => [artist[c("Name")], artist.albums_count]), total(artists[0].relations.albums),
+        await Playlist.doesntHave("tracks").count(), await (await Playlist.find(1)).tracks().count(), total(await Album.with({ tracks: (q) => q.orderByDesc(c("Milliseconds")).limit(2) })),
+        await Customer.whereRelation("invoices.invoiceLines.track.genre", c("Name"), "Jazz").count(), (await (await Employee.find(2)).employees()).map((one) => one.getKey()), await Track.whereNull(c("Composer")).count()];`);
+    expect(answers).toEqual([
+      ROW_COUNTS,
+      "2328.60",
+      [
+        ["USA", "523.06"],
+        ["Canada", "303.96"],
+      ],
+      71,
+      [
+        ["Iron Maiden", 21],
+        ["Led Zeppelin", 14],
+        ["Deep Purple", 11],
+      ],
+      213,
+      4,
+      3290,
+      612,
+      32,
+      [3, 4, 5],
+      977,
+    ]);
+  });
+
+  test("odd names and unknown types are pulled, read and left alone", async () => {
+    const q = (name) => (engine === "mysql" ? `\`${name}\`` : `"${name.replaceAll('"', '""')}"`);
+    const odd = { sqlite: "GEOMETRY", pg: "INET", mysql: "SET('10.0.0.1')" }[engine];
+    const project = await pulled(
+      engine,
+      `
+      CREATE TABLE ${q("order")} (id INTEGER PRIMARY KEY, ${q("delete")} VARCHAR(5) NOT NULL DEFAULT 'no', ${q("unit price")} DECIMAL(6,2), place ${odd}, code VARCHAR(3) UNIQUE);
+      CREATE TABLE ${q(`it's "2" \${x}`)} (${q("select")} INTEGER, ${q("a.b */")} TEXT, FOREIGN KEY (${q("select")}) REFERENCES ${q("order")} (id));
+      CREATE TABLE models (id INTEGER PRIMARY KEY);
+      INSERT INTO ${q("order")} VALUES (1, 'x', 1.5, '10.0.0.1', NULL);`,
+    );
+    await addColumn(project, "Order");
+    const read =
+      await project.evaluate(`const order = await Order.create({ id: 2 }); await order.itS2Xes().create({ a_b: "t" });
+      return [order.delete_column, await Order.select("unit_price", "place").find(1), await ItS2X.has("selectOrder").pluck("a_b"), await ModelRecord.count()];`);
+    expect(read).toEqual(["no", { unit_price: "1.50", place: "10.0.0.1" }, ["t"], 0]);
+  });
+});

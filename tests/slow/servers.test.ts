@@ -1,0 +1,159 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  CacheManager,
+  closeAllConnections,
+  column,
+  configure,
+  db,
+  Model,
+  readYourWrites,
+  setupCache,
+  transaction,
+  withLock,
+} from "eloquent-ts";
+import { countQueries, recordQueries } from "eloquent-ts/testing";
+import { afterEach, describe, expect, test } from "vitest";
+import { createDatabaseOn } from "../support/databases.ts";
+import { migrateModels, range } from "../support/engines.ts";
+import { eventually } from "../support/processes.ts";
+import {
+  installed,
+  postgresQuery,
+  startMariaDb,
+  startMongo,
+  startPgBouncer,
+  startPostgres,
+  startRedis,
+} from "../support/servers.ts";
+
+// These tests start servers of their own, since they stop them or need them set up in a special way.
+
+class Entry extends Model {
+  static schema = { id: column("increments"), token: column("string") };
+}
+
+const started = [];
+const keep = (server) => started.push(server) && server;
+afterEach(async () => {
+  await closeAllConnections();
+  setupCache({ driver: "memory" });
+  await Promise.all(started.splice(0).map((server) => server.stop()));
+});
+
+async function connect(engine, server, more) {
+  const config = { ...(await createDatabaseOn(engine, server.url)).config, ...more };
+  configure({ connections: { main: config } });
+  await migrateModels([Entry]);
+  return config;
+}
+
+/** Keeps eight workers writing and reading while a server is killed and started again. */
+async function underLoad(server) {
+  const [acknowledged, errors] = [[], []];
+  let isRunning = true;
+  const workers = range(8, async (worker) => {
+    for (let i = 0; isRunning; i++) {
+      const token = `${worker}.${i}`;
+      try {
+        await (worker % 2 ? Entry.create({ token }) : transaction(() => Entry.create({ token }), { retries: 3 }));
+        acknowledged.push(token);
+        if (!(await Entry.where("token", token).cache(60).exists())) throw new Error("A write could not be read.");
+      } catch (error) {
+        errors.push(error);
+        await sleep(20);
+      }
+    }
+  });
+  const progress = (target = acknowledged.length + 100) =>
+    eventually(() => expect(acknowledged.length).toBeGreaterThan(target));
+  try {
+    await progress();
+    await server.kill();
+    await sleep(2500);
+    await server.start();
+    await progress();
+  } finally {
+    isRunning = false;
+    await Promise.all(workers);
+  }
+  const stored = await Entry.pluck("token");
+  const distinct = new Set(stored);
+  expect([stored.length - distinct.size, acknowledged.filter((token) => !distinct.has(token))]).toEqual([0, []]);
+  return [...new Set(errors.map((error) => (error.code === "CONNECTION" ? error.name : String(error))))];
+}
+
+describe.runIf(installed("initdb", "mariadbd", "mongod", "redis-server", "pgbouncer"))("real servers", () => {
+  test.each([
+    ["pg", startPostgres],
+    ["mysql", startMariaDb],
+    ["mongo", startMongo],
+  ])("%s is killed and restarted under load", async (engine, start) => {
+    const server = keep(await start({ durable: true }));
+    await connect(engine, server, { pool: { acquireTimeout: 1500 } });
+    expect(await underLoad(server)).toEqual(["ConnectionError"]);
+  });
+
+  test("Redis is killed and restarted under load, and no caller notices", async () => {
+    const redis = keep(await startRedis());
+    setupCache({ driver: "redis", url: redis.url });
+    await connect("pg", keep(await startPostgres()));
+    expect(await underLoad(redis)).toEqual([]);
+    await eventually(async () => expect(await countQueries(() => Entry.cache(60).count())).toBe(0));
+    expect((await CacheManager.stats()).entries).toBeGreaterThan(0);
+  });
+
+  test("reads go to a streaming replica, unless they must not or it is dead", async () => {
+    const primary = keep(await startPostgres());
+    const config = await connect("pg", primary);
+    const replica = keep(await startPostgres({ primary }));
+    configure({
+      connections: { main: { ...config, replicas: [config.url.replace(`:${primary.port}/`, `:${replica.port}/`)] } },
+    });
+    await postgresQuery(replica.url, "SELECT pg_wal_replay_pause()");
+    await eventually(async () =>
+      expect((await postgresQuery(replica.url, "SELECT pg_get_wal_replay_pause_state() AS state")).rows[0].state).toBe(
+        "paused",
+      ),
+    );
+    expect(
+      await readYourWrites(async () => [await Entry.count(), (await Entry.create({})).exists, await Entry.count()]),
+    ).toEqual([0, true, 1]);
+    const reads = [Entry.query(), Entry.usePrimary(), Entry.lockForUpdate(), Entry.cache(60)];
+    expect([
+      ...(await Promise.all(reads.map((query) => query.count()))),
+      await transaction(() => Entry.count()),
+    ]).toEqual([0, 1, 1, 1, 1]);
+    await replica.kill();
+    expect([await Entry.count(), (await recordQueries(() => Entry.count())).map((event) => event.replica)]).toEqual([
+      1,
+      [false],
+    ]);
+  });
+
+  test("everything works behind PgBouncer in transaction mode", async () => {
+    await connect("pg", keep(await startPgBouncer(keep(await startPostgres()))));
+    await Promise.all(
+      range(40, async (i) => {
+        const { id } = await (i % 2 ? Entry.create({ token: "a" }) : transaction(() => Entry.create({ token: "a" })));
+        expect((await Entry.find(id)).token).toBe("a");
+      }),
+    );
+    await withLock("job", () => db().raw("ALTER TABLE entries ALTER token TYPE TEXT"));
+    let count = 0;
+    for await (const _ of Entry.cursor()) count++;
+    expect(count).toBe(40);
+  });
+
+  test.each(["mysql", "mysql without RETURNING"])(
+    "%s gives each model its own key when keys go up by two",
+    async (engine) => {
+      await connect(engine, keep(await startMariaDb({ args: ["--auto-increment-increment=2"] })));
+      const entries = await Entry.createMany(range(2500, (i) => ({ token: String(i), ...(i === 7 && { id: 100 }) })));
+      const stored = await Entry.pluck("token", "id");
+      expect([entries[1].id - entries[0].id, entries.filter(({ id, token }) => stored.get(id) !== token)]).toEqual([
+        2,
+        [],
+      ]);
+    },
+  );
+});

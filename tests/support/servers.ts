@@ -1,0 +1,226 @@
+import { execFile } from "node:child_process";
+import { writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { promisify } from "node:util";
+import { Redis } from "ioredis";
+import { MongoClient } from "mongodb";
+import mysql from "mysql2/promise";
+import pg from "pg";
+import { asUser, daemon, eventually, findBinary, freePort, scratchFolder } from "./processes.ts";
+
+// Throwaway servers on loopback, from the binaries that are installed.
+
+const run = promisify(execFile);
+
+export async function postgresQuery(url, sql) {
+  const client = new pg.Client(url).on("error", () => {});
+  await client.connect();
+  return client.query(sql).finally(() => client.end());
+}
+
+export async function mysqlQuery(url, sql) {
+  const client = await mysql.createConnection({ uri: url, multipleStatements: true, charset: "utf8mb4" });
+  return client.query(sql).finally(() => client.end());
+}
+
+export async function withMongo(url, work) {
+  const client = new MongoClient(url, { serverSelectionTimeoutMS: 2000 });
+  return Promise.resolve(work(client.db())).finally(() => client.close());
+}
+
+export async function withRedis(url, work) {
+  const client = new Redis(url, { retryStrategy: null, maxRetriesPerRequest: 0 }).on("error", () => {});
+  return Promise.resolve(work(client)).finally(() => client.disconnect());
+}
+
+/** With `primary`, it is a streaming replica of that server. */
+export async function startPostgres({ primary, durable } = {}) {
+  const [user, port, bin] = [asUser("postgres"), await freePort(), dirname(findBinary("initdb"))];
+  const folder = scratchFolder(user);
+  const options = { ...user, cwd: folder };
+  if (primary)
+    await run(
+      join(bin, "pg_basebackup"),
+      ["-h", "127.0.0.1", "-p", primary.port, "-U", "postgres", "-D", folder, "-R", "-c", "fast", "-N"],
+      options,
+    );
+  else await run(join(bin, "initdb"), ["-A", "trust", "-E", "UTF8", "-U", "postgres", "-N", "-D", folder], options);
+  const url = `postgres://postgres@127.0.0.1:${port}/postgres`;
+  // A zone other than UTC shows any reliance on the server's.
+  const args = [
+    "-D",
+    folder,
+    "-p",
+    port,
+    "-h",
+    "127.0.0.1",
+    "-k",
+    folder,
+    "-c",
+    "timezone=Asia/Kolkata",
+    "-c",
+    "max_connections=200",
+    ...(durable ? [] : ["-F"]),
+  ];
+  return daemon({
+    binary: join(bin, "postgres"),
+    args,
+    folder,
+    user,
+    url,
+    port,
+    stopSignal: "SIGQUIT",
+    isReady: () => postgresQuery(url, "SELECT 1"),
+  });
+}
+
+export async function startPgBouncer(target) {
+  const [user, port] = [asUser("postgres"), await freePort()];
+  const folder = scratchFolder(user);
+  const settings = [
+    "listen_addr=127.0.0.1",
+    `listen_port=${port}`,
+    "unix_socket_dir=",
+    "auth_type=any",
+    "pool_mode=transaction",
+    "default_pool_size=2",
+  ];
+  writeFileSync(
+    join(folder, "ini"),
+    `[databases]\n* = host=127.0.0.1 port=${target.port} user=postgres\n[pgbouncer]\n${settings.join("\n")}\n`,
+  );
+  const url = `postgres://postgres@127.0.0.1:${port}/postgres`;
+  return daemon({
+    binary: findBinary("pgbouncer"),
+    args: ["ini"],
+    folder,
+    user,
+    url,
+    isReady: () => postgresQuery(url, "SELECT 1"),
+  });
+}
+
+/** It is left at latin1, as many old servers are. */
+export async function startMariaDb({ durable, args: more = [] } = {}) {
+  const [user, port] = [asUser("mysql"), await freePort()];
+  const folder = scratchFolder(user);
+  const base = ["--no-defaults", `--datadir=${folder}`];
+  await run(findBinary("mariadb-install-db"), [...base, "--auth-root-authentication-method=normal", "--skip-test-db"], {
+    ...user,
+    cwd: folder,
+  });
+  const url = `mysql://root@127.0.0.1:${port}/mysql`;
+  const args = [
+    ...base,
+    `--port=${port}`,
+    "--bind-address=127.0.0.1",
+    `--socket=${folder}/socket`,
+    "--default-time-zone=+05:30",
+    ...(durable ? [] : ["--innodb-flush-log-at-trx-commit=2", "--debug-no-sync"]),
+    ...more,
+  ];
+  return daemon({
+    binary: findBinary("mariadbd"),
+    args,
+    folder,
+    user,
+    url,
+    isReady: () => mysqlQuery(url, "SELECT 1"),
+  });
+}
+
+export async function startMongo({ standalone } = {}) {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const direct = `mongodb://127.0.0.1:${port}/admin?directConnection=true`;
+  const isReady = () =>
+    withMongo(direct, async (admin) => {
+      const members = [{ _id: 0, host: `127.0.0.1:${port}` }];
+      if (!standalone)
+        await admin
+          .command({ replSetInitiate: { _id: "rs0", members } })
+          .catch((error) => (error.codeName === "AlreadyInitialized" ? null : Promise.reject(error)));
+      await eventually(
+        async () =>
+          (await admin.command({ hello: 1 })).isWritablePrimary || Promise.reject(new Error("no primary yet")),
+      );
+    });
+  const args = [
+    "--bind_ip",
+    "127.0.0.1",
+    "--port",
+    port,
+    "--dbpath",
+    folder,
+    "--nounixsocket",
+    "--wiredTigerCacheSizeGB",
+    "1",
+    ...(standalone ? [] : ["--replSet", "rs0"]),
+  ];
+  return daemon({
+    binary: findBinary("mongod"),
+    args,
+    folder,
+    isReady,
+    url: `mongodb://127.0.0.1:${port}/test${standalone ? "" : "?replicaSet=rs0"}`,
+  });
+}
+
+export async function startRedis(more = [], configuration = "") {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const url = `redis://127.0.0.1:${port}`;
+  writeFileSync(join(folder, "conf"), configuration);
+  const args = [
+    join(folder, "conf"),
+    "--bind",
+    "127.0.0.1",
+    "--port",
+    port,
+    ...(more.includes("--sentinel") ? [] : ["--save", ""]),
+    ...more,
+  ];
+  return daemon({
+    binary: findBinary("redis-server"),
+    args,
+    folder,
+    url,
+    port,
+    isReady: () => withRedis(url, (client) => client.ping()),
+  });
+}
+
+export async function startRedisCluster() {
+  const nodes = [];
+  for (let i = 0; i < 3; i++)
+    nodes.push(await startRedis(["--cluster-enabled", "yes", "--cluster-port", await freePort()]));
+  await run(findBinary("redis-cli"), [
+    "--cluster",
+    "create",
+    ...nodes.map(({ port }) => `127.0.0.1:${port}`),
+    "--cluster-yes",
+  ]);
+  for (const { url } of nodes)
+    await eventually(() =>
+      withRedis(
+        url,
+        async (client) =>
+          /cluster_state:ok/.test(await client.cluster("INFO")) || Promise.reject(new Error("not formed yet")),
+      ),
+    );
+  return { nodes, stop: () => Promise.all(nodes.map((node) => node.stop())) };
+}
+
+export const SERVERS = {
+  pg: { variable: "PG_TEST_URL", binary: "initdb", start: startPostgres },
+  mysql: { variable: "MYSQL_TEST_URL", binary: "mariadbd", start: startMariaDb },
+  mongo: { variable: "MONGO_TEST_URI", binary: "mongod", start: startMongo },
+  redis: { variable: "REDIS_TEST_URL", binary: "redis-server", start: () => startRedis() },
+};
+
+/** Whether tests that need these binaries can run. In CI they have to. */
+export function installed(...binaries) {
+  const missing = binaries.filter((binary) => !findBinary(binary));
+  if (missing.length > 0 && process.env.CI)
+    throw new Error(`CI may not skip tests, and ${missing.join(", ")} is not installed.`);
+  if (missing.length > 0) console.warn(`Skipping the tests that need ${missing.join(", ")}.`);
+  return missing.length === 0;
+}

@@ -1,0 +1,39 @@
+import { execFile } from "node:child_process";
+import { createRequire } from "node:module";
+import { promisify } from "node:util";
+import { findBinary, ROOT } from "./processes.ts";
+import { SERVERS } from "./servers.ts";
+
+function canLoad(name) {
+  try {
+    return Boolean(createRequire(import.meta.url)(name));
+  } catch {
+    return false;
+  }
+}
+
+export default async function setup(project) {
+  const [urls, started, skipped] = [{}, [], []];
+  const stop = () => Promise.all(started.map((server) => server.stop()));
+  const starting = Object.entries(SERVERS).map(async ([name, { variable, binary, start }]) => {
+    if (!process.env[variable] && !findBinary(binary))
+      return skipped.push(`${name} (install ${binary}, or set ${variable})`);
+    const server = process.env[variable] ? undefined : await start();
+    if (server) started.push(server);
+    urls[name] = server?.url ?? process.env[variable];
+  });
+  // The command line and the child processes run the compiled package.
+  const building = promisify(execFile)(process.execPath, ["scripts/build.mjs", "--noCheck"], { cwd: ROOT });
+  const failure = (await Promise.allSettled([...starting, building])).find(({ status }) => status === "rejected");
+  urls.sqlite3 = canLoad("sqlite3");
+  if (!urls.sqlite3) skipped.push("the sqlite3 client (run npm rebuild sqlite3)");
+  if (failure || (skipped.length > 0 && process.env.CI)) {
+    await stop();
+    throw failure?.reason ?? new Error(`CI may not skip an engine: ${skipped.join("; ")}`);
+  }
+  project.provide("urls", urls);
+  return async () => {
+    await stop();
+    for (const engine of skipped) console.warn(`Skipped ${engine}.`);
+  };
+}
