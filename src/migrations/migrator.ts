@@ -7,7 +7,7 @@ import { MigrationError } from "../errors.js";
 import { groupBy } from "../schema/data.js";
 import { loadMigrations } from "./files.js";
 import { type Entry, entryOf, type Migration } from "./migration.js";
-import { type MigrationResult, type MigrationStatus, type Reporter, Runner } from "./runner.js";
+import type { MigrationResult, MigrationStatus, Reporter, Runner } from "./runner.js";
 
 /** What a `Migrator` works on. */
 export interface MigratorOptions {
@@ -46,6 +46,8 @@ export class Migrator {
 
   /** @internal */
   async runners(): Promise<Runner[]> {
+    // Most programs never migrate, and should not pay to load it.
+    const { Runner } = await import("./runner.js");
     return Promise.all(
       [...(await this.entries())].map(([name, entries]) => Runner.open(name, entries, this.options.reporter ?? {})),
     );

@@ -106,6 +106,8 @@ class Topic extends Tag {
   static schema = { ...Tag.schema, weight: column("int") };
 }
 interface Topic extends Infer<typeof Topic.schema> {}
+declare const topic: Topic;
+is<number | null>()(topic.weight);
 
 class Declared extends Model {
   protected static table = "declared";

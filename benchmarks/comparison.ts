@@ -1,0 +1,72 @@
+import { once } from "node:events";
+import { createFixture } from "./fixture.ts";
+import { type Engine, JOB_NAMES, type JobName } from "./jobs.ts";
+import { answerOf, geometricMean, interleaved, spawnFile, table } from "./measure.ts";
+
+const [ROUNDS, SAMPLE_MS, WARM_UP_MS] = [31, 40, 700];
+const PEERS = { sql: ["Kysely", "Drizzle", "TypeORM", "Sequelize"], mongo: ["Mongoose"] };
+
+export interface Comparison {
+  readonly engine: Engine;
+  /** The bare driver's milliseconds for each job. */
+  readonly baseline: number[];
+  /** Each contender's time over the bare driver's, for each job. The driver's second run comes first. */
+  readonly ratios: Map<string, number[]>;
+}
+
+export async function compare(engine: Engine, server: string | undefined, withPeers: boolean): Promise<Comparison> {
+  const peers = withPeers ? PEERS[engine === "mongo" ? "mongo" : "sql"] : [];
+  const files = [`driver-${engine}`, `driver-${engine}`, "eloquent", ...peers.map((name) => name.toLowerCase())];
+  const entrants = [];
+  try {
+    for (const file of files) {
+      const fixture = await createFixture(engine, server, engine === "sqlite" && file === "drizzle");
+      const child = spawnFile("worker.ts", [file, engine, fixture.url]);
+      entrants.push({ fixture, child, ended: once(child, "exit") });
+      await answerOf(child);
+    }
+    const samplers = entrants.map(({ child }) => (job: JobName, milliseconds: number, isChecked: boolean) => {
+      child.send({ job, milliseconds, isChecked });
+      return answerOf<number>(child);
+    });
+    const times: number[][] = [];
+    for (const job of JOB_NAMES) {
+      for (const sample of samplers) await sample(job, WARM_UP_MS, true);
+      times.push(
+        await interleaved(
+          ROUNDS,
+          samplers.map((sample) => (round) => sample(job, SAMPLE_MS, round === ROUNDS - 1)),
+        ),
+      );
+    }
+    const ratiosOf = (i: number): number[] => times.map((row) => (row[i] as number) / (row[0] as number));
+    return {
+      engine,
+      baseline: times.map(([driver]) => driver as number),
+      ratios: new Map(["Driver again", "eloquent-ts", ...peers].map((name, i) => [name, ratiosOf(i + 1)])),
+    };
+  } finally {
+    for (const { fixture, child, ended } of entrants) {
+      child.kill();
+      await ended;
+      await fixture.drop();
+    }
+  }
+}
+
+/** The headline: the geometric mean of the first six jobs. */
+export function meanOf(ratios: readonly number[]): number {
+  return geometricMean(ratios.slice(0, 6));
+}
+
+export function report({ baseline, ratios }: Comparison): string {
+  const [again = [], ours = [], ...peers] = ratios.values();
+  const noise = Math.max(...again.map((ratio) => Math.abs(ratio - 1)));
+  const lost = JOB_NAMES.filter((_, job) =>
+    peers.some((peer) => (ours[job] as number) / (peer[job] as number) > 1 + noise),
+  );
+  const rows = [...ratios].map(([name, values]) => [name, meanOf(values), ...values]);
+  return `${table(["", "Mean", ...JOB_NAMES], [["Driver, ms", "", ...baseline.map((time) => time.toPrecision(2))], ...rows])}
+
+Noise: ${(noise * 100).toFixed(0)}%. Jobs where a peer is ahead by more: ${lost.join(", ") || "none"}.`;
+}

@@ -1,0 +1,99 @@
+import assert from "node:assert/strict";
+import { column, db, Model, serializer } from "../dist/index.js";
+import { connect, Post, User } from "./contenders/eloquent.ts";
+import { newPost, type Target } from "./jobs.ts";
+import { interleaved } from "./measure.ts";
+
+// Ten times the rows, in time and in memory. It runs in a process of its own, with the collector exposed.
+
+const [SMALL, LARGE, ROUNDS] = [2000, 20_000, 9];
+const [engine, url] = process.argv.slice(2) as [Target["engine"], string];
+connect({ engine, url });
+
+class Reader extends Model {
+  static tableName = "users";
+  static schema = { name: column("string") };
+  likes() {
+    return this.belongsToMany(Post, "likes", "user_id", "post_id");
+  }
+}
+
+if (engine !== "mongo") await db().raw("CREATE TABLE likes (user_id int, post_id int, PRIMARY KEY (user_id, post_id))");
+await Post.query().delete();
+await User.query().delete();
+const users = await User.createMany(Array.from({ length: LARGE / 10 }, (_, n) => ({ name: `User ${n}`, email: "" })));
+const rows = Array.from({ length: LARGE }, (_, n) => newPost(users[Math.floor(n / 10)].id, n));
+const posts = await Post.createMany(rows);
+const reader = await Reader.firstOrFail();
+const summary = serializer(Post).attribute("id").attribute("title").attribute("created_at");
+
+interface Operation {
+  run(count: number): unknown;
+  undo?(): unknown;
+}
+
+const operations: Record<string, Operation> = {
+  get: { run: (count) => Post.orderBy("id").limit(count).get() },
+  eager: {
+    run: (count) =>
+      User.with("posts")
+        .orderBy("id")
+        .limit(count / 10)
+        .get(),
+  },
+  createMany: {
+    run: (count) => Post.createMany(rows.slice(0, count)),
+    undo: () => Post.where("id", ">", posts.at(-1).id).delete(),
+  },
+  sync: {
+    run: (count) => reader.likes().sync(posts.slice(0, count).map(({ id }) => id)),
+    undo: () => reader.likes().detach(),
+  },
+  serialize: { run: (count) => summary.renderMany(posts.slice(0, count)) },
+};
+
+async function milliseconds({ run, undo }: Operation, count: number): Promise<number> {
+  // The small size runs ten times and keeps its results, so that both sizes pay for as much garbage collection.
+  const kept: unknown[] = [];
+  let total = 0;
+  while (kept.length < LARGE / count) {
+    const start = performance.now();
+    kept.push(await run(count));
+    total += performance.now() - start;
+    await undo?.();
+  }
+  return total / kept.length;
+}
+
+/** What the result keeps alive. */
+async function bytes({ run, undo }: Operation, count: number): Promise<number> {
+  const heap = (): number => {
+    globalThis.gc?.();
+    return process.memoryUsage().heapUsed;
+  };
+  const kept: unknown[] = [];
+  while (kept.length < LARGE / count) {
+    kept.push(await run(count));
+    await undo?.();
+  }
+  await Post.first();
+  const held = heap();
+  assert.ok(kept.splice(0).every(Boolean));
+  return (held - heap()) / (LARGE / count);
+}
+
+const growth: Record<string, number[]> = {};
+for (const [name, operation] of Object.entries(operations)) {
+  growth[name] = [];
+  for (const [measure, rounds] of [
+    [milliseconds, ROUNDS],
+    [bytes, 3],
+  ] as const) {
+    const [small = 0, large = 0] = await interleaved(
+      rounds,
+      [SMALL, LARGE].map((count) => () => measure(operation, count)),
+    );
+    growth[name].push(large / small);
+  }
+}
+process.send?.(growth, () => process.exit());
