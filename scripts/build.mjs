@@ -13,7 +13,13 @@ const code = build({
   ),
   platform: "node",
   external: /^[^./]/,
-  output: { dir: "dist", chunkFileNames: "chunks/[name].js", minifyInternalExports: false, comments: { jsdoc: false } },
+  output: {
+    dir: "dist",
+    chunkFileNames: "chunks/[name].js",
+    minifyInternalExports: false,
+    codeSplitting: { groups: [{ name: "core", test: /src[\\/]exports\.ts$/ }] },
+    comments: { jsdoc: false },
+  },
 });
 
 const compiler = createRequire(import.meta.url).resolve("typescript/bin/tsc");

@@ -66,7 +66,7 @@ export function encode(root: unknown): string {
     if (Number.isFinite(value)) return Object.is(value, -0) ? tagged("number", "-0") : value;
     if (Object.hasOwn(SCALARS, typeof value)) return tagged(typeof value, String(value));
     if (depth > MAX_DEPTH) throw new InvalidQueryError("The cache cannot hold a value that contains itself.");
-    if (Array.isArray(value)) return Array.from(value, (item) => pack(item, depth + 1));
+    if (Array.isArray(value)) return [...value].map((item) => pack(item, depth + 1));
     if (typeof value !== "object") throw new InvalidQueryError(`The cache cannot hold a ${typeof value}.`);
     for (const [tag, packer] of Object.entries(packers)) {
       const packed = packer.pack(value);

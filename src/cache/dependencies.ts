@@ -21,8 +21,12 @@ export class Cascades {
     }
   }
 
-  /** Every change after which the table's rows may differ. */
-  of(table: string): string[] {
+  /** Every change after which the tables' rows may differ. */
+  ofAll(tables: readonly string[]): readonly string[] {
+    return tables.length === 1 ? this.of(tables[0] as string) : tables.flatMap((table) => this.of(table));
+  }
+
+  private of(table: string): string[] {
     let names = this.known.get(table);
     if (!names) {
       const found = new Set([EVERYTHING, ...changesTo(table)]);

@@ -39,6 +39,10 @@ export class MemoryStore implements Store {
     return this.tokens;
   }
 
+  async getWithVersions(key: string): Promise<[string | null, Versions]> {
+    return [this.entries.get(key) ?? null, this.tokens];
+  }
+
   async setVersions(names: readonly string[], token: string): Promise<void> {
     // Replaced, never changed: readers hold on to the versions that they started with.
     this.tokens = { ...this.tokens, ...Object.fromEntries(names.map((name) => [name, token])) };

@@ -55,9 +55,9 @@ export class CachedRead {
     this.cohort = cohorts.get(key) ?? this.cohort;
     cohorts.set(key, this.cohort);
     const cascades = this.followers ? undefined : knownCascades(connection);
-    const names = cascades && this.tables(query).flatMap((table) => cascades.of(table));
+    const names = cascades?.ofAll(this.tables(query));
     this.isPartial = names !== undefined;
-    const answer = await this.cache.attempt((store) => Promise.all([store.get(key), store.versions(names)]));
+    const answer = await this.cache.attempt((store) => store.getWithVersions(key, names));
     this.stored = (decode(answer?.[0]) as Recording[] | undefined) ?? [];
     this.versions = answer?.[1];
   }
@@ -99,9 +99,7 @@ export class CachedRead {
     if (!epoch) return connection.select(query, onPrimary);
     const cascades = await cascadesOf(connection, epoch);
     const versions = Object.fromEntries(
-      this.tables(query)
-        .flatMap((table) => cascades.of(table))
-        .map((name) => [name, this.versions?.[name] ?? ""]),
+      cascades.ofAll(this.tables(query)).map((name) => [name, this.versions?.[name] ?? ""]),
     );
     const flight = `${id} ${Object.values(versions)}`;
     // Never from a replica, which may not have caught up with the versions.

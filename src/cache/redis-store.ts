@@ -76,6 +76,17 @@ export class RedisStore implements Store {
     return versions;
   }
 
+  getWithVersions(key: string, names?: readonly string[]): Promise<[string | null, Versions]> {
+    // Corking sends both commands in one packet, for less than the client's pipelines cost.
+    const socket: Redis["stream"] | undefined = "nodes" in this.client ? undefined : this.client.stream;
+    socket?.cork();
+    try {
+      return Promise.all([this.get(key), this.versions(names)]);
+    } finally {
+      socket?.uncork();
+    }
+  }
+
   async setVersions(names: readonly string[], token: string): Promise<void> {
     await this.client.hset(this.versionsKey, ...names.flatMap((name) => [name, token]));
   }

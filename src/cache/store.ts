@@ -10,6 +10,8 @@ export interface Store {
   clear(): Promise<void>;
   /** The named versions, or all. They are one record, so they can only be evicted together. */
   versions(names?: readonly string[]): Promise<Versions>;
+  /** A key and versions together, in one round trip. */
+  getWithVersions(key: string, names?: readonly string[]): Promise<[string | null, Versions]>;
   setVersions(names: readonly string[], token: string): Promise<void>;
   claimVersion(name: string, token: string): Promise<void>;
   size(): Promise<{ entries: number; bytes: number }>;

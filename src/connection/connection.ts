@@ -64,19 +64,21 @@ export class Connection {
     return this.replicas && !onPrimary ? this.replicas.read(operation) : operation(this.driver);
   }
 
-  async write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
+  write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
     const frame = this.frame();
-    if (frame?.isRolledBack) throw lateWrite();
+    if (frame?.isRolledBack) return Promise.reject(lateWrite());
     this.replicas?.noteWrite();
     const live = frame?.live;
-    if (live) {
-      if (live.inner) return live.turn().then(() => this.write(changes, operation));
-      // A test may expect an error and carry on, as its code would outside a transaction.
-      if (live === this.pinned && this.capabilities.savepoints)
-        return transact(this, () => this.write(changes, operation), {}, 0);
-      for (const change of changes) live.changes.add(change);
-      return live.track(operation);
-    }
+    if (!live) return this.writeAlone(changes, operation);
+    if (live.inner) return live.turn().then(() => this.write(changes, operation));
+    // A test may expect an error and carry on, as its code would outside a transaction.
+    if (live === this.pinned && this.capabilities.savepoints)
+      return transact(this, () => this.write(changes, operation), {}, 0);
+    for (const change of changes) live.changes.add(change);
+    return live.track(operation);
+  }
+
+  private async writeAlone<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
     try {
       return await operation(this.driver);
     } finally {

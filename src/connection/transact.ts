@@ -12,11 +12,10 @@ function within<T>(frame: Frame, work: Work<T>): Promise<T> {
 }
 
 /** Closes a level to new statements, and lets those under way finish. */
-async function quiet(frame: Frame, state: Frame["state"]): Promise<void> {
-  if (state === "rolled back") frame.state = state;
-  for (let busy = frame.inner ?? frame.idle(); busy; busy = frame.inner ?? frame.idle())
-    await (busy === frame.inner ? frame.turn() : busy);
-  frame.state = state;
+function quiet(frame: Frame, state: Frame["state"]): Promise<void> | undefined {
+  const busy = frame.inner ? frame.turn() : frame.idle();
+  if (!busy || state === "rolled back") frame.state = state;
+  return busy?.then(() => quiet(frame, state));
 }
 
 export function undo(frame: Frame): void {
@@ -51,7 +50,7 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
         frame.doom,
       );
   } catch (error) {
-    await quiet(frame, "rolled back").catch(() => {});
+    await quiet(frame, "rolled back")?.catch(() => {});
     await frame.session.rollback();
     undo(frame);
     throw error;
@@ -90,7 +89,7 @@ async function nested<T>(connection: Connection, parent: Frame, work: Work<T>): 
     parent.doom ??= frame.doom;
     for (const callback of frame.afterRollback) parent.afterRollback.push(callback);
   } catch (error) {
-    await quiet(frame, "rolled back").catch(() => {});
+    await quiet(frame, "rolled back")?.catch(() => {});
     if (!savepoints) parent.doom ??= { cause: error };
     // A failure here marks the session as aborted, and the first error says more.
     else await mark("rollback").catch(() => {});

@@ -32,7 +32,7 @@ export async function transaction<T>(...args: unknown[]): Promise<T> {
   if (!LEVELS.includes(isolation))
     throw new InvalidQueryError(`The isolation levels are ${LEVELS.slice(1).join(", ")}.`);
   if (!Number.isInteger(retries) || retries < 0) throw new InvalidQueryError("retries must be a whole number from 0.");
-  return transact(connectionNamed(name), work, { isolation }, retries);
+  return await transact(connectionNamed(name), work, { isolation }, retries);
 }
 
 /** Runs a callback once the current transaction has committed, and never if it rolls back. With none open, it runs now. */

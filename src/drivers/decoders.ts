@@ -3,6 +3,7 @@ import { formatDecimal, parseDecimal } from "../schema/decimal.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import { parseInstant, parseTime } from "../schema/temporal.js";
 import type { Decoder } from "./driver.js";
+import { readSqlTime } from "./instants.js";
 
 export function unreadable(expected: string): never {
   throw new DataError(`the stored value is not ${expected}`);
@@ -31,29 +32,10 @@ function decodeBoolean(raw: unknown): boolean {
   return raw === false || raw === 0 || raw === "0" ? false : unreadable("true, false, 1 or 0");
 }
 
-function twoDigits(text: string, at: number): number {
-  return (text.charCodeAt(at) - 48) * 10 + text.charCodeAt(at + 1) - 48;
-}
-
-const UTC_TEXT = /^[1-9]\d{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01]) \d\d:\d\d:\d\d(?:\.\d{3})?(?:\+00)?$/;
-
 export function decodeInstant(raw: unknown): Date {
-  if (typeof raw !== "string") return raw instanceof Date ? new Date(raw.getTime()) : unreadable("a time");
-  if (!UTC_TEXT.test(raw)) return parseInstant(raw) ?? unreadable("a time");
-  // Nearly every stored time has this form, and most rows hold two.
-  const milliseconds = raw.charCodeAt(19) === 46 ? twoDigits(raw, 20) * 10 + raw.charCodeAt(22) - 48 : 0;
-  const year = twoDigits(raw, 0) * 100 + twoDigits(raw, 2);
-  return new Date(
-    Date.UTC(
-      year,
-      twoDigits(raw, 5) - 1,
-      twoDigits(raw, 8),
-      twoDigits(raw, 11),
-      twoDigits(raw, 14),
-      twoDigits(raw, 17),
-      milliseconds,
-    ),
-  );
+  const time = typeof raw === "string" ? readSqlTime(raw) : raw instanceof Date ? raw.getTime() : Number.NaN;
+  if (!Number.isNaN(time)) return new Date(time);
+  return (typeof raw === "string" ? parseInstant(raw) : undefined) ?? unreadable("a time");
 }
 
 function decodeJson(raw: unknown): unknown {

@@ -131,7 +131,7 @@ export interface Insert {
   readonly into: Table;
   readonly fields: readonly Field[];
   readonly rows: readonly Row[];
-  /** The incrementing key. It is among `fields` when the rows bring their own. */
+  /** The incrementing key. Either every row brings its own, or none does. */
   readonly generated?: Field;
   readonly conflict?:
     | { readonly action: "ignore" }
@@ -171,6 +171,7 @@ export interface Patch {
 export const NOTHING: Condition = { kind: "or", parts: [] };
 
 export function allOf(parts: readonly (Condition | undefined)[]): Condition | undefined {
+  if (parts.length === 1) return parts[0];
   const present = parts.filter((part) => part !== undefined);
   return present.length > 1 ? { kind: "and", parts: present } : present[0];
 }
@@ -213,9 +214,28 @@ export function specOf(expression: Expression): ColumnSpec {
   }
 }
 
+const ownColumnLists = new WeakSet<readonly Selection[]>();
+
+/** Marks a list of all of a table's own columns. It never changes, so compilers may keep what they make of it. */
+export function asOwnColumns(columns: readonly Selection[]): readonly Selection[] {
+  ownColumnLists.add(columns);
+  return columns;
+}
+
+export function areOwnColumns(columns: readonly Selection[]): boolean {
+  return ownColumnLists.has(columns);
+}
+
 /** Whether the rows of a query are groups, and no longer those of its table. */
 export function isGrouped(query: Select): boolean {
   return Boolean(query.groupBy?.length) || query.columns.some(({ value }) => value.kind === "aggregate");
+}
+
+/** The highest incrementing key that the rows of an insert bring. Undefined when the database is to make them. */
+export function highestGivenKey({ fields, rows, generated }: Insert): number | undefined {
+  const at = generated ? fields.indexOf(generated) : -1;
+  if (at < 0 || rows[0]?.[at] === undefined) return undefined;
+  return rows.reduce((highest, row) => Math.max(highest, row[at] as number), 0);
 }
 
 /** Whether a condition pins the primary key to one value. */
@@ -225,5 +245,6 @@ export function isOneRow(where: Condition | undefined): boolean {
 }
 
 export function conjunctsOf(where: Condition | undefined): Condition[] {
-  return !where ? [] : where.kind === "and" ? where.parts.flatMap(conjunctsOf) : [where];
+  if (where?.kind !== "and") return where ? [where] : [];
+  return where.parts.some(({ kind }) => kind === "and") ? where.parts.flatMap(conjunctsOf) : [...where.parts];
 }

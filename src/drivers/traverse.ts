@@ -28,8 +28,28 @@ export function hasNode(root: unknown, test: (node: Node) => boolean): boolean {
   return found;
 }
 
-export function hasSubquery(root: unknown): boolean {
-  return hasNode(root, (node) => "from" in node);
+/** Whether a condition only compares columns with values, as most do. */
+function isFlat(condition: Condition): boolean {
+  if (condition.kind === "and" || condition.kind === "or") return condition.parts.every(isFlat);
+  if (condition.kind === "not") return isFlat(condition.part);
+  return (
+    (condition.kind === "compare" || condition.kind === "in" || condition.kind === "null") &&
+    condition.left.kind === "field"
+  );
+}
+
+export function hasSubquery(condition: Condition | undefined): boolean {
+  return condition !== undefined && !isFlat(condition) && hasNode(condition, (node) => "from" in node);
+}
+
+/** Whether a query is plainly of one table, which spares a search through its description. */
+function isSelfContained(query: Select): boolean {
+  return (
+    !(query.joins?.length || query.through?.length || query.unions?.length || query.groupBy?.length || query.having) &&
+    (!query.where || isFlat(query.where)) &&
+    query.columns.every(({ value }) => value.kind === "field") &&
+    (query.orderBy ?? []).every(({ by }) => by.kind === "field")
+  );
 }
 
 /** Copies a description, putting in whatever `replace` returns for a node. */
@@ -46,6 +66,7 @@ export function rewrite<T>(root: T, replace: (node: Node) => unknown): T {
 
 /** Every table that a query reads, through joins and subqueries too. */
 export function tablesOf(query: Select): Table[] {
+  if (isSelfContained(query)) return [query.from];
   const tables: Table[] = [];
   visit(query, (node) => {
     const table = node.from ?? node.table;
@@ -64,7 +85,7 @@ export function defer(resolve: () => Promise<Condition>): Condition {
 
 /** Replaces deferred conditions with their answers. Most programs never make one, and skip the search. */
 export function settle(query: Select): Select | Promise<Select> {
-  if (!isAnyDeferred) return query;
+  if (!isAnyDeferred || isSelfContained(query)) return query;
   const answers = new Map<unknown, Condition | undefined>();
   visit(query, (node) => {
     if (node.kind === "deferred") answers.set(node, undefined);

@@ -6,8 +6,8 @@ import type { Edit, Removal } from "../model/points.js";
 import { gone, recordWrite, rowsQuery } from "../model/snapshots.js";
 import type { Stateful } from "../model/state.js";
 import { Reader, withColumns } from "../query/reader.js";
-import type { Attribute } from "../query/source.js";
-import { groupBy, identityOf, isNil, listOf, type Values } from "../schema/data.js";
+import type { Attribute, NewRow } from "../query/source.js";
+import { groupBy, identityOf, isNil, listOf } from "../schema/data.js";
 
 /** A row's list, as the values of the scope columns, and its position there. */
 interface Place {
@@ -98,24 +98,24 @@ class Positions {
     await this.shift(list, position + 1, -1);
   }
 
-  insert(rows: readonly Values[], proceed: () => Promise<number>): Promise<number> {
-    const { name } = this.column;
-    const listOfRow = (row: Values): unknown[] => this.scope.map((attribute) => row[attribute.name]);
+  insert(rows: readonly NewRow[], proceed: () => Promise<number>): Promise<number> {
+    const { listed } = this.meta;
+    const at = listed.indexOf(this.column);
+    const listOfRow = (row: NewRow): unknown[] => this.scope.map((attribute) => row[listed.indexOf(attribute)]);
     return this.locked(async () => {
       for (const group of groupBy(rows, (row) => identityOf(listOfRow(row))).values()) {
-        const list = listOfRow(group[0] as Values);
+        const list = listOfRow(group[0] as NewRow);
         const stored = await this.length(list);
-        const placed: Values[] = [];
+        const placed: NewRow[] = [];
         for (const row of group.toSorted(
-          (a, b) => ((a[name] ?? Infinity) as number) - ((b[name] ?? Infinity) as number) || 0,
+          (a, b) => ((a[at] ?? Infinity) as number) - ((b[at] ?? Infinity) as number) || 0,
         )) {
-          const position = this.checked(row[name], stored + placed.length);
+          const position = this.checked(row[at], stored + placed.length);
           if (position <= stored + placed.length) {
             await this.shift(list, position, 1);
-            for (const other of placed)
-              if ((other[name] as number) >= position) other[name] = (other[name] as number) + 1;
+            for (const other of placed) if ((other[at] as number) >= position) other[at] = (other[at] as number) + 1;
           }
-          row[name] = position;
+          row[at] = position;
           placed.push(row);
         }
       }

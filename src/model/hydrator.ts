@@ -15,9 +15,8 @@ const MAX_PLANS = 200;
 function generate(outputs: readonly Output[]): Assign | undefined {
   // Names are written as JSON strings, and so stay text.
   const lines = outputs.map(({ name, index, decode, attribute }, i) => {
-    const decoded = decode ? `d${i}(v)` : "v";
-    const value = attribute?.cast ? `c${i}.get(${decoded})` : decoded;
-    return `model[${JSON.stringify(name)}] = (v = row[${index}]) === null ? null : ${value};`;
+    const isNull = `(v = row[${index}]) === null${decode ? ` || (v = d${i}(v)) === null` : ""}`;
+    return `model[${JSON.stringify(name)}] = ${isNull} ? null : ${attribute?.cast ? `c${i}.get(v)` : "v"};`;
   });
   const constants = outputs.map((_, i) => `const d${i} = outputs[${i}].decode, c${i} = outputs[${i}].attribute?.cast;`);
   try {

@@ -64,7 +64,7 @@ export class ModelQuery<in out M> extends Writer<M> {
   /** Saves many new models, all or none, and gives them in the same order. */
   async createMany(rows: readonly Input<M>[]): Promise<M[]> {
     if (!Array.isArray(rows)) throw new InvalidQueryError("createMany() takes an array.");
-    const models = Array.from(rows, (row) => this.build(row));
+    const models = [...rows].map((row) => this.build(row));
     await this.store(models);
     return models as M[];
   }

@@ -1,16 +1,17 @@
 import { type Assignment, allOf, equals } from "../drivers/description.js";
 import { CancelledError, InvalidQueryError, StaleModelError, UnsupportedError } from "../errors.js";
 import { pathChanges } from "../query/documents.js";
+import { attributesFor, insertRows, newRow } from "../query/inserts.js";
 import { keyFields } from "../query/predicates.js";
-import { checkRules, fillDefaults, insertRows, storedRow, toStored, writable } from "../query/rows.js";
+import { checkRules, fillDefaults, isComputed, storedRow, toStored, writable } from "../query/rows.js";
 import { stamped } from "../query/writer.js";
 import { groupBy, type Values } from "../schema/data.js";
-import { Raw } from "../schema/raw.js";
+
 import { Refusal } from "../schema/values.js";
-import { dirtyValues, storedKey, storedOriginal, valuesOf, write } from "./attributes.js";
+import { dirtyValues, read, storedKey, storedOriginal, tidy, valuesOf, write } from "./attributes.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { through } from "./points.js";
-import { gone, recordWrite, reread, rowsQuery } from "./snapshots.js";
+import { gone, recordInserts, recordWrite, reread, rowsQuery } from "./snapshots.js";
 import { extrasOf, isStored, peekExtras, type Stateful } from "./state.js";
 
 export function checkWritable(meta: ModelMeta, model?: Stateful): void {
@@ -63,34 +64,27 @@ function approveNew(meta: ModelMeta, model: Stateful, now: number): Promise<bool
 async function insert(meta: ModelMeta, models: readonly Stateful[]): Promise<boolean> {
   const now = Date.now();
   if (needsChecks(meta)) for (const model of models) if (!(await approveNew(meta, model, now))) return false;
-  const given = models.map((model) => valuesOf(meta, model));
-  const rows = given.map((values) => {
-    const row = { ...values };
-    fillDefaults(meta, row, now);
-    return storedRow(meta, row, true);
-  });
-  await insertRows(meta, rows);
-  const computed = [];
-  for (const attribute of meta.attributes.values()) {
-    if (attribute.declaration?.options.default instanceof Raw) computed.push(attribute);
-    else if (!meta.isOpen && !meta.borrowed.has(attribute.name)) for (const row of rows) row[attribute.name] ??= null;
-  }
-  for (const [i, model] of models.entries()) {
-    recordWrite(meta, model, rows[i] as Values, given[i] as Values);
-    extrasOf(model).wasCreated = true;
-  }
+  for (const model of models) tidy(meta, model);
+  const attributes = attributesFor(meta, () => models.flatMap((model) => Object.keys(valuesOf(meta, model))));
+  const given = models.map((model) => attributes.map(({ name }) => read(meta.info, model, name)));
+  const rows = given.map((values) => newRow(meta, attributes, values, now));
+  await insertRows(meta, attributes, rows);
+  recordInserts(meta, attributes, models, rows, given);
+  const computed = attributes.filter(isComputed);
   if (computed.length > 0 && meta.key.length > 0) await reread(meta, models, computed);
   if (meta.hooks?.isActive) for (const model of models) await announce(meta, model, "afterCreate");
   return true;
 }
 
 /** Inserts all or none. With hooks, what they write is part of the same whole. */
-export async function insertModels(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
+export function insertModels(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
   checkWritable(meta);
-  const run = async (): Promise<void> => {
-    if (!(await insert(meta, models))) throw new CancelledError(meta.label);
-  };
-  if (models.length > 0) await (models.length > 1 && meta.hooks?.isActive ? meta.connection.atomic(run) : run());
+  if (models.length === 0) return Promise.resolve();
+  const run = (): Promise<void> =>
+    insert(meta, models).then((isDone) => {
+      if (!isDone) throw new CancelledError(meta.label);
+    });
+  return models.length > 1 && meta.hooks?.isActive ? meta.connection.atomic(run) : run();
 }
 
 function assignmentsFor(meta: ModelMeta, model: Stateful, stored: Values): Assignment[] {

@@ -1,42 +1,93 @@
-import type { Field, Select } from "../drivers/description.js";
+import type { Field, Row, Select } from "../drivers/description.js";
 import { ModelNotFoundError } from "../errors.js";
+import type { Output } from "../query/outputs.js";
 import { keyFields, tupleIn } from "../query/predicates.js";
 import { Reader } from "../query/reader.js";
-import { writable } from "../query/rows.js";
-import type { Attribute } from "../query/source.js";
+import { isComputed, writable } from "../query/rows.js";
+import type { Attribute, NewRow } from "../query/source.js";
 import { copy, identityOf, isSame, type Values } from "../schema/data.js";
 import { fromStored, read, storedKey, tidy, write } from "./attributes.js";
 import type { ModelMeta } from "./meta.js";
-import { attach, extrasOf, peekExtras, type Stateful, snapshotOf } from "./state.js";
+import { attach, extrasOf, peekExtras, type Shape, type Stateful, snapshotOf } from "./state.js";
 
-/**
- * Records what was written to a model's row. `given` holds the attributes as they were when the write began;
- * one that has been assigned since keeps its new value, and stays dirty.
- */
+type Replaced = [name: string, value: unknown][];
+
+/** Gives an attribute the value that was stored for it. One that has been assigned since it was `given` stays dirty. */
+function adopt(
+  { info }: ModelMeta,
+  model: Stateful,
+  attribute: Attribute,
+  value: unknown,
+  given: unknown,
+  replaced: Replaced | undefined,
+): void {
+  const isShared = typeof value !== "object" || value === null;
+  if (given === value && isShared) return;
+  const { name, cast, field } = attribute;
+  const current = read(info, model, name);
+  if (current === value && isShared) return;
+  if (given === undefined) replaced?.push([name, current]);
+  // An object that was given stays the same object, as the caller may still hold it.
+  else if (current !== given || cast || field.spec.type === "json" || isSame(current, value)) return;
+  write(info, model, name, fromStored(attribute, value));
+}
+
+/** Without this, a transaction that is run again would find nothing left to save. */
+function undoOnRollback(meta: ModelMeta, model: Stateful, rollbacks: (() => void)[] | undefined): Replaced | undefined {
+  if (!rollbacks) return undefined;
+  const { shape, row, saved } = snapshotOf(model);
+  const replaced: Replaced = [];
+  rollbacks.push(() => {
+    attach(model, shape, row, saved);
+    for (const [name, value] of replaced) write(meta.info, model, name, value);
+  });
+  return replaced;
+}
+
+/** Records what was written to a model's row. `given` holds the attributes as they were when the write began. */
 export function recordWrite(meta: ModelMeta, model: Stateful, stored: Values, given: Values): void {
-  const { info } = meta;
-  const before = snapshotOf(model);
-  const rollbacks = meta.connection.frame()?.live?.afterRollback;
-  const replaced: [string, unknown][] | undefined = rollbacks && [];
-  for (const name of Object.keys(stored)) {
-    const [current, value] = [read(info, model, name), stored[name]];
-    if (current === value && (typeof value !== "object" || value === null)) continue;
-    const attribute = writable(meta, name);
-    const wasGiven = given[name] !== undefined;
-    // An object that was given stays the same object, as the caller may still hold it.
-    if (
-      wasGiven &&
-      (current !== given[name] || attribute.cast || attribute.field.spec.type === "json" || isSame(current, value))
-    )
-      continue;
-    if (!wasGiven) replaced?.push([name, current]);
-    write(info, model, name, fromStored(attribute, value));
+  const { shape, row, saved } = snapshotOf(model);
+  const replaced = undoOnRollback(meta, model, meta.connection.frame()?.live?.afterRollback);
+  for (const name of Object.keys(stored)) adopt(meta, model, writable(meta, name), stored[name], given[name], replaced);
+  attach(model, shape ?? meta.blankShape, row, saved ? { ...saved, ...stored } : stored);
+}
+
+const writtenShapes = new WeakMap<readonly Attribute[], Shape>();
+
+function writtenShape(meta: ModelMeta, attributes: readonly Attribute[]): Shape {
+  let shape = writtenShapes.get(attributes);
+  if (!shape) {
+    const outputs = attributes.map(
+      (attribute, index): Output => ({ name: attribute.name, index, decode: undefined, attribute }),
+    );
+    shape = { meta, outputs: new Map(outputs.map((output) => [output.name, output])), inList: false };
+    writtenShapes.set(attributes, shape);
   }
-  attach(model, before.shape ?? meta.blankShape, before.row, before.saved ? { ...before.saved, ...stored } : stored);
-  // Otherwise a transaction that is run again would find nothing left to save.
-  rollbacks?.push(() => {
-    attach(model, before.shape, before.row, before.saved);
-    for (const [name, value] of replaced ?? []) write(info, model, name, value);
+  return shape;
+}
+
+/** As `recordWrite`, for new rows. Each becomes its model's snapshot. */
+export function recordInserts(
+  meta: ModelMeta,
+  attributes: readonly Attribute[],
+  models: readonly Stateful[],
+  rows: readonly NewRow[],
+  given: readonly Row[],
+): void {
+  const shape = writtenShape(meta, attributes);
+  const rollbacks = meta.connection.frame()?.live?.afterRollback;
+  const isKnownNull = (attribute: Attribute): boolean =>
+    !(meta.isOpen || isComputed(attribute) || meta.borrowed.has(attribute.name));
+  models.forEach((model, at) => {
+    const row = rows[at] as NewRow;
+    const replaced = undoOnRollback(meta, model, rollbacks);
+    for (let i = 0; i < attributes.length; i++) {
+      const attribute = attributes[i] as Attribute;
+      if (row[i] === undefined && isKnownNull(attribute)) row[i] = null;
+      if (row[i] !== undefined) adopt(meta, model, attribute, row[i], given[at]?.[i], replaced);
+    }
+    attach(model, shape, row);
+    extrasOf(model).wasCreated = true;
   });
 }
 

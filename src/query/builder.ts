@@ -52,7 +52,7 @@ export abstract class Builder<in out M> {
 
   /** @internal */
   edit(changes: Partial<State>): this {
-    this.state = { ...this.state, ...changes };
+    this.state = Object.assign({ ...this.state }, changes);
     return this;
   }
 
@@ -159,7 +159,7 @@ export abstract class Builder<in out M> {
       columns: this.selections(state),
       through: undefined,
       joins: state.joins,
-      where: state.fixed.length === 0 ? where : allOf([...state.fixed, where]),
+      where: state.fixed.length === 0 ? where : allOf(where ? [...state.fixed, where] : state.fixed),
       distinct: state.distinct,
       groupBy: state.groupBy,
       having: collapsed(state.having),

@@ -18,7 +18,7 @@ import { COUNT, JSON_VALUE, TEXT } from "../schema/spec.js";
 import { DAY_MS } from "../schema/temporal.js";
 import { convert, Refusal } from "../schema/values.js";
 import { fieldOf, type Term } from "./names.js";
-import type { Source } from "./source.js";
+import type { Attribute, Source } from "./source.js";
 
 const COMPARISONS = new Map<unknown, Comparison>([
   ["=", "="],
@@ -224,6 +224,11 @@ export function keyIn(source: Source, keys: readonly unknown[]): Condition {
   if (!Array.isArray(keys)) throw new InvalidQueryError(`This call needs an array of ${source.label} keys.`);
   return tupleIn(
     keyFields(source),
-    Array.from(keys, (key) => keyTuple(source, key)),
+    [...keys].map((key) => keyTuple(source, key)),
   );
+}
+
+export function keyIs(source: Source, key: unknown): Condition {
+  if (source.key.length !== 1) return keyIn(source, [key]);
+  return equals((source.key[0] as Attribute).field, keyTuple(source, key)[0]);
 }

@@ -17,7 +17,7 @@ import type { Values } from "../schema/data.js";
 import { Clauses } from "./clauses.js";
 import { aggregateOf } from "./names.js";
 import { outputFor, readOutput, readStored } from "./outputs.js";
-import { keyFields, keyIn, tupleIn } from "./predicates.js";
+import { keyFields, keyIn, keyIs, tupleIn } from "./predicates.js";
 import type { EagerLoads } from "./state.js";
 import type { ColumnPath, Key, Operand, RowOf, Total, ValueAt } from "./types.js";
 
@@ -202,14 +202,14 @@ export class Reader<in out M> extends Clauses<M> {
     return this.then(undefined, onFailed);
   }
 
-  private async some(count: number): Promise<RowOf<this>[]> {
+  private some(count: number): Promise<Fetched> {
     const query = this.describe();
-    return (await this.fetch({ ...query, limit: Math.min(count, query.limit ?? count) })).items as never;
+    return this.fetch({ ...query, limit: Math.min(count, query.limit ?? count) });
   }
 
   /** The first result, or null. */
   async first(): Promise<RowOf<this> | null> {
-    return (await this.some(1))[0] ?? null;
+    return ((await this.some(1)).items[0] ?? null) as never;
   }
 
   private found<T>(result: T | null | undefined): T {
@@ -224,16 +224,15 @@ export class Reader<in out M> extends Clauses<M> {
 
   /** The only result. Throws when there is none, or more than one. */
   async sole(): Promise<RowOf<this>> {
-    const [only, another] = await this.some(2);
+    const [only, another] = (await this.some(2)).items as RowOf<this>[];
     if (another) throw new MultipleRecordsError(this.source.label);
     return this.found(only);
   }
 
   /** The row with this primary key, or null. */
   async find(key: Key | null): Promise<RowOf<this> | null> {
-    return this.clone()
-      .fix(key === null ? NOTHING : keyIn(this.source, [key]))
-      .first();
+    const match = key === null ? NOTHING : keyIs(this.source, key);
+    return ((await this.clone().fix(match).some(1)).items[0] ?? null) as never;
   }
 
   /** The row with this primary key. Throws `ModelNotFoundError` when there is none. */

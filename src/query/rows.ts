@@ -1,5 +1,4 @@
-import type { Field, Insert } from "../drivers/description.js";
-import { MassAssignmentError, UnsupportedError, ValidationError } from "../errors.js";
+import { MassAssignmentError, ValidationError } from "../errors.js";
 import { isNil, isPlainObject, type Values } from "../schema/data.js";
 import { show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
@@ -36,17 +35,27 @@ export function toStored({ cast, field }: Attribute, value: unknown): unknown {
   return convertToStore(cast && value !== null ? cast.set(value) : value, field.spec);
 }
 
-export function fillDefaults(source: Source, row: Values, now: number): void {
-  for (const { name, fallback, cast, field } of source.attributes.values()) {
-    if (!fallback || !(row[name] === undefined || (row[name] === null && field.isKey))) continue;
-    const value = fallback(now);
-    row[name] = cast && !cast.isRandom && value !== null ? cast.get(value) : value;
-  }
+/** The value of a new row: the one given, or else the attribute's default. */
+export function orDefault({ fallback, cast, field }: Attribute, given: unknown, now: number): unknown {
+  if (!fallback || !(given === undefined || (given === null && field.isKey))) return given;
+  const value = fallback(now);
+  return cast && !cast.isRandom && value !== null ? cast.get(value) : value;
 }
 
-function isMissing({ field: { spec }, declaration }: Attribute, value: unknown, isNew: boolean): boolean {
-  if (!spec.notNull || (isNew && isIncrementing(spec))) return false;
-  return value === null || (isNew && value === undefined && !(declaration?.options.default instanceof Raw));
+export function fillDefaults(source: Source, row: Values, now: number): void {
+  for (const attribute of source.listed)
+    if (attribute.fallback) row[attribute.name] = orDefault(attribute, row[attribute.name], now);
+}
+
+/** Whether the database works out the default. */
+export function isComputed({ declaration }: Attribute): boolean {
+  return declaration?.options.default instanceof Raw;
+}
+
+export function isMissing(attribute: Attribute, value: unknown, isNew: boolean): boolean {
+  const { spec } = attribute.field;
+  if (!isNil(value) || !spec.notNull || (isNew && isIncrementing(spec))) return false;
+  return value === null || (isNew && !isComputed(attribute));
 }
 
 type Errors = Record<string, string[]>;
@@ -64,7 +73,7 @@ function convertAll(source: Source, row: Values, stored: Values): Errors | undef
 
 function addMissing(source: Source, row: Values, isNew: boolean, found: Errors | undefined): Errors | undefined {
   let errors = found;
-  for (const attribute of source.attributes.values()) {
+  for (const attribute of source.listed) {
     const { name } = attribute;
     if (isMissing(attribute, row[name], isNew)) errors = { ...errors, [name]: [`${name} is required`] };
   }
@@ -80,8 +89,7 @@ export function storedRow(source: Source, row: Values, isNew: boolean): Values {
 }
 
 export function hasRules(source: Source): boolean {
-  for (const { declaration } of source.attributes.values()) if (declaration?.rules.length) return true;
-  return false;
+  return source.listed.some(({ declaration }) => declaration?.rules.length);
 }
 
 /** Runs the `validate()` rules: all for a new row, else those of the values given. `context` is the whole row. */
@@ -95,56 +103,4 @@ export async function checkRules(source: Source, row: Values, isNew: boolean, co
   }
   // A hook may still fill a missing value, so those are only listed along with other faults.
   if (errors) throw new ValidationError(source.label, { ...addMissing(source, row, isNew, undefined), ...errors });
-}
-
-function describeInsert(
-  source: Source,
-  rows: readonly Values[],
-  generated: Attribute | undefined,
-  conflict: Insert["conflict"],
-): Insert {
-  const names = source.isOpen ? new Set(rows.flatMap(Object.keys)) : source.attributes.keys();
-  const attributes: Attribute[] = [];
-  for (const name of names) {
-    const attribute = writable(source, name);
-    if (attribute !== generated || !isNil(rows[0]?.[name])) attributes.push(attribute);
-  }
-  const fields: Field[] = attributes.map(({ field }) => field);
-  return {
-    into: source.table,
-    fields,
-    rows: rows.map((row) => attributes.map(({ name }) => row[name])),
-    generated: generated?.field,
-    conflict,
-  };
-}
-
-async function send(source: Source, rows: readonly Values[], conflict: Insert["conflict"]): Promise<number> {
-  const { connection } = source;
-  const generated = source.key.find(({ field }) => isIncrementing(field.spec));
-  const keyless = generated ? rows.filter((row) => isNil(row[generated.name])) : [];
-  if (!generated || keyless.length === 0)
-    return (await connection.insert(describeInsert(source, rows, generated, conflict))).count;
-  if (keyless.length < rows.length) {
-    // Given keys go first, so that the generated ones start above them.
-    const keyed = rows.filter((row) => !isNil(row[generated.name]));
-    return connection.atomic(
-      async () => (await send(source, keyed, conflict)) + (await send(source, keyless, conflict)),
-    );
-  }
-  const { count, keys } = await connection.insert(describeInsert(source, rows, generated, conflict));
-  if (keys && !conflict) for (let i = 0; i < rows.length; i++) (rows[i] as Values)[generated.name] = keys[i];
-  return count;
-}
-
-/** Inserts converted rows, all or none, and writes generated keys into them. Gives how many were new. */
-export function insertRows(source: Source, rows: readonly Values[], conflict?: Insert["conflict"]): Promise<number> {
-  if (rows.length === 0) return Promise.resolve(0);
-  if (source.aroundInsert && conflict)
-    throw new UnsupportedError(
-      `${source.label} is sortable, and skipping or updating rows would leave gaps in its positions.`,
-    );
-  return source.aroundInsert
-    ? source.aroundInsert(rows, () => send(source, rows, conflict))
-    : send(source, rows, conflict);
 }

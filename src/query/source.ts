@@ -1,6 +1,14 @@
 import type { Connection } from "../connection/connection.js";
 import { connectionNamed } from "../connection/registry.js";
-import type { Assignment, Condition, Field, Select, Selection, Table } from "../drivers/description.js";
+import {
+  type Assignment,
+  asOwnColumns,
+  type Condition,
+  type Field,
+  type Select,
+  type Selection,
+  type Table,
+} from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import type { Declaration } from "../schema/attributes.js";
 import { setOwn, type Values } from "../schema/data.js";
@@ -25,6 +33,9 @@ export interface Attribute {
   cast?: Cast & { readonly isRandom?: boolean };
 }
 
+/** The converted values of a row to insert, in the order of its attributes. Undefined leaves one to the database. */
+export type NewRow = unknown[];
+
 /** A fixed condition, or a function that adds to a query. */
 export type Scope = Condition | ((query: never) => unknown);
 
@@ -42,8 +53,9 @@ export class Source {
   readonly stamps: ((now: number) => Assignment)[] = [];
   /** What a delete sets, in place of removing the row. */
   removal: ((now: number) => Assignment) | undefined;
-  aroundInsert: ((rows: readonly Values[], proceed: () => Promise<number>) => Promise<number>) | undefined;
+  aroundInsert: ((rows: readonly NewRow[], proceed: () => Promise<number>) => Promise<number>) | undefined;
 
+  private ownList: readonly Attribute[] | undefined;
   private ownColumns: readonly Selection[] | undefined;
 
   /** An open source has no schema, so any plain name may be one of its columns. */
@@ -61,11 +73,14 @@ export class Source {
     return connectionNamed(this.connectionName);
   }
 
-  /** Frozen, which tells the compilers that they may keep what they make of it. */
+  /** The attributes by position, as new rows hold them. */
+  get listed(): readonly Attribute[] {
+    this.ownList ??= [...this.attributes.values()];
+    return this.ownList;
+  }
+
   get columns(): readonly Selection[] {
-    this.ownColumns ??= Object.freeze(
-      [...this.attributes.values()].map(({ name, field }) => ({ as: name, value: field })),
-    );
+    this.ownColumns ??= asOwnColumns(this.listed.map(({ name, field }) => ({ as: name, value: field })));
     return this.ownColumns;
   }
 
@@ -74,6 +89,7 @@ export class Source {
     const field: Field = { kind: "field", table: this.table.name, name: column, spec, isKey };
     const attribute: Attribute = { name, field, declaration, fallback, cast: undefined };
     this.attributes.set(name, attribute);
+    this.ownList = undefined;
     return attribute;
   }
 

@@ -6,12 +6,13 @@ import { Raw } from "../schema/raw.js";
 import { type ColumnSpec, FLOAT, isNumeric, JSON_VALUE } from "../schema/spec.js";
 import { convertToStore, Refusal } from "../schema/values.js";
 import { applied } from "./documents.js";
+import { attributesFor, insertRows, newRow } from "./inserts.js";
 import { fieldOf } from "./names.js";
 import { Pager } from "./pager.js";
 import { keyFields, tupleIn } from "./predicates.js";
 import { isRowByRow, withColumns } from "./reader.js";
-import { checkData, checkRules, fillDefaults, hasRules, insertRows, storedRow, writable } from "./rows.js";
-import type { Source } from "./source.js";
+import { checkData, checkRules, fillDefaults, hasRules, storedRow, writable } from "./rows.js";
+import type { Attribute, NewRow, Source } from "./source.js";
 import type { Changes, ColumnName, ColumnPath, Input, ValueAt } from "./types.js";
 
 export type Amount = number | bigint | string;
@@ -20,13 +21,12 @@ export type ItemAt<M, Path> =
 
 /** Adds what every update sets, unless the caller has set that column. */
 export function stamped(source: Source, set: readonly Assignment[], now: number): readonly Assignment[] {
-  if (source.stamps.length === 0) return set;
-  return [
-    ...set,
-    ...source.stamps
-      .map((stamp) => stamp(now))
-      .filter(({ field }) => !set.some((own) => own.field.name === field.name)),
-  ];
+  const all = [...set];
+  for (const stamp of source.stamps) {
+    const stamping = stamp(now);
+    if (!set.some(({ field }) => field.name === stamping.field.name)) all.push(stamping);
+  }
+  return all;
 }
 
 function isInsideJson({ field, op }: Assignment): boolean {
@@ -49,23 +49,41 @@ export class Writer<in out M> extends Pager<M> {
     return this.fix(this.condition([given])).edit({ presets: { ...this.state.presets, ...named } });
   }
 
-  private async newRows(given: unknown): Promise<Values[]> {
+  private async newRows(given: unknown): Promise<[readonly Attribute[], NewRow[]]> {
     const { source } = this;
-    const now = Date.now();
-    const rows = listOf(given).map((row) => ({ ...checkData(source, row), ...this.presets() }));
-    for (const row of rows) fillDefaults(source, row, now);
-    if (hasRules(source)) for (const row of rows) await checkRules(source, row, true);
-    return rows.map((row) => storedRow(source, row, true));
+    const [now, presets] = [Date.now(), this.presets()];
+    const rows = listOf(given).map(
+      (row): Values => Object.assign(Object.create(null), checkData(source, row), presets),
+    );
+    const names = new Set<string>();
+    for (const row of rows) for (const name in row) if (row[name] !== undefined) names.add(name);
+    for (const name of names) writable(source, name);
+    if (hasRules(source)) {
+      for (const row of rows) fillDefaults(source, row, now);
+      for (const row of rows) await checkRules(source, { ...row }, true);
+    }
+    const attributes = attributesFor(source, () => names);
+    return [
+      attributes,
+      rows.map((row) =>
+        newRow(
+          source,
+          attributes,
+          attributes.map(({ name }) => row[name]),
+          now,
+        ),
+      ),
+    ];
   }
 
   /** Inserts rows, all or none, and gives their number. Defaults, timestamps and rules apply. */
   async insert(rows: Input<M> | readonly Input<M>[]): Promise<number> {
-    return insertRows(this.source, await this.newRows(rows));
+    return insertRows(this.source, ...(await this.newRows(rows)));
   }
 
   /** Inserts the rows that repeat no unique value, and gives their number. Any other fault still throws. */
   async insertOrIgnore(rows: Input<M> | readonly Input<M>[]): Promise<number> {
-    return insertRows(this.source, await this.newRows(rows), { action: "ignore" });
+    return insertRows(this.source, ...(await this.newRows(rows)), { action: "ignore" });
   }
 
   /**
@@ -89,13 +107,13 @@ export class Writer<in out M> extends Pager<M> {
     );
     const stamps = source.stamps.map((stamp) => stamp(0));
     // Each row updates only what it was given, or a column left out would be overwritten with its default.
-    const groups = new Map<string, { conflict: Insert["conflict"]; rows: Values[] }>();
-    const stored = await this.newRows(given);
+    const groups = new Map<string, { conflict: Insert["conflict"]; rows: NewRow[] }>();
+    const [attributes, stored] = await this.newRows(given);
+    const places = by.map(({ name }) => attributes.findIndex((attribute) => attribute.name === name));
     const last = new Map(
-      stored.map((row, i) => [
-        by.some(({ name }) => isNil(row[name])) ? i : identityOf(by.map(({ name }) => row[name])),
-        i,
-      ]),
+      stored
+        .map((row) => places.map((at) => row[at]))
+        .map((values, i) => [values.some(isNil) ? i : identityOf(values), i]),
     );
     for (const i of [...last.values()].sort((a, b) => a - b)) {
       const own = names(given[i] as Values);
@@ -117,32 +135,36 @@ export class Writer<in out M> extends Pager<M> {
         };
         groups.set(changed.join(), group);
       }
-      group.rows.push(stored[i] as Values);
+      group.rows.push(stored[i] as NewRow);
     }
     const run = async (): Promise<void> => {
-      for (const group of groups.values()) await insertRows(source, group.rows, group.conflict);
+      for (const group of groups.values()) await insertRows(source, attributes, group.rows, group.conflict);
     };
     await (groups.size > 1 ? source.connection.atomic(run, true) : run());
   }
 
-  /** @internal The rows that a write is to change. */
-  async target(): Promise<Select> {
-    const query = await settle(this.describe());
-    if (!isRowByRow(query))
-      throw new UnsupportedError("A query with groups, distinct() or a union cannot update or delete.");
-    return withColumns(
-      { ...query, lock: undefined },
-      this.source.key.map(({ field }) => field),
-    );
+  /** @internal The rows that a write is to change. Most are known at once, and a promise costs time. */
+  target(): Select | Promise<Select> {
+    const narrowed = (query: Select): Select => {
+      if (!isRowByRow(query))
+        throw new UnsupportedError("A query with groups, distinct() or a union cannot update or delete.");
+      const columns = this.source.key.map(({ name, field }) => ({ as: name, value: field }));
+      return { ...query, stars: undefined, columns, lock: undefined };
+    };
+    const query = settle(this.describe());
+    return query instanceof Promise ? query.then(narrowed) : narrowed(query);
   }
 
   /** @internal */
-  async assign(assignments: readonly Assignment[], now: number = Date.now()): Promise<number> {
+  assign(assignments: readonly Assignment[], now: number = Date.now()): Promise<number> {
     const { source } = this;
     const { connection } = source;
     const set = stamped(source, assignments, now);
-    if (connection.capabilities.documents || !set.some(isInsideJson))
-      return connection.update({ target: await this.target(), set });
+    if (connection.capabilities.documents || !set.some(isInsideJson)) {
+      const send = (target: Select): Promise<number> => connection.update({ target, set });
+      const target = this.target();
+      return target instanceof Promise ? target.then(send) : send(target);
+    }
     // The engines' JSON functions disagree at every edge, so the rows are locked, changed here and written back.
     const key = keyFields(source);
     const inside = set.filter(isInsideJson);
@@ -189,7 +211,7 @@ export class Writer<in out M> extends Pager<M> {
   }
 
   /** @internal */
-  async assignments(data: unknown): Promise<Assignment[]> {
+  assignments(data: unknown): Assignment[] | Promise<Assignment[]> {
     const { source } = this;
     const plain: Values = {};
     const special: Assignment[] = [];
@@ -204,17 +226,18 @@ export class Writer<in out M> extends Pager<M> {
         else plain[(source.attribute(field.name) as { name: string }).name] = value;
       }
     }
-    if (hasRules(source)) await checkRules(source, plain, false);
-    const set = Object.entries(storedRow(source, plain, false)).map(
-      ([name, value]): Assignment => ({ field: writable(source, name).field, op: "set", value }),
-    );
-    return [...set, ...special];
+    const converted = (): Assignment[] =>
+      Object.entries(storedRow(source, plain, false))
+        .map(([name, value]): Assignment => ({ field: writable(source, name).field, op: "set", value }))
+        .concat(special);
+    return hasRules(source) ? checkRules(source, plain, false).then(converted) : converted();
   }
 
   /** Changes every matching row, and gives their number. Keys may be paths, as in `"settings->theme"`. */
   async update(values: Changes<M>): Promise<number> {
-    const set = await this.assignments(values);
-    return set.length > 0 ? this.assign(set) : 0;
+    const checked = this.assignments(values);
+    const set = checked instanceof Promise ? await checked : checked;
+    return set.length > 0 ? await this.assign(set) : 0;
   }
 
   /** @internal */

@@ -48,6 +48,11 @@ function classify(error: unknown): Failure {
   return { kind: code === 50 ? "timeout" : "other" };
 }
 
+/** Whether a command was cut off, as opposed to finding no server or connection in time. */
+export function isInterruption(error: unknown): boolean {
+  return classify(error).kind === "connection" && !/ServerSelection|WaitQueue/.test((error as Error).name);
+}
+
 /** @internal The official client, opened on first use and shared by a connection's drivers. */
 export class MongoClient {
   readonly where: string;
@@ -56,7 +61,8 @@ export class MongoClient {
   private handle: Mongo.Db | undefined;
   private connecting: Promise<boolean> | undefined;
   private readonly collections = new Map<string, Mongo.Collection>();
-  private readonly running = new Set<Promise<unknown>>();
+  private running = 0;
+  private onIdle: (() => void) | undefined;
   isConnected = false;
 
   constructor(
@@ -125,21 +131,21 @@ export class MongoClient {
     return toError(safe, classify(error), { where: this.where, table, secrets: this.secrets });
   }
 
-  /** Keeps `close` from cutting work short. */
-  async holding<T>(work: Promise<T>): Promise<T> {
-    this.running.add(work);
-    try {
-      return await work;
-    } finally {
-      this.running.delete(work);
-    }
+  /** Keeps `close` from cutting work short, until the function that it gives is called. */
+  hold(): () => void {
+    this.running++;
+    return () => {
+      if (--this.running === 0) this.onIdle?.();
+    };
   }
 
   async close(): Promise<void> {
-    const patience = new Promise((resolve) =>
-      setTimeout(resolve, this.options.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT).unref(),
-    );
-    await Promise.race([Promise.allSettled(this.running), patience]);
+    if (this.running > 0) {
+      await new Promise<void>((resolve) => {
+        this.onIdle = resolve;
+        setTimeout(resolve, this.options.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT).unref();
+      });
+    }
     await this.client?.close();
   }
 }

@@ -1,15 +1,24 @@
 import type Mongo from "mongodb";
 import { UniqueViolationError } from "../../errors.js";
 import { chunked, type Values } from "../../schema/data.js";
-import type { Delete, Insert, Patch, Select, Table, Update } from "../description.js";
+import {
+  type Delete,
+  highestGivenKey,
+  type Insert,
+  type Patch,
+  type Select,
+  type Table,
+  type Update,
+} from "../description.js";
 import type { Executor, Inserted, ResultSet, Statement, Tracer } from "../driver.js";
 import { STREAM_BATCH } from "../sql/link.js";
 import { type Document, keyIn, toBson } from "./bson.js";
 import { type MongoClient, mongodb, type ReadPreference } from "./client.js";
 import { raiseCounter, reserveKeys } from "./counters.js";
+import { type CommandOptions, Fetcher } from "./fetcher.js";
 import { allMatch, noSql } from "./matches.js";
 import { Pipeline } from "./pipeline.js";
-import { asFind, compileRead, type Read, statementOf } from "./reads.js";
+import { asFind, type Command, compileRead, statementOf } from "./reads.js";
 import {
   compileUpdate,
   ignoringOperations,
@@ -21,43 +30,40 @@ import {
 
 /** How many keys go in one filter, which has to fit in 16 MB. */
 export const MAX_KEYS = 20_000;
-// The server's first batch is otherwise 101 documents, and the rest costs another round trip.
-const WHOLE_RESULT = 1_000_000;
 
 /** Runs descriptions as MongoDB commands. The driver and its sessions differ in what `send` adds. */
 export class MongoExecutor implements Executor {
   /** What every command is sent with. */
-  protected readonly options: { session?: Mongo.ClientSession; maxTimeMS?: number };
+  protected readonly options: CommandOptions = {};
+  private readonly fetcher: Fetcher;
 
   constructor(
     protected readonly client: MongoClient,
     protected readonly tracer: Tracer,
-    private readonly readPreference: ReadPreference,
+    readPreference: ReadPreference,
     session?: Mongo.ClientSession,
   ) {
-    this.options = { session, maxTimeMS: client.options.queryTimeout };
+    if (session) this.options.session = session;
+    if (client.options.queryTimeout) this.options.maxTimeMS = client.options.queryTimeout;
+    this.fetcher = new Fetcher(client, readPreference, this.options);
   }
 
   protected async send<T>(table: Table, statement: Statement | undefined, command: () => Promise<T>): Promise<T> {
-    if (!this.client.isConnected) await this.client.connect();
-    const attempt = (): Promise<T> =>
-      command().catch((error: unknown) => Promise.reject(this.client.failed(error, table)));
-    return this.client.holding(statement && this.tracer.active ? this.tracer.trace(statement, attempt) : attempt());
+    const { client, tracer } = this;
+    if (!client.isConnected) await client.connect();
+    const failed = (error: unknown): Promise<never> => Promise.reject(client.failed(error, table));
+    const release = client.hold();
+    try {
+      return await (statement && tracer.active ? tracer.trace(statement, () => command().catch(failed)) : command());
+    } catch (error) {
+      throw client.failed(error, table);
+    } finally {
+      release();
+    }
   }
 
-  private cursor(
-    { collection, find, stages }: Omit<Read, "result">,
-    batchSize: number,
-  ): Mongo.AbstractCursor<Document> & Pick<Mongo.FindCursor, "explain"> {
-    const options = { ...this.options, batchSize, readPreference: this.readPreference };
-    const from = this.client.collection(collection);
-    return find
-      ? from.find(find.filter, { ...options, ...find.options, singleBatch: find.options.limit === 1 })
-      : from.aggregate(stages, { ...options, allowDiskUse: true });
-  }
-
-  private documents(table: Table, read: Omit<Read, "result">): Promise<Document[]> {
-    return this.send(table, statementOf(read), () => this.cursor(read, WHOLE_RESULT).toArray());
+  private documents(table: Table, command: Command): Promise<Document[]> {
+    return this.send(table, statementOf(command), () => this.fetcher.all(command));
   }
 
   /** Filters that together pick a query's documents. What a filter cannot say is read first, as keys. */
@@ -110,7 +116,7 @@ export class MongoExecutor implements Executor {
     const read = compileRead(query);
     if (query.lock && this.options.session) await this.takeLocks(query);
     await this.client.connect();
-    const cursor = this.cursor(read, STREAM_BATCH);
+    const cursor = this.fetcher.cursor(read, STREAM_BATCH);
     try {
       for (
         let statement: Statement | undefined = statementOf(read);
@@ -126,9 +132,7 @@ export class MongoExecutor implements Executor {
 
   async explain(query: Select): Promise<Values[]> {
     return [
-      await this.send(query.from, undefined, () =>
-        this.cursor(compileRead(query), WHOLE_RESULT).explain("queryPlanner"),
-      ),
+      await this.send(query.from, undefined, () => this.fetcher.cursor(compileRead(query)).explain("queryPlanner")),
     ];
   }
 
@@ -200,8 +204,8 @@ export class MongoExecutor implements Executor {
     const { into, fields, rows, generated } = query;
     const documents = rows.map((row) => toDocument(into, fields, row));
     let keys: number[] | undefined;
-    if (generated && fields.includes(generated)) {
-      const highest = rows.reduce((max, row) => Math.max(max, row[fields.indexOf(generated)] as number), 0);
+    const highest = highestGivenKey(query);
+    if (generated && highest !== undefined) {
       await this.send(into, undefined, () => raiseCounter(this.client, into, generated, highest));
     } else if (generated) {
       keys = await this.send(into, undefined, () => reserveKeys(this.client, into, generated, rows.length));

@@ -59,6 +59,7 @@ function scalarTest(left: Expression, test: Document, negatedValue?: unknown): D
 }
 
 export function allMatch(filters: readonly Document[]): Document {
+  if (filters.length === 1) return filters[0] as Document;
   const present = filters.filter((filter) => Object.keys(filter).length > 0);
   return present.length > 1 ? { $and: present } : (present[0] ?? {});
 }
@@ -108,6 +109,8 @@ export function matchOf(places: Places, condition: Condition, wanted = true): Do
     case "compare": {
       const { left } = condition;
       const [op, value] = [wanted ? condition.op : OPPOSITES[condition.op], encoded(condition.value, left)];
+      // The server has a shortcut for { _id: value }, and none for $eq.
+      if (op === "=" && left.kind === "field" && left.isKey && !isLoose(left)) return { [places.pathOf(left)]: value };
       return {
         [places.pathOf(left)]:
           op === "!=" ? scalarTest(left, { $nin: [value, null] }, value) : scalarTest(left, { [OPERATORS[op]]: value }),

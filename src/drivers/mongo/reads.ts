@@ -1,14 +1,18 @@
-import { type Field, isGrouped, type Row, type Select } from "../description.js";
+import { areOwnColumns, type Field, isGrouped, type Row, type Select } from "../description.js";
 import type { ResultSet, Statement } from "../driver.js";
 import { type Document, keyIn } from "./bson.js";
 import { emptyValue, Pipeline } from "./pipeline.js";
 
-/** A read as one command, and the way from its documents to rows. */
-export interface Read {
+/** What is sent for a read. */
+export interface Command {
   readonly collection: string;
   /** Set where a plain `find` will do, which is faster than a pipeline. */
   readonly find?: { readonly filter: Document; readonly options: Document };
   readonly stages: Document[];
+}
+
+/** A command, and the way from its documents to rows. */
+export interface Read extends Command {
   result(documents: Document[]): ResultSet;
 }
 
@@ -58,7 +62,7 @@ export function compileRead(query: Select): Read {
   const find = keys && asFind(stages);
   if (keys && find) {
     // A model's own list is nearly the whole document, and a projection would cost more than it saves.
-    if (!hasStars && !Object.isFrozen(query.columns))
+    if (!hasStars && !areOwnColumns(query.columns))
       find.options.projection = Object.fromEntries(["_id", ...keys].map((key) => [key, 1]));
     const toRow = (document: Document): Row => keys.map((key) => document[key] ?? null);
     return {
@@ -94,7 +98,7 @@ export function compileRead(query: Select): Read {
   };
 }
 
-export function statementOf({ collection, find, stages }: Pick<Read, "collection" | "find" | "stages">): Statement {
+export function statementOf({ collection, find, stages }: Command): Statement {
   return find
     ? { sql: `${collection}.find`, bindings: [find.filter, find.options] }
     : { sql: `${collection}.aggregate`, bindings: [stages] };

@@ -11,7 +11,7 @@ export class MongoSession extends MongoExecutor implements Session {
   /** A session takes one command at a time. */
   private queue: Promise<unknown> = Promise.resolve();
   private failure: unknown;
-  private release = (): void => {};
+  private release: (() => void) | undefined;
 
   constructor(
     client: MongoClient,
@@ -19,11 +19,7 @@ export class MongoSession extends MongoExecutor implements Session {
     private readonly session: Mongo.ClientSession,
   ) {
     super(client, tracer, "primary", session);
-    void client.holding(
-      new Promise<void>((resolve) => {
-        this.release = resolve;
-      }),
-    );
+    this.release = client.hold();
   }
 
   protected override send<T>(table: Table, statement: Statement | undefined, command: () => Promise<T>): Promise<T> {
@@ -57,6 +53,7 @@ export class MongoSession extends MongoExecutor implements Session {
   /** Ending a session aborts its open transaction. */
   async rollback(): Promise<void> {
     await this.session.endSession().catch(() => {});
-    this.release();
+    this.release?.();
+    this.release = undefined;
   }
 }

@@ -15,7 +15,7 @@ const JSON_TYPES = {
 };
 
 export function quoteName(name: string): string {
-  return `\`${name.replaceAll("`", "``")}\``;
+  return `\`${name.includes("`") ? name.replaceAll("`", "``") : name}\``;
 }
 
 /** Compares by code point, and counts trailing spaces, as the other engines do. */
@@ -54,7 +54,9 @@ export function mysqlDialect(server: Server): Dialect {
     inList(left, values, spec, bind) {
       // Repeating the last value up to a round length lets lists of many lengths share a prepared statement.
       const length = values.length > 1024 ? values.length : 2 ** Math.ceil(Math.log2(values.length));
-      return `${left} IN (${Array.from({ length }, (_, i) => exactly(bind(values[i] ?? values.at(-1)), spec)).join(", ")})`;
+      const marks: string[] = [];
+      while (marks.length < length) marks.push(exactly(bind(values[Math.min(marks.length, values.length - 1)]), spec));
+      return `${left} IN (${marks.join(", ")})`;
     },
     like(left, pattern, caseSensitive, bind) {
       const fold = (sql: string): string => asText(caseSensitive ? sql : `LOWER(${sql})`);
@@ -72,6 +74,9 @@ export function mysqlDialect(server: Server): Dialect {
     // The average of exact numbers would be cut to four more digits.
     aggregate: ({ fn }, argument) => (fn === "avg" ? `AVG(${argument} + 0e0)` : undefined),
     selected: (sql) => sql,
+    // The client builds the text of a time piece by piece, which would double the cost of a row.
+    inWholeRow: (sql, { type }) =>
+      type === "timestamp" ? `TIMESTAMPDIFF(MICROSECOND, TIMESTAMP '1970-01-01 00:00:00', ${sql}) / 1e3` : sql,
     add: (column, amount) => `${column} + ${amount}`,
     lock({ mode, skipLocked }) {
       const shared = server.isMariaDb ? " LOCK IN SHARE MODE" : " FOR SHARE";

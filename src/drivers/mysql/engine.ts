@@ -1,5 +1,5 @@
 import { messageOf } from "../../errors.js";
-import { standardDecoder } from "../decoders.js";
+import { decodeInstant, standardDecoder } from "../decoders.js";
 import { type Failure, splitUrl } from "../failures.js";
 import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
 import { script } from "../sql/link.js";
@@ -8,6 +8,13 @@ import { isFatal, MysqlLink, type MysqlOptions } from "./link.js";
 
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
+
+/** Milliseconds in whole rows, and text elsewhere. The server gives NULL for the first form of a zero date. */
+function decodeTime(raw: unknown): Date | null {
+  // Centuries from 1970, a double no longer holds every microsecond.
+  if (typeof raw === "number") return new Date(Math.abs(raw) < 4e12 ? Math.floor(raw) : Math.round(raw));
+  return typeof raw === "string" && raw.startsWith("0000-00-00") ? null : decodeInstant(raw);
+}
 
 function classify(error: unknown): Failure {
   const { errno, sql = "" } = (error ?? {}) as { errno?: number; sql?: string };
@@ -49,7 +56,7 @@ export function mysqlEngine(options: MysqlOptions): Engine<MysqlLink> {
       return server.isMariaDb && options.returning !== false;
     },
     ignoresByError: true,
-    decoder: standardDecoder,
+    decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
     connect,
     classify,
     endsTransaction: ({ kind }) => kind === "retryable",

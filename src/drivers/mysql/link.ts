@@ -130,7 +130,7 @@ export class MysqlLink implements Link {
         if (statement.bindings.length > MAX_KEPT_BINDINGS) this.connection.unprepare(statement.sql);
         if (Array.isArray(answer)) return resolve(toResult(answer, fields ?? [], mode));
         const { affectedRows, insertId, info } = answer as Mysql.ResultSetHeader;
-        const duplicates = /Duplicates: (\d+)/.exec(info)?.[1];
+        const duplicates = info && /Duplicates: (\d+)/.exec(info)?.[1];
         resolve({
           rows: [],
           count: affectedRows,

@@ -1,5 +1,6 @@
 import { isPlainObject } from "../../schema/data.js";
 import { isInteger } from "../../schema/spec.js";
+import { writeIsoTime } from "../instants.js";
 import { casesOf, portableLike } from "../like.js";
 import { standardConflict } from "../sql/conflict.js";
 import { type Dialect, encodeJson, type JsonPlace } from "../sql/dialect.js";
@@ -26,10 +27,11 @@ export const postgresDialect: Dialect = {
   placeholder: (position, value, spec) =>
     typeof value === "number" && isInteger(spec) && isPastSmallint(value) ? `$${position}::bigint` : `$${position}`,
   encode(value, spec) {
-    if (spec.type === "json" || isPlainObject(value)) return encodeJson(value);
+    if (spec.type === "json") return encodeJson(value);
+    if (typeof value !== "object") return typeof value === "bigint" ? String(value) : value;
     // The client would write a Date in the process's zone, which a column without a zone then takes as it stands.
-    if (value instanceof Date) return value.toISOString();
-    return typeof value === "bigint" ? String(value) : value;
+    if (value instanceof Date) return writeIsoTime(value);
+    return isPlainObject(value) ? encodeJson(value) : value;
   },
   inList: (left, values, spec, bind) =>
     `${left} = ANY(${bind(values)}${isInteger(spec) && values.some(isPastSmallint) ? "::bigint[]" : ""})`,

@@ -32,6 +32,10 @@ function classify(error: unknown): Failure {
   return { kind: isFatal(error) ? "connection" : "other" };
 }
 
+function control(link: PostgresLink, sql: string): Promise<SqlResult> {
+  return link.query({ sql, bindings: [] }, "write");
+}
+
 async function* stream(link: PostgresLink, { sql, bindings }: Statement, mode: ResultMode): AsyncIterable<SqlResult> {
   const ownsTransaction = !link.inTransaction;
   const cursor = `eloquent_cursor_${cursors++}`;
@@ -67,17 +71,15 @@ export function postgresEngine(options: PostgresOptions): Engine<PostgresLink> {
     stream,
     endsTransaction: () => false,
     async begin(link, { isolation }) {
-      await script(link, isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN");
+      await control(link, isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN");
     },
     async commit(link) {
-      if ((await script(link, "COMMIT")).command === "COMMIT") return;
+      if ((await control(link, "COMMIT")).command === "COMMIT") return;
       throw new TransactionError(
         "PostgreSQL rolled the transaction back, because a statement in it failed. To carry on after an error, run that statement in a nested transaction().",
       );
     },
-    async reserveKeys(link, { into, fields, rows }, key) {
-      const position = fields.indexOf(key);
-      const highest = rows.reduce((max, row) => Math.max(max, row[position] as number), 0);
+    async reserveKeys(link, into, key, highest) {
       await link.query({ sql: ADVANCE_SEQUENCE, bindings: [quoteName(into.name), key.name, highest] }, "write");
     },
     async lock(name) {

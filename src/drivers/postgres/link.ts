@@ -42,9 +42,11 @@ const BESIDE_DECODERS = {
 };
 const FOR_USERS = { getTypeParser: (id: number): Parser => CONVERTED[id] ?? client().types.getTypeParser(id) };
 
-/** A link that has prepared this many statements is replaced, which frees them all. */
+/** A link that has prepared this many statements, or this much text, is replaced, which frees them all. */
 const MAX_PREPARED = 500;
-const MAX_PREPARED_LENGTH = 50_000;
+const MAX_PREPARED_TEXT = 1_000_000;
+/** A longer statement is prepared only when it comes twice in a row, as the batches of an import do. */
+const LONG_TEXT = 10_000;
 /** What a prepared statement can fail with after its table was altered. */
 const STALE_PLAN = new Set(["0A000", "26000", "42883", "42804", "22P02", "22003"]);
 
@@ -55,15 +57,30 @@ export function isFatal(error: unknown): boolean {
   return severity === "FATAL" || severity === "PANIC" || /^(08|57P0)/.test(code ?? "");
 }
 
+interface Turn {
+  readonly statement: Statement;
+  readonly mode: ResultMode;
+  resolve(result: SqlResult): void;
+  reject(error: unknown): void;
+}
+
+/** A script of several statements answers for each, and the last one counts. */
+function toResult(answer: Pg.QueryResult | Pg.QueryResult[], isNamed: boolean): SqlResult {
+  const { rows, rowCount, fields, command } = Array.isArray(answer) ? (answer.at(-1) as Pg.QueryResult) : answer;
+  return { rows, count: rowCount ?? 0, command, names: isNamed ? fields.map((field) => field.name) : undefined };
+}
+
 /** A PostgreSQL connection through pg. */
 export class PostgresLink implements Link {
   inTransaction = false;
   private isBroken = false;
   private prepares = false;
   private preparedCount = 0;
+  private preparedText = 0;
+  private lastLong = "";
   private readonly names = new Map<string, string>();
   /** Newer clients refuse a statement while another is running. */
-  private running: Promise<unknown> | undefined;
+  private readonly turns: Turn[] = [];
 
   private constructor(private readonly client: Pg.Client) {
     client.on("error", () => {
@@ -96,7 +113,7 @@ export class PostgresLink implements Link {
   }
 
   get spent(): boolean {
-    return this.isBroken || this.preparedCount >= MAX_PREPARED;
+    return this.isBroken || this.preparedCount >= MAX_PREPARED || this.preparedText >= MAX_PREPARED_TEXT;
   }
 
   private get socket(): Socket {
@@ -104,37 +121,50 @@ export class PostgresLink implements Link {
   }
 
   query(statement: Statement, mode: ResultMode): Promise<SqlResult> {
-    if (!this.inTransaction) return this.send(statement, mode);
-    const result = this.running ? this.running.then(() => this.send(statement, mode)) : this.send(statement, mode);
-    this.running = result.catch(() => {});
-    return result;
+    return new Promise((resolve, reject) => {
+      if (this.turns.push({ statement, mode, resolve, reject }) === 1) this.send();
+    });
   }
 
-  private async send(statement: Statement, mode: ResultMode): Promise<SqlResult> {
+  private newName(sql: string): string | undefined {
+    if (sql.length > LONG_TEXT && sql !== this.lastLong) {
+      this.lastLong = sql;
+      return undefined;
+    }
+    this.preparedText += sql.length;
+    return `eloquent_${this.preparedCount++}`;
+  }
+
+  /** Sends the first statement that is waiting, and then the next. */
+  private send(): void {
+    const { statement, mode, resolve, reject } = this.turns[0] as Turn;
     const { sql, bindings } = statement;
     const isNamed = mode !== "rows" && mode !== "write";
     // Inside a transaction a stale plan could not be tried again, as the error ends the transaction.
-    const prepares = this.prepares && !isNamed && !this.inTransaction && sql.length < MAX_PREPARED_LENGTH;
+    const prepares = this.prepares && !isNamed && !this.inTransaction;
     const known = prepares ? this.names.get(sql) : undefined;
-    const name = known ?? (prepares ? `eloquent_${this.preparedCount++}` : undefined);
-    try {
-      const types = (mode === "mixed" ? BESIDE_DECODERS : isNamed ? FOR_USERS : FOR_DECODERS) as Pg.CustomTypesConfig;
-      const answer = await this.client.query({
-        name,
-        text: sql,
-        values: bindings as unknown[],
-        rowMode: "array",
-        types,
-      });
-      if (name && !known) this.names.set(sql, name);
-      const { rows, rowCount, fields, command } = Array.isArray(answer) ? (answer.at(-1) as typeof answer) : answer;
-      return { rows, count: rowCount ?? 0, command, names: isNamed ? fields.map((field) => field.name) : undefined };
-    } catch (error) {
-      if (isFatal(error)) this.isBroken = true;
-      if (!known || !STALE_PLAN.has(String((error as { code?: string }).code))) throw error;
-      this.names.delete(sql);
-      return this.send(statement, mode);
-    }
+    const name = known ?? (prepares ? this.newName(sql) : undefined);
+    let isAnswered = false;
+    const done = (error: Error | null | undefined, answer: Pg.QueryResult): void => {
+      // The client calls back twice for a value that it cannot send.
+      if (isAnswered) return;
+      isAnswered = true;
+      if (error && isFatal(error)) this.isBroken = true;
+      const isStale = known && error && STALE_PLAN.has(String((error as { code?: string }).code));
+      if (isStale) this.names.delete(sql);
+      else this.turns.shift();
+      if (this.turns.length > 0) this.send();
+      if (isStale) return;
+      if (error) reject(error);
+      else {
+        if (name && !known) this.names.set(sql, name);
+        resolve(toResult(answer, isNamed));
+      }
+    };
+    const types = (mode === "mixed" ? BESIDE_DECODERS : isNamed ? FOR_USERS : FOR_DECODERS) as Pg.CustomTypesConfig;
+    // The client copies a config object slowly, and a statement that gives no rows needs none.
+    if (mode === "write" && !name) this.client.query(sql, bindings as unknown[], done);
+    else this.client.query({ name, text: sql, rowMode: "array", types, values: bindings as unknown[] }, done);
   }
 
   setIdle(idle: boolean): void {

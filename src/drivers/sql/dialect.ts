@@ -1,8 +1,8 @@
 import { isPlainObject } from "../../schema/data.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import { formatInstant } from "../../schema/temporal.js";
 import { Refusal } from "../../schema/values.js";
 import type { Aggregate, Field, Insert, Lock } from "../description.js";
+import { writeSqlTime } from "../instants.js";
 
 export type JsonKind = "string" | "number" | "boolean";
 
@@ -44,6 +44,8 @@ export interface Dialect {
   aggregate(aggregate: Aggregate, argument: string, selected: boolean): string | undefined;
   /** Wraps a result column that the client would otherwise deliver inexactly. */
   selected(sql: string, spec: ColumnSpec): string;
+  /** A faster form of a column in the list of a whole model, where it cannot affect grouping or order. */
+  inWholeRow?(sql: string, spec: ColumnSpec): string;
   add(column: string, amount: string, spec: ColumnSpec): string;
   lock(lock: Lock, table: string): string;
   conflict(insert: Insert, name: (field: Field) => string): string;
@@ -70,5 +72,5 @@ export function encodePlainly(value: unknown, spec: ColumnSpec): unknown {
   if (spec.type === "json") return encodeJson(value);
   if (typeof value === "boolean") return value ? 1 : 0;
   if (typeof value !== "object" || value instanceof Uint8Array) return value;
-  return value instanceof Date ? formatInstant(value) : encodeJson(value);
+  return value instanceof Date ? writeSqlTime(value) : encodeJson(value);
 }

@@ -56,8 +56,8 @@ export class SqlDriver extends SqlExecutor implements Driver {
   }
 
   async begin(options: SessionOptions): Promise<Session> {
-    const link = await this.borrow();
-    return new SqlSession(this.engine, this.where, this.tracer, link, options, () => this.giveBack(link)).begin();
+    const link = this.pool.take() ?? (await this.pool.acquire());
+    return await new SqlSession(this.engine, this.where, this.tracer, link, options, () => this.giveBack(link)).begin();
   }
 
   async lock(name: string): Promise<NamedLock> {

@@ -1,5 +1,5 @@
 import type { ColumnSpec } from "../../schema/spec.js";
-import type { Field, Insert } from "../description.js";
+import type { Field, Table } from "../description.js";
 import type {
   Capabilities,
   Decoder,
@@ -33,10 +33,10 @@ export interface Engine<L extends Link = Link> {
   endsTransaction(failure: Failure, link: L): boolean;
   begin(link: L, options: SessionOptions): Promise<void>;
   commit(link: L, options: SessionOptions): Promise<void>;
-  /** Undoes what `begin` set on the link. */
-  reset?(link: L, options: SessionOptions): Promise<void>;
+  /** Undoes what `begin` set on the link for `rebuildsTables`. */
+  reset?(link: L): Promise<void>;
   /** Runs before an insert whose rows bring their own incrementing keys. */
-  reserveKeys?(link: L, query: Insert, key: Field): Promise<void>;
+  reserveKeys?(link: L, table: Table, key: Field, highest: number): Promise<void>;
   /** The keys that an insert of `count` rows generated, without RETURNING. */
   generatedKeys?(link: L, result: SqlResult, count: number): Promise<number[]> | number[];
   /** True where a lone row's "ignore" cannot be counted, so it is inserted plainly and the error is read. */

@@ -2,7 +2,17 @@ import { type EloquentError, QueryError, UniqueViolationError, UnsupportedError 
 import { setOwn, type Values } from "../../schema/data.js";
 import { COUNT } from "../../schema/spec.js";
 import { standardDecoder } from "../decoders.js";
-import { type Delete, type Insert, type Patch, type Select, specOf, type Table, type Update } from "../description.js";
+import {
+  type Delete,
+  type Field,
+  highestGivenKey,
+  type Insert,
+  type Patch,
+  type Select,
+  specOf,
+  type Table,
+  type Update,
+} from "../description.js";
 import type { Decoder, Executor, Inserted, ResultSet, Statement, Tracer } from "../driver.js";
 import { toError } from "../failures.js";
 import type { Engine } from "./engine.js";
@@ -23,6 +33,10 @@ function modeOf(query: Select): ResultMode {
 
 function widthOf(query: Select): number {
   return query.summary ? 1 : query.columns.length;
+}
+
+function countOf({ count }: SqlResult): number {
+  return count;
 }
 
 function toRecords({ rows, names = [] }: SqlResult): Values[] {
@@ -82,19 +96,26 @@ export abstract class SqlExecutor implements Executor {
   ): Promise<SqlResult> {
     const borrowed = this.borrow();
     const link = borrowed instanceof Promise ? await borrowed : borrowed;
+    let statement: Statement | undefined;
     try {
-      return await this.runOn(link, this.compile(write, width), mode, table);
+      statement = this.compile(write, width);
+      return await this.runOn(link, statement, mode, table);
+    } catch (error) {
+      throw statement ? this.failed(error, link, statement, table) : error;
     } finally {
       this.giveBack(link);
     }
   }
 
+  /** The caller converts a failure. */
   private runOn(link: Link, statement: Statement, mode: ResultMode, table?: Table): Promise<SqlResult> {
-    const attempt = (): Promise<SqlResult> =>
+    if (!this.tracer.active) return this.send(link, statement, mode);
+    // A tracer is to see the same error as the caller.
+    return this.tracer.trace(statement, () =>
       this.send(link, statement, mode).catch((error: unknown) =>
         Promise.reject(this.failed(error, link, statement, table)),
-      );
-    return this.tracer.active ? this.tracer.trace(statement, attempt) : attempt();
+      ),
+    );
   }
 
   select(query: Select): Promise<ResultSet> {
@@ -135,28 +156,29 @@ export abstract class SqlExecutor implements Executor {
         error instanceof UniqueViolationError ? { count: 0 } : Promise.reject(error),
       );
     }
-    const link = await this.borrow();
+    const borrowed = this.borrow();
+    const link = borrowed instanceof Promise ? await borrowed : borrowed;
+    let statement: Statement | undefined;
     try {
-      const isGiven = generated !== undefined && query.fields.includes(generated);
-      if (isGiven) await engine.reserveKeys?.(link, query, generated);
-      const wanted = isGiven || conflict ? undefined : generated;
+      const highest = highestGivenKey(query);
+      if (highest !== undefined) await engine.reserveKeys?.(link, query.into, generated as Field, highest);
+      const wanted = highest !== undefined || conflict ? undefined : generated;
       const returning = engine.returning ? wanted : undefined;
-      const statement = this.compile((compiler) => compiler.insert(query, returning));
+      statement = this.compile((compiler) => compiler.insert(query, returning));
       const result = await this.runOn(link, statement, returning ? "rows" : "write", query.into);
       if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };
-      const keys = returning
-        ? result.rows.map((row) => row[0])
-        : await engine.generatedKeys?.(link, result, rows.length);
+      const made = returning ? result.rows.map((row) => row[0]) : engine.generatedKeys?.(link, result, rows.length);
+      const keys = made instanceof Promise ? await made : made;
       return { count: rows.length, keys: keys?.map(decodeKey) as number[] };
     } catch (error) {
-      throw this.failed(error, link, undefined, query.into);
+      throw this.failed(error, link, statement, query.into);
     } finally {
       this.giveBack(link);
     }
   }
 
-  async update(query: Update): Promise<number> {
-    return (await this.run((compiler) => compiler.update(query), "write", query.target.from)).count;
+  update(query: Update): Promise<number> {
+    return this.run((compiler) => compiler.update(query), "write", query.target.from).then(countOf);
   }
 
   async patch(query: Patch): Promise<void> {
@@ -169,8 +191,8 @@ export abstract class SqlExecutor implements Executor {
     }
   }
 
-  async delete(query: Delete): Promise<number> {
-    return (await this.run((compiler) => compiler.delete(query), "write", query.target.from)).count;
+  delete(query: Delete): Promise<number> {
+    return this.run((compiler) => compiler.delete(query), "write", query.target.from).then(countOf);
   }
 
   async raw(statement: Statement): Promise<Values[]> {

@@ -2,6 +2,7 @@ import { InvalidQueryError, UnsupportedError } from "../../errors.js";
 import { COUNT, UNTYPED } from "../../schema/spec.js";
 import {
   aliasOf,
+  areOwnColumns,
   type Expression,
   type Field,
   type Hop,
@@ -73,21 +74,23 @@ export class SelectCompiler extends ExpressionCompiler {
 
   private columns(query: Select, delivered: boolean): string {
     const alias = this.alias(aliasOf(query.from));
-    const isReusable = delivered && !query.stars && this.scopes.length === 1;
+    const isReusable =
+      delivered &&
+      !(query.stars || query.distinct || query.groupBy?.length) &&
+      this.scopes.length === 1 &&
+      areOwnColumns(query.columns);
     const known = isReusable ? columnLists.get(query.columns) : undefined;
     if (known?.dialect === this.dialect && known.alias === alias) return known.sql;
     const list = query.columns.map((selection) => {
-      const sql = this.selection(selection, delivered);
+      const exact = this.selection(selection, delivered);
+      const sql = (isReusable && this.dialect.inWholeRow?.(exact, specOf(selection.value))) || exact;
       const name = this.dialect.quote(selection.as);
       // Raw SQL brings its own alias, and rows are read by position.
       const { value } = selection;
       return selection.as === "" || (value.kind === "field" && sql.endsWith(`.${name}`)) ? sql : `${sql} AS ${name}`;
     });
     const sql = [...(query.stars ?? []).map((table) => `${this.alias(table)}.*`), ...list].join(", ") || "1";
-    const isOwn = ({ value }: Selection): boolean =>
-      value.kind === "field" && !value.path && value.table === query.from.name;
-    if (isReusable && Object.isFrozen(query.columns) && query.columns.every(isOwn))
-      columnLists.set(query.columns, { dialect: this.dialect, alias, sql });
+    if (isReusable) columnLists.set(query.columns, { dialect: this.dialect, alias, sql });
     return sql;
   }
 

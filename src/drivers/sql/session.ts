@@ -1,4 +1,4 @@
-import { type EloquentError, TransactionError } from "../../errors.js";
+import { EloquentError, TransactionError } from "../../errors.js";
 import type { Table } from "../description.js";
 import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
 import type { Engine } from "./engine.js";
@@ -34,6 +34,7 @@ export class SqlSession extends SqlExecutor implements Session {
     statement?: Statement,
     table?: Table,
   ): EloquentError {
+    if (error instanceof EloquentError) return error;
     const failure = this.engine.classify(error);
     // After this the link is in autocommit, where later statements would each commit alone.
     if (failure.kind === "connection" || this.engine.endsTransaction(failure, this.link)) this.aborted = true;
@@ -42,8 +43,8 @@ export class SqlSession extends SqlExecutor implements Session {
 
   async begin(): Promise<this> {
     try {
-      await this.engine.begin(this.link, this.options);
       this.link.inTransaction = true;
+      await this.engine.begin(this.link, this.options);
       return this;
     } catch (error) {
       const failure = this.failed(error, this.link);
@@ -86,7 +87,7 @@ export class SqlSession extends SqlExecutor implements Session {
 
   private async finish(): Promise<void> {
     this.link.inTransaction = false;
-    await this.engine.reset?.(this.link, this.options).catch(() => this.link.close(true));
+    if (this.options.rebuildsTables) await this.engine.reset?.(this.link).catch(() => this.link.close(true));
     this.release();
   }
 }

@@ -17,5 +17,5 @@ export function quoteText(text: string): string {
 }
 
 export function quoteName(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
+  return `"${name.includes('"') ? name.replaceAll('"', '""') : name}"`;
 }

@@ -49,7 +49,7 @@ export function insertBatches(query: Insert, dialect: Dialect): Insert[] {
   const width = query.fields.length;
   const maxRows = width === 0 ? 1 : Math.min(MAX_BATCH_ROWS, Math.floor(dialect.maxBindings / width));
   return splitRows(query.rows, maxRows, dialect.defaultKeyword ? undefined : omitAlike).flatMap((rows) => {
-    const isEmpty = !dialect.defaultKeyword && rows[0]?.every((value) => value === undefined);
+    const isEmpty = rows.every((row) => row.every((value) => value === undefined));
     return isEmpty ? rows.map((row) => ({ ...query, rows: [row] })) : [{ ...query, rows }];
   });
 }
@@ -60,20 +60,25 @@ export class SqlCompiler extends SelectCompiler {
     const { dialect } = this;
     const name = (field: Field): string => dialect.quote(field.name);
     const { fields, rows } = query;
-    let used = [...fields.keys()].filter((i) => rows.some((row) => row[i] !== undefined));
-    if (used.length === 0 && rows.length > 1) used = [0];
+    const used: number[] = [];
+    for (let i = 0; i < fields.length; i++) if (rows.some((row) => row[i] !== undefined)) used.push(i);
     let sql = `INSERT INTO ${dialect.quote(query.into.name)} `;
     if (used.length === 0) sql += dialect.emptyInsert;
     else {
-      const cell = (row: Row, i: number): string => {
-        const field = fields[i] as Field;
-        return row[i] === undefined ? "DEFAULT" : this.value(row[i], field.spec, field);
-      };
-      const tuples = rows.map((row) => `(${used.map((i) => cell(row, i)).join(", ")})`);
+      const tuples = rows.map((row) => this.tuple(row, fields, used));
       sql += `(${used.map((i) => name(fields[i] as Field)).join(", ")}) VALUES ${tuples.join(", ")}`;
     }
     if (query.conflict) sql += dialect.conflict(query, name);
     return returning ? `${sql} RETURNING ${name(returning)}` : sql;
+  }
+
+  private tuple(row: Row, fields: readonly Field[], used: readonly number[]): string {
+    let sql = "";
+    for (const i of used) {
+      const field = fields[i] as Field;
+      sql += (sql ? ", " : "(") + (row[i] === undefined ? "DEFAULT" : this.value(row[i], field.spec, field));
+    }
+    return `${sql})`;
   }
 
   private assignment({ field, op, value }: Assignment): string {

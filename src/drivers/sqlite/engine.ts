@@ -30,6 +30,9 @@ export interface SqliteLink extends Link {
   stream(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult>;
 }
 
+const BEGIN: Statement = { sql: "BEGIN IMMEDIATE", bindings: [] };
+const COMMIT: Statement = { sql: "COMMIT", bindings: [] };
+
 function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
   const read = (text: string): Decimal => parseDecimal(text) ?? unreadable("a decimal");
   const fromDouble = (value: number): Decimal => read(value.toPrecision(EXACT_DIGITS));
@@ -127,18 +130,21 @@ export function sqliteEngine({ database, client, busyTimeout = 5000, pool }: Sql
     async begin(link, { rebuildsTables }) {
       if (rebuildsTables) await script(link, "PRAGMA foreign_keys = OFF");
       // A deferred transaction that reads first cannot wait for the write lock later.
-      await script(link, "BEGIN IMMEDIATE");
+      await link.query(BEGIN, "write");
     },
     async commit(link, { rebuildsTables }) {
       const [orphan] = rebuildsTables ? (await script(link, "PRAGMA foreign_key_check")).rows : [];
       if (orphan) throw new ForeignKeyViolationError(`the table ${String(orphan[0])}`);
-      await script(link, "COMMIT");
+      await link.query(COMMIT, "write");
     },
-    async reset(link, { rebuildsTables }) {
-      if (rebuildsTables) await script(link, "PRAGMA foreign_keys = ON");
+    async reset(link) {
+      await script(link, "PRAGMA foreign_keys = ON");
     },
-    generatedKeys: (_link, { insertId = 0 }, count) =>
-      Array.from({ length: count }, (_, i) => insertId - count + 1 + i),
+    generatedKeys(_link, { insertId = 0 }, count) {
+      const keys: number[] = [];
+      for (let key = insertId - count + 1; key <= insertId; key++) keys.push(key);
+      return keys;
+    },
     stream: (link, statement, mode) => (inMemory || link.inTransaction ? undefined : streamApart(statement, mode)),
     schema: async () => new (await import("./schema.js")).SqliteSchema(),
   };

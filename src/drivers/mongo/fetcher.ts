@@ -1,0 +1,77 @@
+import type Mongo from "mongodb";
+import type { Document } from "./bson.js";
+import { isInterruption, type MongoClient, mongodb, type ReadPreference } from "./client.js";
+import type { Command } from "./reads.js";
+
+/** What every command is sent with. The client copies options many times over, so unset ones are left out. */
+export interface CommandOptions {
+  session?: Mongo.ClientSession;
+  maxTimeMS?: number;
+}
+
+// The server's first batch is otherwise 101 documents, and the rest costs another round trip.
+const WHOLE_RESULT = 1_000_000;
+const PARSING = { promoteBuffers: true };
+
+/** Gets the documents of a read from the client, by the cheapest way that gives the same answer. */
+export class Fetcher {
+  constructor(
+    private readonly client: MongoClient,
+    private readonly preference: ReadPreference,
+    private readonly options: CommandOptions,
+  ) {}
+
+  private get readPreference(): Mongo.ReadPreference {
+    return mongodb().ReadPreference[this.preference];
+  }
+
+  cursor(
+    { collection, find, stages }: Command,
+    batchSize = WHOLE_RESULT,
+    raw = false,
+  ): Mongo.AbstractCursor<Document> & Pick<Mongo.FindCursor, "explain"> {
+    const options = Object.assign({ raw, batchSize, readPreference: this.readPreference }, this.options, find?.options);
+    const from = this.client.collection(collection);
+    return find ? from.find(find.filter, options) : from.aggregate(stages, { ...options, allowDiskUse: true });
+  }
+
+  all(command: Command): Promise<Document[]> {
+    return command.find?.options.limit === 1 ? this.one(command, command.find) : this.many(command);
+  }
+
+  /** One document always fits in the first answer, so it needs no cursor. */
+  private async one(command: Command, { filter, options }: NonNullable<Command["find"]>): Promise<Document[]> {
+    const { database } = this.client;
+    const { session, maxTimeMS } = this.options;
+    const readConcern = session ? undefined : database.readConcern?.toJSON();
+    const find = Object.assign(
+      { find: command.collection, filter, singleBatch: true, maxTimeMS, readConcern },
+      options,
+    );
+    try {
+      const answer = await database.command(find, {
+        session,
+        readPreference: this.readPreference,
+        promoteBuffers: true,
+        ignoreUndefined: true,
+      });
+      return answer.cursor.firstBatch;
+    } catch (error) {
+      // The client tries a cursor's read again after a failover, but not a command.
+      if (session || !isInterruption(error)) throw error;
+      return this.many(command);
+    }
+  }
+
+  private async many(command: Command): Promise<Document[]> {
+    // The client would set up its parser anew for each document, so it only hands over the bytes.
+    const cursor = this.cursor(command, WHOLE_RESULT, true);
+    const { deserialize } = mongodb().BSON;
+    const documents: Document[] = [];
+    for await (const first of cursor) {
+      for (const bytes of [first, ...cursor.readBufferedDocuments()])
+        documents.push(deserialize(bytes as unknown as Buffer, PARSING));
+    }
+    return documents;
+  }
+}
