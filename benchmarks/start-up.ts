@@ -1,13 +1,16 @@
 import { execFileSync } from "node:child_process";
+import { fileURLToPath } from "node:url";
 import { interleaved } from "./measure.ts";
 
-/** The time to start Node and import the package, over the time to start Node and run an empty module. */
+function startUp(file: string): number {
+  const start = performance.now();
+  // With no environment, since settings such as NODE_EXTRA_CA_CERTS slow bare Node down and flatter the ratio.
+  execFileSync(process.execPath, [fileURLToPath(new URL(file, import.meta.url))], { env: {} });
+  return performance.now() - start;
+}
+
+/** The time for Node to run the package's entry, over the time to run an empty module. */
 export async function startUpRatio(): Promise<number> {
-  const timed = (code: string) => (): number => {
-    const start = performance.now();
-    execFileSync(process.execPath, ["--input-type=module", "--eval", code], { cwd: new URL("..", import.meta.url) });
-    return performance.now() - start;
-  };
-  const [bare = 0, ours = 0] = await interleaved(61, [timed(""), timed('import "eloquent-ts"')]);
+  const [bare = 0, ours = 0] = await interleaved(61, [() => startUp("empty.mjs"), () => startUp("../dist/index.js")]);
   return ours / bare;
 }

@@ -17,7 +17,7 @@ const code = build({
     dir: "dist",
     chunkFileNames: "chunks/[name].js",
     minifyInternalExports: false,
-    codeSplitting: { groups: [{ name: "core", test: /src[\\/]exports\.ts$/ }] },
+    codeSplitting: { groups: [{ name: "core", test: /src[\\/]index\.ts$/ }] },
     comments: { jsdoc: false },
   },
 });

@@ -33,6 +33,9 @@ export function lazy<T>(create: () => T): () => T {
   };
 }
 
+/** Importing `node:fs` would also load all of the streams. */
+export const fs = process.getBuiltinModule("node:fs");
+
 /** `node:crypto` takes milliseconds to start, and many programs never need it. */
 export const crypto = lazy(() => process.getBuiltinModule("node:crypto"));
 

@@ -1,6 +1,5 @@
-import { existsSync, readFileSync } from "node:fs";
 import { ConfigurationError } from "../errors.js";
-import { loadPackage } from "../peers.js";
+import { fs, loadPackage } from "../peers.js";
 import { type Config, type ConnectionConfig, driverOfUrl } from "./config.js";
 
 const VARIABLES = {
@@ -59,7 +58,7 @@ function decodeText(bytes: Buffer): string {
 
 /** Adds a `.env` file's variables to the environment. Those that are set already win. */
 export function loadEnvFile(path: string): void {
-  if (!existsSync(path)) return;
+  if (!fs.existsSync(path)) return;
   const { parse } = loadPackage<typeof import("dotenv")>("dotenv", "Reading .env");
-  for (const [name, value] of Object.entries(parse(decodeText(readFileSync(path))))) process.env[name] ??= value;
+  for (const [name, value] of Object.entries(parse(decodeText(fs.readFileSync(path))))) process.env[name] ??= value;
 }

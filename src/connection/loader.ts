@@ -1,9 +1,8 @@
-import { existsSync } from "node:fs";
 import { join, relative } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Jiti } from "jiti";
 import { ConfigurationError, messageOf } from "../errors.js";
-import { loadPackage } from "../peers.js";
+import { fs, loadPackage } from "../peers.js";
 import type { Values } from "../schema/data.js";
 import { type Config, defineConfig } from "./config.js";
 
@@ -19,7 +18,7 @@ function loaderFor(root: string): Jiti {
     const tsconfig = join(root, "tsconfig.json");
     loader = createJiti(join(root, "index.js"), {
       virtualModules: entries,
-      tsconfigPaths: existsSync(tsconfig) && tsconfig,
+      tsconfigPaths: fs.existsSync(tsconfig) && tsconfig,
       interopDefault: false,
       sourceMaps: false,
     });
@@ -55,7 +54,7 @@ export function defaultExport(module: Values): unknown {
 export function configFileIn(folder: string): string | undefined {
   return ["ts", "mts", "cts", "js", "mjs", "cjs"]
     .map((extension) => join(folder, `eloquent.config.${extension}`))
-    .find(existsSync);
+    .find(fs.existsSync);
 }
 
 /** Synchronous, because building a query needs to know its engine. */

@@ -1,14 +1,14 @@
-import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { defaultExport, loadFile } from "../connection/loader.js";
 import { MigrationError } from "../errors.js";
+import { fs } from "../peers.js";
 import { type Entry, entryOf, type Migration } from "./migration.js";
 
 const SOURCE = /(?<!\.d|\.test|\.spec)\.[cm]?[jt]s$/;
 
 /** The code files in a folder, by their names without the extension. Where there are both, the source wins over its compiled copy. */
 export function sourceFiles(folder: string, recursive = false): Map<string, string> {
-  const names = existsSync(folder) ? (readdirSync(folder, { recursive }) as string[]) : [];
+  const names = fs.existsSync(folder) ? (fs.readdirSync(folder, { recursive }) as string[]) : [];
   const files = names
     .filter((name) => SOURCE.test(name) && !/(^|[\\/])\./.test(name))
     .map((name) => [name.replace(SOURCE, ""), join(folder, name)] as const);

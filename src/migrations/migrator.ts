@@ -1,9 +1,9 @@
-import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { DEFAULT_PATHS } from "../connection/config.js";
 import { withLock } from "../connection/locks.js";
 import { logicalName, settings } from "../connection/settings.js";
 import { MigrationError } from "../errors.js";
+import { fs } from "../peers.js";
 import { groupBy } from "../schema/data.js";
 import { loadMigrations } from "./files.js";
 import { type Entry, entryOf, type Migration } from "./migration.js";
@@ -30,7 +30,7 @@ export class Migrator {
   /** @internal The migrations of each chosen connection. */
   async entries(): Promise<Map<string, Entry[]>> {
     const { migrations, connections, folder } = this.options;
-    if (folder !== undefined && !existsSync(folder)) throw new MigrationError(`There is no folder ${folder}.`);
+    if (folder !== undefined && !fs.existsSync(folder)) throw new MigrationError(`There is no folder ${folder}.`);
     const all = migrations
       ? Object.keys(migrations)
           .sort()

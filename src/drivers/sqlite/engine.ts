@@ -1,8 +1,7 @@
-import { mkdirSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ForeignKeyViolationError, messageOf } from "../../errors.js";
-import { digest } from "../../peers.js";
+import { digest, fs } from "../../peers.js";
 import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../../schema/decimal.js";
 import type { ColumnSpec } from "../../schema/spec.js";
 import { standardDecoder, unreadable } from "../decoders.js";
@@ -69,7 +68,7 @@ export function sqliteEngine({ database, client, busyTimeout = 5000, pool }: Sql
   const path = inMemory ? database : resolve(database);
 
   async function open(file: string, timeout: number): Promise<SqliteLink> {
-    if (!inMemory) mkdirSync(dirname(file), { recursive: true });
+    if (!inMemory) fs.mkdirSync(dirname(file), { recursive: true });
     return client === "sqlite3" ? Sqlite3Link.open(file, timeout) : new BetterSqliteLink(file, timeout);
   }
 
