@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { writeFileSync } from "node:fs";
+import { realpathSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { Redis } from "ioredis";
@@ -35,7 +35,7 @@ export async function withRedis(url, work) {
 
 /** With `primary`, it is a streaming replica of that server. */
 export async function startPostgres({ primary, durable } = {}) {
-  const [user, port, bin] = [asUser("postgres"), await freePort(), dirname(findBinary("initdb"))];
+  const [user, port, bin] = [asUser("postgres"), await freePort(), dirname(realpathSync(findBinary("initdb")))];
   const folder = scratchFolder(user);
   const options = { ...user, cwd: folder };
   if (primary)
