@@ -60,7 +60,7 @@ for (const engine of engines) {
       console.log(`${report(comparison)}\n`);
     }
     if (parts.includes("scaling")) {
-      const growth = await inChild<Record<string, number[]>>("scaling.ts", engine, server, ["--expose-gc"]);
+      const growth = await inChild<Record<string, number[]>>("scaling.ts", engine, server, []);
       const rows = ["Time", "Memory"].map((name, i) => [
         name,
         ...Object.values(growth).map((pair) => pair[i] as number),

@@ -1,10 +1,10 @@
-import assert from "node:assert/strict";
+import { GCProfiler, getHeapStatistics } from "node:v8";
 import { column, db, Model, serializer } from "../dist/index.js";
 import { connect, Post, User } from "./contenders/eloquent.ts";
 import { newPost, type Target } from "./jobs.ts";
 import { interleaved } from "./measure.ts";
 
-// Ten times the rows, in time and in memory. It runs in a process of its own, with the collector exposed.
+// Ten times the rows, in time and in memory. It runs in a process of its own.
 
 const [SMALL, LARGE, ROUNDS] = [2000, 20_000, 9];
 const [engine, url] = process.argv.slice(2) as [Target["engine"], string];
@@ -65,21 +65,20 @@ async function milliseconds({ run, undo }: Operation, count: number): Promise<nu
   return total / kept.length;
 }
 
-/** What the result keeps alive. */
+/** All that is allocated, whether it is kept or not, which bounds the peak. */
 async function bytes({ run, undo }: Operation, count: number): Promise<number> {
-  const heap = (): number => {
-    globalThis.gc?.();
-    return process.memoryUsage().heapUsed;
-  };
-  const kept: unknown[] = [];
-  while (kept.length < LARGE / count) {
-    kept.push(await run(count));
-    await undo?.();
-  }
-  await Post.first();
-  const held = heap();
-  assert.ok(kept.splice(0).every(Boolean));
-  return (held - heap()) / (LARGE / count);
+  const profiler = new GCProfiler();
+  const before = getHeapStatistics().used_heap_size;
+  profiler.start();
+  await run(count);
+  const grown = getHeapStatistics().used_heap_size - before;
+  const freed = profiler
+    .stop()
+    .statistics.map(
+      ({ beforeGC, afterGC }) => beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize,
+    );
+  await undo?.();
+  return freed.reduce((sum, size) => sum + size, grown);
 }
 
 const growth: Record<string, number[]> = {};

@@ -11,6 +11,7 @@ import { RedisStore } from "./redis-store.js";
 import type { Store } from "./store.js";
 
 const RECOVERY_INTERVAL = 100;
+const WARNING_INTERVAL = 60_000;
 const MAX_MISSED_KEYS = 10_000;
 const FIRST_CONTACT_TIMEOUT = 3000;
 
@@ -28,6 +29,7 @@ export class Cache {
   private isDown = false;
   private isClosed = false;
   private hasAnswered = false;
+  private warnedAt = 0;
   private missedWrites = 0;
   private missedKeys: Set<string> | "all" = new Set();
 
@@ -101,10 +103,13 @@ export class Cache {
   private fail(reason?: unknown): void {
     if (this.isDown || this.isClosed) return;
     this.isDown = true;
+    this.recoverSoon();
+    // A full server fails and recovers many times a second.
+    if (Date.now() - this.warnedAt < WARNING_INTERVAL) return;
+    this.warnedAt = Date.now();
     warn(
       `The Redis cache is out of reach (${reason ? messageOf(reason) : "connection lost"}). Reads go to the database until it returns.`,
     );
-    this.recoverSoon();
   }
 
   private recoverSoon(): void {

@@ -47,11 +47,11 @@ async function remove(key: string): Promise<void> {
 export class TaggedCache {
   constructor(private readonly tagKeys: readonly string[]) {}
 
-  private async tokens(): Promise<Entry["tags"] | undefined> {
+  private async tokens(seconds: number | undefined): Promise<Entry["tags"] | undefined> {
     if (this.tagKeys.length === 0) return [];
     return currentCache().attempt((store) =>
       Promise.all(
-        this.tagKeys.map(async (tag): Promise<Entry["tags"][0]> => [tag, await store.claim(tag, newToken())]),
+        this.tagKeys.map(async (tag): Promise<Entry["tags"][0]> => [tag, await store.claim(tag, newToken(), seconds)]),
       ),
     );
   }
@@ -77,7 +77,7 @@ export class TaggedCache {
   async set(key: string, value: unknown, seconds?: number): Promise<void> {
     const name = keyOf("v", key);
     if (seconds !== undefined) checkSeconds(seconds);
-    const tags = await this.tokens();
+    const tags = await this.tokens(seconds);
     const text = encode({ value, tags });
     await afterCommit(() => {
       cohorts.delete(name);
@@ -101,7 +101,7 @@ export class TaggedCache {
     try {
       const found = await this.entry(name);
       if (found) return found.value as T;
-      const tags = await this.tokens();
+      const tags = await this.tokens(seconds);
       const shared = cohort.get(String(tags));
       if (shared) return ((decode(await shared) as Entry | undefined) ?? { value: await load() }).value as T;
       const loading = (async () => await load())();

@@ -35,12 +35,16 @@ export class MemoryStore implements Store {
     this.tokens = {};
   }
 
-  async versions(): Promise<Versions> {
-    return this.tokens;
+  async versions(names?: readonly string[]): Promise<Versions> {
+    return this.named(names);
   }
 
-  async getWithVersions(key: string): Promise<[string | null, Versions]> {
-    return [this.entries.get(key) ?? null, this.tokens];
+  async getWithVersions(key: string, names?: readonly string[]): Promise<[string | null, Versions]> {
+    return [this.entries.get(key) ?? null, this.named(names)];
+  }
+
+  private named(names: readonly string[] | undefined): Versions {
+    return names ? Object.fromEntries(names.map((name) => [name, this.tokens[name]])) : this.tokens;
   }
 
   async setVersions(names: readonly string[], token: string): Promise<void> {

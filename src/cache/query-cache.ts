@@ -21,7 +21,11 @@ const cohorts = new Map<string, Map<string, Promise<ResultSet>>>();
 
 function idOf(connection: Connection, query: Select): string {
   const { sql, bindings } = connection.driver.describe(query);
-  return digest(`${connection.name}\n${connection.target}\n${sql}\n${encode(bindings)}`).slice(0, 32);
+  // Rows are kept by position, and the command for whole documents does not say which field goes where.
+  const fields = connection.capabilities.documents
+    ? query.columns.map(({ value }) => (value.kind === "field" ? value.name : ""))
+    : [];
+  return digest(`${connection.name}\n${connection.target}\n${sql}\n${encode([bindings, fields])}`).slice(0, 32);
 }
 
 /**

@@ -1,8 +1,11 @@
 import type { Cluster, Redis } from "ioredis";
 import type { RedisCacheConfig } from "../connection/config.js";
-import { ConfigurationError } from "../errors.js";
+import { ConfigurationError, messageOf } from "../errors.js";
 import { loadPackage } from "../peers.js";
 import type { Store, Versions } from "./store.js";
+
+/** Seconds by which a claim outlives what it was made for, which may take a while to work out. */
+const CLAIM_MARGIN = 120;
 
 const retryStrategy = (attempt: number): number => Math.min(attempt * 50, 1000);
 
@@ -45,8 +48,18 @@ export class RedisStore implements Store {
       : this.client.set(name, text, "PX", Math.ceil(seconds * 1000)));
   }
 
-  async claim(key: string, text: string): Promise<string | null> {
-    return (await Promise.all([this.client.set(this.prefix + key, text, "NX"), this.get(key)]))[1];
+  async claim(key: string, text: string, seconds: number | undefined): Promise<string | null> {
+    const { client } = this;
+    const name = this.prefix + key;
+    const life = Math.ceil((seconds ?? 0) + CLAIM_MARGIN);
+    const [, held, left] = await Promise.all([
+      client.set(name, text, "EX", life, "NX"),
+      client.get(name),
+      client.ttl(name),
+    ]);
+    if (left >= 0 && seconds === undefined) await client.persist(name);
+    else if (left >= 0 && left < life - CLAIM_MARGIN / 2) await client.expire(name, life);
+    return held;
   }
 
   async delete(key: string): Promise<void> {
@@ -88,7 +101,13 @@ export class RedisStore implements Store {
   }
 
   async setVersions(names: readonly string[], token: string): Promise<void> {
-    await this.client.hset(this.versionsKey, ...names.flatMap((name) => [name, token]));
+    try {
+      await this.client.hset(this.versionsKey, ...names.flatMap((name) => [name, token]));
+    } catch (error) {
+      // A full server refuses writes and goes on serving reads. It still deletes, which retires everything.
+      if (!messageOf(error).startsWith("OOM")) throw error;
+      await this.client.unlink(this.versionsKey);
+    }
   }
 
   async claimVersion(name: string, token: string): Promise<void> {

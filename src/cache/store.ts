@@ -4,8 +4,8 @@ export type Versions = Readonly<Record<string, string | null | undefined>>;
 export interface Store {
   get(key: string): Promise<string | null>;
   set(key: string, text: string, seconds: number | undefined): Promise<void>;
-  /** Sets the key unless it is set, and gives what it then holds. */
-  claim(key: string, text: string): Promise<string | null>;
+  /** Sets the key unless it is set, and gives what it then holds. The key lasts at least as long as asked. */
+  claim(key: string, text: string, seconds: number | undefined): Promise<string | null>;
   delete(key: string): Promise<void>;
   clear(): Promise<void>;
   /** The named versions, or all. They are one record, so they can only be evicted together. */

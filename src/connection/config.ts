@@ -132,7 +132,12 @@ export function checkConnection(name: string, config: ConnectionConfig): void {
     checkSettings(`${what}'s client`, config.client ? { [config.client]: true } : {}, ["better-sqlite3", "sqlite3"]);
     return;
   }
+  if (typeof config.tls === "object")
+    checkSettings(`${what}'s tls`, config.tls, ["ca", "cert", "key", "rejectUnauthorized"]);
   for (const url of [config.url, ...replicaUrls(config)]) {
+    // The client would let the URL win, and drop the certificates or the encryption itself.
+    if (config.driver === "pg" && config.tls && /[?&]ssl\w*=/.test(url ?? ""))
+      throw new ConfigurationError(`${what} has both tls and an ssl option in its url. Keep one of them.`);
     if (!url) throw new ConfigurationError(`${what} has no url. Set the environment variable that it is read from.`);
     if (
       driverOfUrl(url) !== config.driver ||

@@ -144,8 +144,8 @@ export interface PoolOptions {
 export interface ServerOptions {
   url: string | undefined;
   pool?: PoolOptions;
-  /** True verifies the server against the system's authorities; an object is passed to `tls.connect`. */
-  tls?: boolean | { ca?: string; cert?: string; key?: string; servername?: string; rejectUnauthorized?: boolean };
+  /** True verifies the server against the system's authorities; an object gives certificates, as PEM text. */
+  tls?: boolean | { ca?: string; cert?: string; key?: string; rejectUnauthorized?: boolean };
   /** Milliseconds after which a statement is stopped. Default: no limit. */
   queryTimeout?: number;
 }

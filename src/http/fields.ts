@@ -9,7 +9,7 @@ import { HttpError } from "./problems.js";
 
 const safeByMeta = new WeakMap<ModelMeta, Attribute[]>();
 
-export function attributeNamed(meta: ModelMeta, name: string): Attribute {
+function attributeNamed(meta: ModelMeta, name: string): Attribute {
   const attribute = meta.attributes.get(name);
   if (!attribute) throw new ConfigurationError(unknownColumn(meta, name).message);
   return attribute;

@@ -239,7 +239,7 @@ class Collector implements Wanted {
   }
 }
 
-export function factsOf(models: readonly ClassInfo[]): Fact[] {
+function factsOf(models: readonly ClassInfo[]): Fact[] {
   return models
     .flatMap((info) =>
       relationsOf(info, (name, cause) => {

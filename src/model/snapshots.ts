@@ -5,7 +5,7 @@ import { keyFields, tupleIn } from "../query/predicates.js";
 import { Reader } from "../query/reader.js";
 import { isComputed, writable } from "../query/rows.js";
 import type { Attribute, NewRow } from "../query/source.js";
-import { copy, identityOf, isSame, type Values } from "../schema/data.js";
+import { copy, identityOf, isNil, isSame, type Values } from "../schema/data.js";
 import { fromStored, read, storedKey, tidy, write } from "./attributes.js";
 import type { ModelMeta } from "./meta.js";
 import { attach, extrasOf, peekExtras, type Shape, type Stateful, snapshotOf } from "./state.js";
@@ -26,9 +26,10 @@ function adopt(
   const { name, cast, field } = attribute;
   const current = read(info, model, name);
   if (current === value && isShared) return;
-  if (given === undefined) replaced?.push([name, current]);
   // An object that was given stays the same object, as the caller may still hold it.
-  else if (current !== given || cast || field.spec.type === "json" || isSame(current, value)) return;
+  const isKept = !isNil(given) && (cast || field.spec.type === "json" || isSame(current, value));
+  if (isKept || (given !== undefined && current !== given)) return;
+  if (isNil(given)) replaced?.push([name, current]);
   write(info, model, name, fromStored(attribute, value));
 }
 
@@ -84,7 +85,9 @@ export function recordInserts(
     for (let i = 0; i < attributes.length; i++) {
       const attribute = attributes[i] as Attribute;
       if (row[i] === undefined && isKnownNull(attribute)) row[i] = null;
-      if (row[i] !== undefined) adopt(meta, model, attribute, row[i], given[at]?.[i], replaced);
+      const value = given[at]?.[i];
+      const isAssignedSince = value === undefined && read(meta.info, model, attribute.name) !== undefined;
+      if (row[i] !== undefined && !isAssignedSince) adopt(meta, model, attribute, row[i], value, replaced);
     }
     attach(model, shape, row);
     extrasOf(model).wasCreated = true;

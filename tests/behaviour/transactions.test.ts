@@ -8,6 +8,7 @@ import {
   column,
   db,
   Model,
+  raw,
   TransactionError,
   transaction,
   UnsupportedError,
@@ -323,4 +324,87 @@ eachEngine(
     });
   },
   { engines: DATABASES, keepRows: true },
+);
+
+eachEngine(
+  [Account, Entry],
+  (engine) => {
+    test("an attribute that is assigned during the first save is kept for the next", async () => {
+      const account = Account.make({ name: "a" });
+      const saving = account.save();
+      account.balance = 5;
+      await saving;
+      await account.save();
+      expect([account.balance, await Account.value("balance")]).toEqual([5, 5]);
+    });
+
+    test("a rollback takes back a key that replaced null", async () => {
+      const account = Account.make({ id: null, name: "a" });
+      await failure(transaction(() => account.save().then(fail)));
+      expect([account.id, account.exists]).toEqual([null, false]);
+    });
+
+    test.skipIf(engine.isMongo)("raw SQL in an update reads the old row", async () => {
+      await Account.create({ balance: 5 });
+      await Account.query().update({ balance: 10, name: raw("balance") });
+      expect(await names()).toEqual(["5"]);
+    });
+
+    test.runIf(engine.isMysql)("a write that waits behind a deadlock's victim is not committed alone", async () => {
+      const [a, b] = await Account.createMany([{ name: "a" }, { name: "b" }]);
+      const [rivalHolds, victimHolds] = [gate(), gate()];
+      const rival = transaction(async () => {
+        // The server picks the transaction that has written less.
+        await Entry.insert(range(50, () => ({})));
+        await b.update({ balance: 1 });
+        rivalHolds.open();
+        await victimHolds;
+        await Account.whereKey(a.id).update({ balance: 1 });
+      });
+      await rivalHolds;
+      const error = await failure(
+        transaction(async () => {
+          await Account.whereKey(a.id).update({ balance: 2 });
+          const writes = [Account.whereKey(b.id).update({ balance: 2 }), Account.insert({ name: "sibling" })];
+          victimHolds.open();
+          await Promise.all(writes);
+        }),
+      );
+      await rival;
+      expect([error.retryable, await names()]).toEqual([true, ["a", "b"]]);
+    });
+
+    test.runIf(engine.name === "pg")(
+      "a write stores its value as it is after the column's type has changed",
+      async () => {
+        engine.configure({ pool: { max: 1 } });
+        await db().raw("CREATE TABLE zips (code int)");
+        await db().table("zips").insert({ code: "1" });
+        await db().raw("ALTER TABLE zips ALTER code TYPE text");
+        await db().table("zips").insert({ code: "007" });
+        expect(await db().table("zips").orderBy("code").pluck("code")).toEqual(["007", "1"]);
+      },
+    );
+
+    test.runIf(engine.name === "pg")("tls beside an ssl option in the URL is refused", async () => {
+      engine.configure({ tls: true, url: `${engine.config.url}?sslmode=disable` });
+      expect((await failure(() => Account.count())).message).toContain("both tls and an ssl option");
+    });
+
+    test.runIf(engine.isMysql)("whole rows and single columns agree on microseconds and zero dates", async () => {
+      class Moment extends Model {
+        static schema = { at: column("datetime") };
+      }
+      await db().raw("CREATE TABLE moments (id int PRIMARY KEY, at datetime(6))");
+      await db().raw(
+        "INSERT IGNORE INTO moments VALUES (1, '9999-12-31 23:59:59.999999'), (2, '1969-12-31 23:59:59.9996'), (3, '0000-00-00')",
+      );
+      const expected = [new Date("9999-12-31T23:59:59.999Z"), new Date(-1), null];
+      expect([(await Moment.orderBy("id")).map(({ at }) => at), await Moment.orderBy("id").pluck("at")]).toEqual([
+        expected,
+        expected,
+      ]);
+    });
+  },
+  { engines: DATABASES },
 );

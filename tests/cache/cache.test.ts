@@ -1,6 +1,16 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { CacheManager, closeAllConnections, column, db, Migrator, Model, setupCache, transaction } from "eloquent-ts";
+import {
+  CacheManager,
+  closeAllConnections,
+  column,
+  configure,
+  db,
+  Migrator,
+  Model,
+  setupCache,
+  transaction,
+} from "eloquent-ts";
 import { countQueries } from "eloquent-ts/testing";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { currentCache } from "../../src/cache/cache.ts";
@@ -133,6 +143,17 @@ function cacheSuite(engine) {
     ).toEqual([]);
   });
 
+  test("the order of the columns is part of the key", async () => {
+    await User.select("id", "name").cache(60).first();
+    expect({ ...(await User.select("name", "id").cache(60).first()) }).toEqual({ id: ann.id, name: "ann" });
+  });
+
+  test("a table that nothing has written since the cache was cleared is cached too", async () => {
+    await CacheManager.clear();
+    await Post.cache(60).get();
+    expect(await countQueries(() => Post.cache(60).get())).toBe(0);
+  });
+
   test("every kind of write retires what read its table, and nothing else", async () => {
     const tag = await Tag.create({ name: "t" });
     const reads = [
@@ -232,6 +253,20 @@ withCache("memory", () => ({ driver: "memory" }), cacheSuite, ["sqlite"]);
 if (isAvailable("redis"))
   withCache("Redis", () => ({ driver: "redis", url: urls.redis, prefix, timeout: 5000 }), cacheSuite, DATABASES);
 
+test("a cascade retires entries although its SQLite key spells the parent in another case", async () => {
+  configure({ connections: { main: { driver: "sqlite", database: ":memory:" } } });
+  setupCache({ driver: "memory" });
+  for (const sql of [
+    "CREATE TABLE items (id integer PRIMARY KEY)",
+    "CREATE TABLE parts (item int REFERENCES Items ON DELETE CASCADE)",
+    "INSERT INTO items VALUES (1)",
+    "INSERT INTO parts VALUES (1)",
+  ])
+    await db().raw(sql);
+  const count = () => db().table("parts").cache(60).count();
+  expect([await count(), await db().table("items").delete(), await count()]).toEqual([1, 1, 0]);
+});
+
 test("the memory store is bounded", async () => {
   setupCache({ driver: "memory", maxSize: 10_000 });
   for (let i = 0; i < 1000; i++) await CacheManager.set(`key ${i}`, i);
@@ -298,6 +333,31 @@ describe.runIf(installed("redis-server", "redis-cli"))("servers of our own", () 
         await CacheManager.set("key", 1);
         await CacheManager.clear();
         expect(await withRedis(redis.url, (client) => client.dbsize())).toBe(2);
+      });
+
+      test("a tag lasts as long as its longest-lived value", async () => {
+        const life = () => withRedis(redis.url, (client) => client.ttl("eloquent:t:red"));
+        const lives = [];
+        for (const seconds of [10, 1000, 10, undefined, 10])
+          lives.push(await CacheManager.tags("red").set("key", 1, seconds).then(life));
+        expect(lives.map((left) => (left < 0 ? "for ever" : left >= 1000 ? "long" : "short"))).toEqual([
+          "short",
+          "long",
+          "long",
+          "for ever",
+          "for ever",
+        ]);
+      });
+
+      test("a write retires entries although Redis is full", async () => {
+        await User.create(FULL);
+        await isHit();
+        const limit = (bytes) => withRedis(redis.url, (client) => client.config("SET", "maxmemory", bytes));
+        await limit(1);
+        await User.query().update({ name: "new" });
+        const versions = await withRedis(redis.url, (client) => client.exists("eloquent:versions"));
+        await limit(0);
+        expect([versions, await name()]).toEqual([0, "new"]);
       });
 
       test("a hit sends its two commands without waiting between them", async () => {

@@ -16,7 +16,7 @@ import { type Draft, importPath, render } from "../stubs.js";
 
 // The files that are made for a model that exists.
 
-export const FOLDERS = {
+const FOLDERS = {
   Service: "services",
   Factory: "factories",
   Seeder: "seeders",

@@ -38,6 +38,8 @@ function exactly(placeholder: string, { type }: ColumnSpec): string {
 
 export function mysqlDialect(server: Server): Dialect {
   const asText = (sql: string): string => `CONVERT(${sql} USING utf8mb4) COLLATE ${exactCollation(server)}`;
+  // MySQL gives this a collation of its own, which it will not compare with that of a literal.
+  const typeAt = (place: JsonPlace): string => asText(`JSON_TYPE(${at(place)})`);
   return {
     marks: MARKS.mysql,
     maxBindings: 65_535,
@@ -63,20 +65,20 @@ export function mysqlDialect(server: Server): Dialect {
       return `${fold(left)} LIKE ${fold(bind(portableLike(pattern)))} ESCAPE '!'`;
     },
     datePart: (part, column) => `${part.toUpperCase()}(${column})`,
-    json: (place) => `CASE WHEN JSON_TYPE(${at(place)}) != 'NULL' THEN ${at(place)} END`,
+    json: (place) => `CASE WHEN ${typeAt(place)} != 'NULL' THEN ${at(place)} END`,
     jsonScalar(place, kind) {
-      const test = `JSON_TYPE(${at(place)}) IN (${JSON_TYPES[kind]})`;
+      const test = `${typeAt(place)} IN (${JSON_TYPES[kind]})`;
       const text = `JSON_UNQUOTE(${at(place)})`;
       return `CASE WHEN ${test} THEN ${kind === "number" ? `${text} + 0e0` : asText(text)} END`;
     },
     jsonHas: (place, value) =>
-      `CASE WHEN JSON_TYPE(${at(place)}) = 'ARRAY' THEN JSON_CONTAINS(${at(place)}, ${place.bind(JSON.stringify([value]))}) END`,
+      `CASE WHEN ${typeAt(place)} = 'ARRAY' THEN JSON_CONTAINS(${at(place)}, ${place.bind(JSON.stringify([value]))}) END`,
     // The average of exact numbers would be cut to four more digits.
     aggregate: ({ fn }, argument) => (fn === "avg" ? `AVG(${argument} + 0e0)` : undefined),
     selected: (sql) => sql,
     // The client builds the text of a time piece by piece, which would double the cost of a row.
     inWholeRow: (sql, { type }) =>
-      type === "timestamp" ? `TIMESTAMPDIFF(MICROSECOND, TIMESTAMP '1970-01-01 00:00:00', ${sql}) / 1e3` : sql,
+      type === "timestamp" ? `TIMESTAMPDIFF(MICROSECOND, TIMESTAMP '0001-01-01 00:00:00', ${sql}) DIV 1000 + 0e0` : sql,
     add: (column, amount) => `${column} + ${amount}`,
     lock({ mode, skipLocked }) {
       const shared = server.isMariaDb ? " LOCK IN SHARE MODE" : " FOR SHARE";

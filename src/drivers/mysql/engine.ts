@@ -9,10 +9,11 @@ import { isFatal, MysqlLink, type MysqlOptions } from "./link.js";
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
 
-/** Milliseconds in whole rows, and text elsewhere. The server gives NULL for the first form of a zero date. */
+const YEAR_ONE = Date.parse("0001-01-01T00:00:00Z");
+
+/** Milliseconds since the year 1 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
 function decodeTime(raw: unknown): Date | null {
-  // Centuries from 1970, a double no longer holds every microsecond.
-  if (typeof raw === "number") return new Date(Math.abs(raw) < 4e12 ? Math.floor(raw) : Math.round(raw));
+  if (typeof raw === "number") return new Date(YEAR_ONE + raw);
   return typeof raw === "string" && raw.startsWith("0000-00-00") ? null : decodeInstant(raw);
 }
 

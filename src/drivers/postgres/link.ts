@@ -42,11 +42,9 @@ const BESIDE_DECODERS = {
 };
 const FOR_USERS = { getTypeParser: (id: number): Parser => CONVERTED[id] ?? client().types.getTypeParser(id) };
 
-/** A link that has prepared this many statements, or this much text, is replaced, which frees them all. */
+/** A link that has prepared this many statements is replaced, which frees them all. */
 const MAX_PREPARED = 500;
-const MAX_PREPARED_TEXT = 1_000_000;
-/** A longer statement is prepared only when it comes twice in a row, as the batches of an import do. */
-const LONG_TEXT = 10_000;
+const MAX_PREPARED_LENGTH = 10_000;
 /** What a prepared statement can fail with after its table was altered. */
 const STALE_PLAN = new Set(["0A000", "26000", "42883", "42804", "22P02", "22003"]);
 
@@ -76,8 +74,7 @@ export class PostgresLink implements Link {
   private isBroken = false;
   private prepares = false;
   private preparedCount = 0;
-  private preparedText = 0;
-  private lastLong = "";
+
   private readonly names = new Map<string, string>();
   /** Newer clients refuse a statement while another is running. */
   private readonly turns: Turn[] = [];
@@ -113,7 +110,7 @@ export class PostgresLink implements Link {
   }
 
   get spent(): boolean {
-    return this.isBroken || this.preparedCount >= MAX_PREPARED || this.preparedText >= MAX_PREPARED_TEXT;
+    return this.isBroken || this.preparedCount >= MAX_PREPARED;
   }
 
   private get socket(): Socket {
@@ -126,13 +123,12 @@ export class PostgresLink implements Link {
     });
   }
 
-  private newName(sql: string): string | undefined {
-    if (sql.length > LONG_TEXT && sql !== this.lastLong) {
-      this.lastLong = sql;
-      return undefined;
-    }
-    this.preparedText += sql.length;
-    return `eloquent_${this.preparedCount++}`;
+  /**
+   * Inside a transaction a stale plan could not be tried again, as the error ends the transaction. A prepared write
+   * keeps its parameters' types after an ALTER TABLE, and would silently store "007" as "7".
+   */
+  private isWorthPreparing(sql: string): boolean {
+    return this.prepares && !this.inTransaction && sql.length < MAX_PREPARED_LENGTH && sql.startsWith("SELECT");
   }
 
   /** Sends the first statement that is waiting, and then the next. */
@@ -140,10 +136,9 @@ export class PostgresLink implements Link {
     const { statement, mode, resolve, reject } = this.turns[0] as Turn;
     const { sql, bindings } = statement;
     const isNamed = mode !== "rows" && mode !== "write";
-    // Inside a transaction a stale plan could not be tried again, as the error ends the transaction.
-    const prepares = this.prepares && !isNamed && !this.inTransaction;
+    const prepares = mode === "rows" && this.isWorthPreparing(sql);
     const known = prepares ? this.names.get(sql) : undefined;
-    const name = known ?? (prepares ? this.newName(sql) : undefined);
+    const name = known ?? (prepares ? `eloquent_${this.preparedCount++}` : undefined);
     let isAnswered = false;
     const done = (error: Error | null | undefined, answer: Pg.QueryResult): void => {
       // The client calls back twice for a value that it cannot send.
@@ -163,7 +158,7 @@ export class PostgresLink implements Link {
     };
     const types = (mode === "mixed" ? BESIDE_DECODERS : isNamed ? FOR_USERS : FOR_DECODERS) as Pg.CustomTypesConfig;
     // The client copies a config object slowly, and a statement that gives no rows needs none.
-    if (mode === "write" && !name) this.client.query(sql, bindings as unknown[], done);
+    if (mode === "write") this.client.query(sql, bindings as unknown[], done);
     else this.client.query({ name, text: sql, rowMode: "array", types, values: bindings as unknown[] }, done);
   }
 

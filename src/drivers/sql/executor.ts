@@ -72,13 +72,17 @@ export abstract class SqlExecutor implements Executor {
     return this.compile((compiler) => compiler.select(query), widthOf(query));
   }
 
-  private send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
+  protected send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
     const { queryTimeout } = this.engine;
     if (!queryTimeout) return link.query(statement, mode);
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         void link.close(true).catch(() => {});
-        reject(new QueryError(`No answer came from ${this.where} within its queryTimeout.`, { code: "QUERY_TIMEOUT" }));
+        reject(
+          new QueryError(`No answer came from ${this.where} within its queryTimeout. A write may still take effect.`, {
+            code: "QUERY_TIMEOUT",
+          }),
+        );
       }, queryTimeout + TIMEOUT_GRACE);
       link
         .query(statement, mode)

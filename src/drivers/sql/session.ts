@@ -3,13 +3,18 @@ import type { Table } from "../description.js";
 import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
 import type { Engine } from "./engine.js";
 import { SqlExecutor } from "./executor.js";
-import { type Link, script } from "./link.js";
+import { type Link, type ResultMode, type SqlResult, script } from "./link.js";
 
 const SAVEPOINT = { create: "SAVEPOINT", release: "RELEASE SAVEPOINT", rollback: "ROLLBACK TO SAVEPOINT" };
+
+function alreadyEnded(): TransactionError {
+  return new TransactionError("The database had already rolled this transaction back.");
+}
 
 /** A transaction, which holds one link until it ends. */
 export class SqlSession extends SqlExecutor implements Session {
   aborted = false;
+  private last: Promise<void> | undefined;
 
   constructor(
     engine: Engine,
@@ -28,23 +33,43 @@ export class SqlSession extends SqlExecutor implements Session {
 
   protected giveBack(): void {}
 
+  /** One at a time, since a statement that waited in the client would run even after an error had ended the transaction. */
+  protected override send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
+    const start = (): Promise<SqlResult> =>
+      this.aborted ? Promise.reject(alreadyEnded()) : super.send(link, statement, mode);
+    const result = this.last ? this.last.then(start) : start();
+    const leave = (): void => {
+      if (this.last === own) this.last = undefined;
+    };
+    const own = result.then(leave, (error: unknown) => {
+      this.notice(error);
+      leave();
+    });
+    this.last = own;
+    return result;
+  }
+
+  private notice(error: unknown): void {
+    if (error instanceof EloquentError) return;
+    const failure = this.engine.classify(error);
+    // After this the link is in autocommit, where later statements would each commit alone.
+    if (failure.kind === "connection" || this.engine.endsTransaction(failure, this.link)) this.aborted = true;
+  }
+
   protected override failed(
     error: unknown,
     link: Link | undefined,
     statement?: Statement,
     table?: Table,
   ): EloquentError {
-    if (error instanceof EloquentError) return error;
-    const failure = this.engine.classify(error);
-    // After this the link is in autocommit, where later statements would each commit alone.
-    if (failure.kind === "connection" || this.engine.endsTransaction(failure, this.link)) this.aborted = true;
+    this.notice(error);
     return super.failed(error, link, statement, table);
   }
 
   async begin(): Promise<this> {
     try {
-      this.link.inTransaction = true;
       await this.engine.begin(this.link, this.options);
+      this.link.inTransaction = true;
       return this;
     } catch (error) {
       const failure = this.failed(error, this.link);
@@ -65,7 +90,7 @@ export class SqlSession extends SqlExecutor implements Session {
 
   async commit(): Promise<void> {
     try {
-      if (this.aborted) throw new TransactionError("The database had already rolled this transaction back.");
+      if (this.aborted) throw alreadyEnded();
       await this.engine.commit(this.link, this.options);
     } catch (error) {
       const failure = this.failed(error, this.link);

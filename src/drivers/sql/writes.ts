@@ -54,6 +54,10 @@ export function insertBatches(query: Insert, dialect: Dialect): Insert[] {
   });
 }
 
+function isRaw({ value }: Assignment): boolean {
+  return value instanceof Raw;
+}
+
 /** Compiles writes, and reads through its base. */
 export class SqlCompiler extends SelectCompiler {
   insert(query: Insert, returning: Field | undefined): string {
@@ -107,7 +111,9 @@ export class SqlCompiler extends SelectCompiler {
 
   update({ target, set }: Update): string {
     this.enter({ from: target.from, columns: [] });
-    return `UPDATE ${this.dialect.quote(target.from.name)} SET ${set.map((one) => this.assignment(one)).join(", ")}${this.filter(target)}`;
+    // MySQL lets an assignment see those before it, so raw SQL goes first, where it reads the old row as elsewhere.
+    const ordered = set.some(isRaw) ? [...set.filter(isRaw), ...set.filter((one) => !isRaw(one))] : set;
+    return `UPDATE ${this.dialect.quote(target.from.name)} SET ${ordered.map((one) => this.assignment(one)).join(", ")}${this.filter(target)}`;
   }
 
   delete({ target }: Delete): string {

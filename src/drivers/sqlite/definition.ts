@@ -20,7 +20,7 @@ export function wordsOf(sql: string): string[] {
   return words;
 }
 
-export function unquote(word: string): string {
+function unquote(word: string): string {
   const [first = ""] = word;
   return /["`'[]/.test(first) ? word.slice(1, -1).replaceAll(first + first, first) : word;
 }

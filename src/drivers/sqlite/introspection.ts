@@ -57,7 +57,9 @@ async function tableOf(on: Executor, name: string): Promise<TableStructure> {
   );
   const keys = await ask(
     on,
-    `SELECT k.*, COALESCE(k."to", (SELECT name FROM pragma_table_info(k."table") WHERE pk = k.seq + 1)) AS target FROM pragma_foreign_key_list(?) AS k ORDER BY k.id DESC, k.seq`,
+    `SELECT k.*, COALESCE(k."to", (SELECT name FROM pragma_table_info(k."table") WHERE pk = k.seq + 1)) AS target,
+      COALESCE((SELECT name FROM sqlite_master WHERE type = 'table' AND name = k."table" COLLATE NOCASE), k."table") AS parent
+    FROM pragma_foreign_key_list(?) AS k ORDER BY k.id DESC, k.seq`,
     name,
   );
   const clauses = parts.flatMap((part) =>
@@ -85,7 +87,7 @@ async function tableOf(on: Executor, name: string): Promise<TableStructure> {
       return {
         name: clauses.find((clause) => isSame(clause.columns, own))?.name ?? constraintName(name, own, "foreign"),
         columns: own,
-        table: String(first.table),
+        table: String(first.parent),
         references: rows.map(({ target }) => String(target)),
         onDelete: action(first.on_delete),
         onUpdate: action(first.on_update),
