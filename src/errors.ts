@@ -116,7 +116,7 @@ export class ForeignKeyViolationError extends QueryError {
 
   constructor(subject: string, constraint?: string, options?: ErrorOptions) {
     super(
-      `Writing ${subject} breaks ${constraint ? `the foreign key ${constraint}` : "a foreign key"}. ` +
+      `Writing or deleting ${subject} breaks ${constraint ? `the foreign key ${constraint}` : "a foreign key"}. ` +
         "Create the row that it points at first, or delete the rows that point at it first.",
       { ...options, code: "FOREIGN_KEY_VIOLATION" },
     );

@@ -243,9 +243,12 @@ function factsOf(models: readonly ClassInfo[]): Fact[] {
   return models
     .flatMap((info) =>
       relationsOf(info, (name, cause) => {
-        throw new ConfigurationError(`${info.type.name}.${name}() cannot be built without a row: ${messageOf(cause)}`, {
-          cause,
-        });
+        throw new ConfigurationError(
+          `${info.type.name}.${name}() failed when it was called on a blank model: ${messageOf(cause)}`,
+          {
+            cause,
+          },
+        );
       }),
     )
     .flatMap(({ fact }) => fact ?? []);

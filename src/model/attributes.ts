@@ -117,6 +117,11 @@ export function checkKeys(meta: ModelMeta, data: unknown, isForced: boolean): Va
   const values = checkData(meta, data);
   for (const name of Object.keys(values)) {
     if (!meta.attributes.has(name) && !meta.info.accessors.get(name)?.set) {
+      if (meta.info.relations.has(name))
+        throw new MassAssignmentError(
+          name,
+          `${meta.label}.${name} is a relation. Give its key, or use ${name}().associate() or ${name}().create().`,
+        );
       if (name in meta.info.type.prototype)
         throw new MassAssignmentError(name, `${meta.label} has no column "${name}".`);
       writable(meta, name);

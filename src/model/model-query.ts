@@ -28,11 +28,14 @@ export class ModelQuery<in out M> extends Writer<M> {
 
   /** @internal */
   build(data: unknown, isForced = false): Stateful {
-    const { meta } = this;
+    const presets = this.presets();
+    const type = this.meta.discriminator?.attribute.name;
+    // Under inheritance the data may name a child class, whose rules and hooks then apply.
+    const meta =
+      (type && this.meta.discriminator?.metaFor(presets?.[type] ?? checkData(this.meta, data)[type])) || this.meta;
     const model = new meta.info.type();
     if (meta.chosenConnection !== undefined) extrasOf(model).connection = meta.chosenConnection;
     fill(meta, model, data, isForced);
-    const presets = this.presets();
     if (presets) for (const [name, value] of Object.entries(presets)) write(meta.info, model, name, value);
     return model;
   }

@@ -76,15 +76,24 @@ async function insert(meta: ModelMeta, models: readonly Stateful[]): Promise<boo
   return true;
 }
 
-/** Inserts all or none. With hooks, what they write is part of the same whole. */
-export function insertModels(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
-  checkWritable(meta);
-  if (models.length === 0) return Promise.resolve();
+function insertClass(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
   const run = (): Promise<void> =>
     insert(meta, models).then((isDone) => {
       if (!isDone) throw new CancelledError(meta.label);
     });
   return models.length > 1 && meta.hooks?.isActive ? meta.connection.atomic(run) : run();
+}
+
+/** Inserts all or none. With hooks, what they write is part of the same whole. */
+export function insertModels(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
+  checkWritable(meta);
+  if (models.length === 0) return Promise.resolve();
+  if (!meta.discriminator) return insertClass(meta, models);
+  const classes = groupBy(models, metaFor);
+  const run = async (): Promise<void> => {
+    for (const [heir, group] of classes) await insertClass(heir, group);
+  };
+  return classes.size > 1 ? meta.connection.atomic(run) : run();
 }
 
 function assignmentsFor(meta: ModelMeta, model: Stateful, stored: Values): Assignment[] {

@@ -107,7 +107,8 @@ export abstract class Clauses<in out M> extends Filters<M> {
   }
 
   /** Leaves out rows that repeat in every selected column. */
-  distinct(): this {
+  distinct(...nothing: []): this {
+    if (nothing.length > 0) throw new InvalidQueryError("distinct() takes no columns. Choose them with select().");
     return this.edit({ distinct: true });
   }
 

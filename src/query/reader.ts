@@ -289,6 +289,8 @@ export class Reader<in out M> extends Clauses<M> {
     keyColumn: By,
   ): Promise<Map<ValueAt<RowOf<this>, By>, ValueAt<RowOf<this>, Path>>>;
   async pluck(...names: unknown[]): Promise<unknown> {
+    if (names.length < 1 || names.length > 2)
+      throw new InvalidQueryError("pluck() takes a column, and perhaps another for the keys. For more, use select().");
     const query = this.describe();
     const terms = names.map((name) => this.term(name));
     // Where the selected columns decide what a row is, they have to stay.

@@ -1,7 +1,7 @@
 import { InvalidQueryError } from "../errors.js";
 import { write } from "../model/attributes.js";
 import { scopedClass } from "../model/builders.js";
-import { modelNamed } from "../model/classes.js";
+import { type ClassInfo, knownModels, modelNamed } from "../model/classes.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
 import { Stateful } from "../model/state.js";
 import type { Attribute } from "../query/source.js";
@@ -13,6 +13,12 @@ import { relationOf, runningRelation } from "./discovery.js";
 import type { LoadOptions } from "./eager.js";
 import { morphColumns, pointedAt } from "./keys.js";
 import { keyOf } from "./route.js";
+
+/** A relation below a `morphTo` is loaded for the classes that have it. A name that none has is still an error. */
+function isOnlyOfOthers(info: ClassInfo, name: string): boolean {
+  const has = ({ relations }: ClassInfo): boolean => relations.has(name);
+  return ![info, ...info.heirs].some(has) && knownModels().some(has);
+}
 
 /** A relation whose parent holds the related model's class and key. */
 export class MorphTo<in out M> extends BelongsTo<M> {
@@ -51,11 +57,9 @@ export class MorphTo<in out M> extends BelongsTo<M> {
     const found = new Map<Stateful, unknown>();
     for (const [type, group] of groupBy(parents, (parent) => keyOf(owner, parent, typeColumn))) {
       if (type === null) continue;
-      const values = await relationOf(owner.info, this.name as string, owner.chosenConnection, group[0]).loadFor(
-        group,
-        load,
-        options,
-      );
+      const relation = relationOf(owner.info, this.name as string, owner.chosenConnection, group[0]);
+      const nested = new Map([...load.nested].filter(([name]) => !isOnlyOfOthers(relation.meta.info, name)));
+      const values = await relation.loadFor(group, { ...load, nested }, options);
       for (const [i, parent] of group.entries()) found.set(parent, values[i]);
     }
     return parents.map((parent) => found.get(parent) ?? null);

@@ -77,7 +77,12 @@ export class Through<First> {
   /** Goes on by a relation of the intermediate model. The result can be the start of another chain. */
   has<Name extends string>(name: RelationPath<RowOf<First>, Name>): Chained<First, RelationAt<RowOf<First>, Name>>;
   /** Goes on by a `morphTo`, to its models of one class. */
-  has<Class extends ModelClass>(name: string, type: Class): HasManyThrough<Class["prototype"]>;
+  has<Class extends ModelClass>(
+    name: string,
+    type: Class,
+  ): First extends { readonly "~single": true }
+    ? HasOneThrough<Class["prototype"]>
+    : HasManyThrough<Class["prototype"]>;
   has(name: string, type?: unknown): unknown {
     const { first } = this;
     const { info, chosenConnection } = first.meta;
@@ -88,6 +93,6 @@ export class Through<First> {
         `${second.title} is a morphTo. Name the class to go on to, as in has("${name}", Post).`,
       );
     const [typed, isOfType] = morphToOfType(second, type);
-    return chain(first.fix(isOfType), typed, false);
+    return chain(first.fix(isOfType), typed, first.isSingle);
   }
 }

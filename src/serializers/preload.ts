@@ -1,13 +1,29 @@
 import { ConfigurationError } from "../errors.js";
-import type { ClassInfo } from "../model/classes.js";
+import { type ClassInfo, knownModels } from "../model/classes.js";
 import type { Mixin } from "../model/meta.js";
-import { relationOf } from "../relations/discovery.js";
+import { relationOf, relationsOf } from "../relations/discovery.js";
 import { type Recipe, recipeOf } from "./recipe.js";
 
 /** The class at the far end of a relation. Undefined for a `morphTo`, where it depends on the row. */
 export function relatedInfo(info: ClassInfo, name: string): ClassInfo | undefined {
   const relation = relationOf(info, name, undefined);
   return relation.typeColumn ? undefined : relation.meta.info;
+}
+
+/** For a `morphTo`, the classes that have a relation back to it. */
+function classesBehind(info: ClassInfo, name: string): ClassInfo[] {
+  const { meta, typeColumn } = relationOf(info, name, undefined);
+  if (!typeColumn) return [meta.info];
+  const { table, name: column } = typeColumn.field;
+  return knownModels().filter(
+    (other) =>
+      !other.isAbstract &&
+      other.root === other &&
+      relationsOf(other, () => {}).some(
+        ({ fact, typeColumn: own }) =>
+          !own && fact?.kind === "morph" && fact.type.field.table === table && fact.type.field.name === column,
+      ),
+  );
 }
 
 function pathsOf(choice: unknown, base: ClassInfo, above: readonly Recipe[]): string[] {
@@ -19,11 +35,9 @@ function pathsOf(choice: unknown, base: ClassInfo, above: readonly Recipe[]): st
       );
     return recipe.entries.flatMap(({ kind, path: [name = ""], preload = [], serializer }) => {
       if (kind === "custom" || !info.relations.has(name)) return preload;
-      const related = kind === "attribute" ? undefined : relatedInfo(info, name);
-      return [
-        name,
-        ...(related ? pathsOf(serializer, related, [...above, recipe]) : []).map((path) => `${name}.${path}`),
-      ];
+      const classes = kind === "attribute" ? [] : classesBehind(info, name);
+      const below = classes.flatMap((related) => pathsOf(serializer, related, [...above, recipe]));
+      return [name, ...below.map((path) => `${name}.${path}`)];
     });
   });
 }

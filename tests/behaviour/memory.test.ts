@@ -121,3 +121,19 @@ eachEngine(
   },
   { engines: DATABASES },
 );
+
+test("times that are held as text compare with Dates", async () => {
+  class Launch extends Model {
+    static rows = [{ id: 1, at: "2020-06-01T00:00:00Z" }];
+  }
+  const counts = [Launch.where("at", ">", new Date(0)), Launch.whereYear("at", 2020), Launch.whereYear("at", 2021)];
+  expect(await Promise.all(counts.map((query) => query.count()))).toEqual([1, 1, 0]);
+});
+
+test("arguments that a call cannot honour are refused", async () => {
+  const errors = [
+    await failure(() => Country.distinct("code")),
+    await failure(Country.pluck("id", "code", "continent")),
+  ];
+  expect(errors.map(({ code }) => code)).toEqual(["INVALID_QUERY", "INVALID_QUERY"]);
+});

@@ -368,3 +368,18 @@ eachEngine([Account, Doc, Hooked, Pet, Cat, Lion, Dog, Task, Page], (engine) => 
     expect([theirs.version, mine.version, await Page.value("version")]).toEqual([3, 4, 5]);
   });
 });
+
+eachEngine(
+  [Pet, Cat, Lion, Dog, Task],
+  () => {
+    test("creating through the parent makes the child that the type names", async () => {
+      const pets = await Pet.createMany([{ type: "Cat" }, { name: "plain" }, { type: "dog", tricks: ["sit"] }]);
+      expect(pets.map((pet) => pet.constructor)).toEqual([Cat, Pet, Dog]);
+      expect([(await Cat.sole()).lives, (await Pet.find(pets[2].id)).tricks]).toEqual([9, ["sit"]]);
+      expect((await failure(Pet.create({ type: "Cat", lives: null }))).errors).toEqual({
+        lives: ["lives is required"],
+      });
+    });
+  },
+  { engines: ["sqlite", "mongo"] },
+);

@@ -57,9 +57,12 @@ export function modelSource(
   });
 }
 
-function checkParent(parent: ClassInfo): void {
+function checkParent(parent: ClassInfo, child: string): void {
   const column = parent.root.type.typeColumn ?? "type";
-  if (column && Object.hasOwn(parent.root.schema, column)) return;
+  if (column && Object.hasOwn(parent.root.schema, column)) {
+    if (metaOf(parent.root).attributes.get(column)?.field.spec.values?.includes(child) !== false) return;
+    throw new CommandError(`First add "${child}" to the values of ${parent.root.type.name}.${column}.`);
+  }
   throw new CommandError(
     `To be extended, ${parent.type.name} needs a column for each row's class. Add type: column("string") to its schema.`,
   );
@@ -81,7 +84,7 @@ export async function modelDraft(
     return info;
   };
   const parent = options.extends === undefined ? undefined : await use(options.extends);
-  if (parent) checkParent(parent);
+  if (parent) checkParent(parent, name);
   const connection = options.connection ?? (options.mongo ? project.connection : undefined);
   const keyType = options.mongo ? "objectId" : "increments";
   const columns = new Map<string, string>(parent ? [] : [["id", columnCode(keyType, undefined, { primary: true })]]);

@@ -84,7 +84,9 @@ export class Evaluator {
     }
   }
 
-  private compare(left: Expression, a: unknown, op: Comparison, given: unknown): Truth {
+  private compare(left: Expression, held: unknown, op: Comparison, given: unknown): Truth {
+    // Rows that came as JSON hold their times as text.
+    const a = given instanceof Date && typeof held === "string" ? (parseInstant(held) ?? held) : held;
     const spec = specOf(left);
     const b = spec.type === "json" || spec.type === "decimal" ? given : alike(given, a);
     if (a === null || b === null || rankOf(a) === 0) return null;
