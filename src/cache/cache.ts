@@ -76,11 +76,15 @@ export class Cache {
 
   /** For calls whose whole purpose is the store, such as `clear`. */
   async insist<T>(operation: (store: Store) => Promise<T>): Promise<T> {
+    // This has no time limit, and the store's socket does not keep the process alive.
+    const keepAlive = setInterval(() => {}, 60_000);
     try {
       await this.limited(this.store.versions([EVERYTHING]));
       return await operation(this.store);
     } catch (error) {
       throw new ConnectionError(`Cannot reach the Redis cache: ${messageOf(error)}`);
+    } finally {
+      clearInterval(keepAlive);
     }
   }
 
@@ -123,7 +127,7 @@ export class Cache {
       seen = this.missedWrites;
       const keys = this.missedKeys;
       await this.limited(this.store.setVersions([EVERYTHING], newToken()));
-      if (keys === "all") await this.store.clear();
+      if (keys === "all") await this.insist((store) => store.clear());
       else await this.limited(Promise.all([...keys].map((key) => this.store.delete(key))));
     }
     this.missedKeys = new Set();

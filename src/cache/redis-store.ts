@@ -35,6 +35,9 @@ export class RedisStore implements Store {
     this.versionsKey = `${this.prefix}versions`;
     this.client = connect(config);
     for (const event of ["error", "close", "node error"]) this.client.on(event, onLoss);
+    // An idle cache must not keep a script alive. While an answer is awaited, the caller's timer does.
+    const { client } = this;
+    if (!("nodes" in client)) client.on("connect", () => client.stream.unref());
   }
 
   get(key: string): Promise<string | null> {

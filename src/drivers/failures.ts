@@ -23,6 +23,14 @@ export interface FailureContext {
   readonly secrets: readonly unknown[];
 }
 
+const HINTS: readonly [sign: RegExp, hint: string][] = [
+  [
+    /no such (table|column)|(relation|column) .* does not exist|doesn't exist|Unknown column/,
+    ' Run "eloquent make:migration" and "eloquent migrate" if a model has changed. If a bundler renames classes, name tables and keys yourself.',
+  ],
+  [/eloquent_\w*check/, " An unsigned column would go below zero, or an enum would leave its values."],
+];
+
 const SAFE_PROPERTIES = ["name", "code", "codeName", "errno", "sqlState", "constraint", "table", "column", "syscall"];
 
 function redact(message: string, secrets: readonly unknown[]): string {
@@ -66,11 +74,7 @@ export function toError(error: unknown, failure: Failure, { where, table, secret
     case "timeout":
       return new QueryError(`A statement on ${where} ran past its queryTimeout.`, { cause, code: "QUERY_TIMEOUT" });
     default: {
-      const hint = /no such (table|column)|(relation|column) .* does not exist|doesn't exist|Unknown column/.test(
-        message,
-      )
-        ? ' Run "eloquent make:migration" and "eloquent migrate" if a model has changed.'
-        : "";
+      const hint = HINTS.find(([sign]) => sign.test(message))?.[1] ?? "";
       const what = subject === "row" ? "A statement" : `A query for ${subject}`;
       return new QueryError(`${what} failed on ${where}: ${message}.${hint}`, {
         cause,

@@ -197,7 +197,12 @@ test.runIf(isAvailable("redis"))("the cache can be counted and cleared", async (
   project.write({
     "eloquent.config.ts": `export default ${JSON.stringify({ connections: {}, cache: { driver: "redis", url: urls.redis, prefix: `${project.root}:` } })};`,
   });
-  await project.run(["tinker", "--execute", 'CacheManager.set("key", 1)']);
+  // The script has to end by itself, and not before Redis has answered.
+  project.write({
+    "set.ts":
+      'import { CacheManager } from "eloquent-ts"; await CacheManager.set("key", 1); console.log(await CacheManager.get("key"), (await CacheManager.stats()).entries);',
+  });
+  expect(await project.run("run set.ts")).toBe("1 1\n");
   const entries = async () => JSON.parse(await project.run("cache:stats --json")).entries;
   expect([await entries(), await project.run("cache:clear").then(entries)]).toEqual([1, 0]);
 });

@@ -42,7 +42,7 @@ export function addEvaluate(program: Command): void {
   program
     .command("tinker")
     .description("Open a REPL with the models loaded")
-    .option("--execute <code>", "run this, print its value, and leave")
+    .option("--execute <code>", "run this, print an expression's or a returned value, and leave")
     .option(...test)
     .addHelpText("after", '\nExample:\n  eloquent tinker --execute "await User.count()"')
     .action(tinker);

@@ -11,7 +11,7 @@ const FILES = {
   "app/models/User.ts": "init/user",
   "tsconfig.json": "init/tsconfig",
 };
-const IGNORED = ["node_modules", ".env", "*.sqlite", "*.sqlite-*"];
+const IGNORED = ["node_modules", "dist", ".env", "*.sqlite", "*.sqlite-*"];
 
 function ignoreLocalFiles(): void {
   const bytes = existsSync(".gitignore") ? readFileSync(".gitignore") : Buffer.alloc(0);
