@@ -1,5 +1,6 @@
 import type Database from "better-sqlite3";
 import type { LRUCache } from "lru-cache";
+import { ConfigurationError, messageOf } from "../../errors.js";
 import { loadPackage } from "../../peers.js";
 import { exactInteger } from "../decoders.js";
 import type { Row } from "../description.js";
@@ -23,7 +24,15 @@ export class BetterSqliteLink implements SqliteLink {
     const Client = loadPackage<typeof Database>("better-sqlite3", "SQLite", "better-sqlite3@12");
     const { LRUCache: Cache } = loadPackage<typeof import("lru-cache")>("lru-cache", "SQLite");
     this.prepared = new Cache({ max: 500, maxSize: 4_000_000, sizeCalculation: (_, sql) => sql.length });
-    this.database = new Client(path, { timeout: busyTimeout });
+    try {
+      this.database = new Client(path, { timeout: busyTimeout });
+    } catch (cause) {
+      // The package loads its binary only now.
+      if (!/bindings file|NODE_MODULE_VERSION/.test(messageOf(cause))) throw cause;
+      throw new ConfigurationError(
+        'The package "better-sqlite3" is not built for this Node. Run: npm rebuild better-sqlite3',
+      );
+    }
   }
 
   get spent(): boolean {
