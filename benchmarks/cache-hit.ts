@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Redis } from "ioredis";
 import { CacheManager } from "../dist/index.js";
 import { connect, Post } from "./contenders/eloquent.ts";
-import { interleaved } from "./measure.ts";
+import { ratioOf } from "./measure.ts";
 
 // A cached read over a bare GET and JSON.parse of the same rows, for several sizes of result.
 
@@ -23,11 +23,10 @@ for (const count of [1, 10, 100, 1000]) {
   const bare = async (): Promise<unknown[]> => JSON.parse((await redis.get("bare")) as string);
   await redis.set("bare", JSON.stringify(await cached()));
   for (const read of [bare, cached]) await timed(read, count, 700);
-  const [plain = 0, ours = 0] = await interleaved(
+  ratios[count] = await ratioOf(
     31,
     [bare, cached].map((read) => () => timed(read, count)),
   );
-  ratios[count] = ours / plain;
 }
 assert.equal((await CacheManager.stats()).misses, Object.keys(ratios).length);
 process.send?.(ratios, () => process.exit());

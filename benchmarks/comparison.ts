@@ -3,7 +3,7 @@ import { createFixture } from "./fixture.ts";
 import { type Engine, JOB_NAMES, type JobName } from "./jobs.ts";
 import { answerOf, geometricMean, interleaved, spawnFile, table } from "./measure.ts";
 
-const [ROUNDS, SAMPLE_MS, WARM_UP_MS] = [31, 40, 700];
+const [ROUNDS, SAMPLE_MS, WARM_UP_MS] = [63, 30, 1000];
 const PEERS = { sql: ["Kysely", "Drizzle", "TypeORM", "Sequelize"], mongo: ["Mongoose"] };
 
 export interface Comparison {
@@ -29,7 +29,7 @@ export async function compare(engine: Engine, server: string | undefined, withPe
       child.send({ job, milliseconds, isChecked });
       return answerOf<number>(child);
     });
-    const times: number[][] = [];
+    const times: { baseline: number; ratios: number[] }[] = [];
     for (const job of JOB_NAMES) {
       for (const sample of samplers) await sample(job, WARM_UP_MS, true);
       times.push(
@@ -39,10 +39,10 @@ export async function compare(engine: Engine, server: string | undefined, withPe
         ),
       );
     }
-    const ratiosOf = (i: number): number[] => times.map((row) => (row[i] as number) / (row[0] as number));
+    const ratiosOf = (i: number): number[] => times.map(({ ratios }) => ratios[i] as number);
     return {
       engine,
-      baseline: times.map(([driver]) => driver as number),
+      baseline: times.map(({ baseline }) => baseline),
       ratios: new Map(["Driver again", "eloquent-ts", ...peers].map((name, i) => [name, ratiosOf(i + 1)])),
     };
   } finally {

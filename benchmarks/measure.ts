@@ -10,17 +10,29 @@ export function geometricMean(values: readonly number[]): number {
   return Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length);
 }
 
-/** The median of each sampler. They take turns, in an order that shifts, so that a slow spell falls on all alike. */
+/**
+ * The first sampler's median, and each sampler's median ratio to it. They take turns in a shifting order, and only
+ * samples of one round are compared, so that a slow spell of the machine falls on all alike.
+ */
 export async function interleaved(
   rounds: number,
   samplers: readonly ((round: number) => number | Promise<number>)[],
-): Promise<number[]> {
+): Promise<{ baseline: number; ratios: number[] }> {
   const turns = samplers.map((sample) => ({ sample, times: [] as number[] }));
   for (let round = 0; round < rounds; round++) {
     const order = [...turns.slice(round % turns.length), ...turns.slice(0, round % turns.length)];
     for (const { sample, times } of round % 2 ? order.reverse() : order) times.push(await sample(round));
   }
-  return turns.map(({ times }) => median(times));
+  const first = turns[0]?.times ?? [];
+  return {
+    baseline: median(first),
+    ratios: turns.map(({ times }) => median(times.map((time, round) => time / (first[round] as number)))),
+  };
+}
+
+/** The second sampler's median ratio to the first. */
+export async function ratioOf(rounds: number, samplers: readonly (() => number | Promise<number>)[]): Promise<number> {
+  return (await interleaved(rounds, samplers)).ratios[1] as number;
 }
 
 /** Starts one of the files here in a new process. */

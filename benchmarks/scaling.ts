@@ -2,7 +2,7 @@ import { GCProfiler, getHeapStatistics } from "node:v8";
 import { column, db, Model, serializer } from "../dist/index.js";
 import { connect, Post, User } from "./contenders/eloquent.ts";
 import { newPost, type Target } from "./jobs.ts";
-import { interleaved } from "./measure.ts";
+import { ratioOf } from "./measure.ts";
 
 // Ten times the rows, in time and in memory. It runs in a process of its own.
 
@@ -88,11 +88,12 @@ for (const [name, operation] of Object.entries(operations)) {
     [milliseconds, ROUNDS],
     [bytes, 3],
   ] as const) {
-    const [small = 0, large = 0] = await interleaved(
-      rounds,
-      [SMALL, LARGE].map((count) => () => measure(operation, count)),
+    growth[name].push(
+      await ratioOf(
+        rounds,
+        [SMALL, LARGE].map((count) => () => measure(operation, count)),
+      ),
     );
-    growth[name].push(large / small);
   }
 }
 process.send?.(growth, () => process.exit());

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
-import { interleaved } from "./measure.ts";
+import { ratioOf } from "./measure.ts";
 
 function startUp(file: string): number {
   const start = performance.now();
@@ -11,6 +11,5 @@ function startUp(file: string): number {
 
 /** The time for Node to run the package's entry, over the time to run an empty module. */
 export async function startUpRatio(): Promise<number> {
-  const [bare = 0, ours = 0] = await interleaved(61, [() => startUp("empty.mjs"), () => startUp("../dist/index.js")]);
-  return ours / bare;
+  return ratioOf(61, [() => startUp("empty.mjs"), () => startUp("../dist/index.js")]);
 }

@@ -40,7 +40,7 @@ export async function open({ engine, url }: Target): Promise<Contender> {
       ? { type: "better-sqlite3", database: url, driver: Sqlite }
       : engine === "pg"
         ? { type: "postgres", url, poolSize: POOL, driver: pg, extra: { idleTimeoutMillis: 0 } }
-        : { type: "mariadb", url, poolSize: POOL, driver: mysql };
+        : { type: "mariadb", url, poolSize: POOL, driver: mysql, connectorPackage: "mysql2" };
   const source = await new DataSource({ ...options, entities }).initialize();
   if (engine === "sqlite") for (const pragma of PRAGMAS) await source.query(`PRAGMA ${pragma}`);
   const { manager } = source;

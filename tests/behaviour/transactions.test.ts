@@ -397,9 +397,9 @@ eachEngine(
       }
       await db().raw("CREATE TABLE moments (id int PRIMARY KEY, at datetime(6))");
       await db().raw(
-        "INSERT IGNORE INTO moments VALUES (1, '9999-12-31 23:59:59.999999'), (2, '1969-12-31 23:59:59.9996'), (3, '0000-00-00')",
+        "INSERT IGNORE INTO moments VALUES (1, '9999-12-31 23:59:59.999999'), (2, '1969-12-31 23:59:59.9996'), (3, '0000-00-00'), (4, '1000-01-01 00:00:00.0009')",
       );
-      const expected = [new Date("9999-12-31T23:59:59.999Z"), new Date(-1), null];
+      const expected = [new Date("9999-12-31T23:59:59.999Z"), new Date(-1), null, new Date("1000-01-01T00:00:00Z")];
       expect([(await Moment.orderBy("id")).map(({ at }) => at), await Moment.orderBy("id").pluck("at")]).toEqual([
         expected,
         expected,

@@ -78,7 +78,7 @@ export function mysqlDialect(server: Server): Dialect {
     selected: (sql) => sql,
     // The client builds the text of a time piece by piece, which would double the cost of a row.
     inWholeRow: (sql, { type }) =>
-      type === "timestamp" ? `TIMESTAMPDIFF(MICROSECOND, TIMESTAMP '0001-01-01 00:00:00', ${sql}) DIV 1000 + 0e0` : sql,
+      type === "timestamp" ? `TIMESTAMPDIFF(MICROSECOND, TIMESTAMP '1970-01-01 00:00:00', ${sql})` : sql,
     add: (column, amount) => `${column} + ${amount}`,
     lock({ mode, skipLocked }) {
       const shared = server.isMariaDb ? " LOCK IN SHARE MODE" : " FOR SHARE";

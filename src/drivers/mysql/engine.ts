@@ -9,12 +9,13 @@ import { isFatal, MysqlLink, type MysqlOptions } from "./link.js";
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
 
-const YEAR_ONE = Date.parse("0001-01-01T00:00:00Z");
-
-/** Milliseconds since the year 1 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
+/** Microseconds since 1970 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
 function decodeTime(raw: unknown): Date | null {
-  if (typeof raw === "number") return new Date(YEAR_ONE + raw);
-  return typeof raw === "string" && raw.startsWith("0000-00-00") ? null : decodeInstant(raw);
+  if (typeof raw === "number") return new Date(Math.floor(raw / 1000));
+  if (typeof raw !== "string") return decodeInstant(raw);
+  // Past 2^53 the client gives the count as text.
+  if (/^-?\d{16,}$/.test(raw)) return new Date(Number((BigInt(raw) - (raw.startsWith("-") ? 999n : 0n)) / 1000n));
+  return raw.startsWith("0000-00-00") ? null : decodeInstant(raw);
 }
 
 function classify(error: unknown): Failure {
