@@ -15,7 +15,7 @@ export class Database {
   constructor(private readonly name: string | undefined) {}
 
   /** A query on a table or collection. */
-  table<Row = Values>(name: string): TableQuery<Row> {
+  table<Row = Values>(name: string): NoInfer<TableQuery<Row>> {
     return new Writer(new Source({ name: checkDeclaredName(name, "a table") }, this.name, true));
   }
 

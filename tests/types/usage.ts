@@ -188,6 +188,11 @@ export async function usage(body: Record<string, unknown>): Promise<void> {
   is<number | null>()(await User.value("settings.address.zip"));
   is<string>()((await Declared.firstOrFail()).name);
   is<unknown>()((await db().table("users").where("anything", 1).get())[0].name);
+  is<Record<string, unknown>[]>()(await db().table("users"));
+  is<number[]>()(await db().table<{ id: number }>("users").pluck("id"));
+  await db()
+    .table("copy")
+    .insert(await db("old").table("users"));
   is<string>()(UserSerializer.render(user).created_at);
   is<string>()(UserSerializer.render(user).posts[0].price);
   is<{ twice: number }>()({
