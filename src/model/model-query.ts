@@ -19,6 +19,13 @@ function family(meta: ModelMeta): ModelMeta[] {
   return [meta, ...meta.info.heirs.map((heir) => metaOf(heir, meta.chosenConnection))];
 }
 
+/** Under inheritance a new row's type may name a child class, whose rules and hooks then apply. */
+function classFor(meta: ModelMeta, data: unknown, presets: Values | undefined): ModelMeta {
+  if (!meta.discriminator) return meta;
+  const { name } = meta.discriminator.attribute;
+  return meta.discriminator.metaFor(presets?.[name] ?? checkData(meta, data)[name]);
+}
+
 /** A query whose rows are models: it adds the writes that run hooks, and soft deletes. */
 export class ModelQuery<in out M> extends Writer<M> {
   /** @internal */
@@ -29,10 +36,7 @@ export class ModelQuery<in out M> extends Writer<M> {
   /** @internal */
   build(data: unknown, isForced = false): Stateful {
     const presets = this.presets();
-    const type = this.meta.discriminator?.attribute.name;
-    // Under inheritance the data may name a child class, whose rules and hooks then apply.
-    const meta =
-      (type && this.meta.discriminator?.metaFor(presets?.[type] ?? checkData(this.meta, data)[type])) || this.meta;
+    const meta = classFor(this.meta, data, presets);
     const model = new meta.info.type();
     if (meta.chosenConnection !== undefined) extrasOf(model).connection = meta.chosenConnection;
     fill(meta, model, data, isForced);

@@ -6,7 +6,6 @@ import { keyFields } from "../query/predicates.js";
 import { checkRules, fillDefaults, isComputed, storedRow, toStored, writable } from "../query/rows.js";
 import { stamped } from "../query/writer.js";
 import { groupBy, type Values } from "../schema/data.js";
-
 import { Refusal } from "../schema/values.js";
 import { dirtyValues, read, storedKey, storedOriginal, tidy, valuesOf, write } from "./attributes.js";
 import { type ModelMeta, metaFor } from "./meta.js";

@@ -148,8 +148,10 @@ export class Writer<in out M> extends Pager<M> {
     const narrowed = (query: Select): Select => {
       if (!isRowByRow(query))
         throw new UnsupportedError("A query with groups, distinct() or a union cannot update or delete.");
-      const columns = this.source.key.map(({ name, field }) => ({ as: name, value: field }));
-      return { ...query, stars: undefined, columns, lock: undefined };
+      return withColumns(
+        { ...query, lock: undefined },
+        this.source.key.map(({ field }) => field),
+      );
     };
     const query = settle(this.describe());
     return query instanceof Promise ? query.then(narrowed) : narrowed(query);

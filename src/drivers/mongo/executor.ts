@@ -51,12 +51,10 @@ export class MongoExecutor implements Executor {
   protected async send<T>(table: Table, statement: Statement | undefined, command: () => Promise<T>): Promise<T> {
     const { client, tracer } = this;
     if (!client.isConnected) await client.connect();
-    const failed = (error: unknown): Promise<never> => Promise.reject(client.failed(error, table));
+    const attempt = (): Promise<T> => command().catch((error: unknown) => Promise.reject(client.failed(error, table)));
     const release = client.hold();
     try {
-      return await (statement && tracer.active ? tracer.trace(statement, () => command().catch(failed)) : command());
-    } catch (error) {
-      throw client.failed(error, table);
+      return await (statement && tracer.active ? tracer.trace(statement, attempt) : attempt());
     } finally {
       release();
     }

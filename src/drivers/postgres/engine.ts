@@ -3,7 +3,7 @@ import { standardDecoder } from "../decoders.js";
 import type { Statement } from "../driver.js";
 import { type Failure, splitUrl } from "../failures.js";
 import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
-import { type ResultMode, type SqlResult, STREAM_BATCH, script } from "../sql/link.js";
+import { control, type ResultMode, type SqlResult, STREAM_BATCH, script } from "../sql/link.js";
 import { quoteName } from "../sql/tokens.js";
 import { postgresDialect } from "./dialect.js";
 import { isFatal, PostgresLink, type PostgresOptions } from "./link.js";
@@ -30,10 +30,6 @@ function classify(error: unknown): Failure {
   if (code === "40001" || code === "40P01") return { kind: "retryable" };
   if (code === "57014") return { kind: "timeout" };
   return { kind: isFatal(error) ? "connection" : "other" };
-}
-
-function control(link: PostgresLink, sql: string): Promise<SqlResult> {
-  return link.query({ sql, bindings: [] }, "write");
 }
 
 async function* stream(link: PostgresLink, { sql, bindings }: Statement, mode: ResultMode): AsyncIterable<SqlResult> {

@@ -40,4 +40,9 @@ export function script(link: Link, sql: string): Promise<SqlResult> {
   return link.query({ sql, bindings: [] }, "script");
 }
 
+/** For BEGIN and COMMIT, which come too often to pay for what `script` does to name and convert rows. */
+export function control(link: Link, sql: string): Promise<SqlResult> {
+  return link.query({ sql, bindings: [] }, "write");
+}
+
 export const STREAM_BATCH = 1000;

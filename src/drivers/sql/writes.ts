@@ -46,8 +46,7 @@ export function splitRows(
 export function insertBatches(query: Insert, dialect: Dialect): Insert[] {
   if (query.rows.length === 1) return [query];
   const omitAlike = (a: Row, b: Row): boolean => a.every((value, i) => (value === undefined) === (b[i] === undefined));
-  const width = query.fields.length;
-  const maxRows = width === 0 ? 1 : Math.min(MAX_BATCH_ROWS, Math.floor(dialect.maxBindings / width));
+  const maxRows = Math.min(MAX_BATCH_ROWS, Math.floor(dialect.maxBindings / query.fields.length));
   return splitRows(query.rows, maxRows, dialect.defaultKeyword ? undefined : omitAlike).flatMap((rows) => {
     const isEmpty = rows.every((row) => row.every((value) => value === undefined));
     return isEmpty ? rows.map((row) => ({ ...query, rows: [row] })) : [{ ...query, rows }];

@@ -8,7 +8,7 @@ import { standardDecoder, unreadable } from "../decoders.js";
 import type { Decoder, NamedLock, PoolOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
-import { type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import { control, type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
 import { BetterSqliteLink } from "./better-link.js";
 import { EXACT_DIGITS, sqliteDialect } from "./dialect.js";
 import { Sqlite3Link } from "./sqlite3-link.js";
@@ -28,9 +28,6 @@ export interface SqliteLink extends Link {
   readonly isAutocommit: boolean | undefined;
   stream(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult>;
 }
-
-const BEGIN: Statement = { sql: "BEGIN IMMEDIATE", bindings: [] };
-const COMMIT: Statement = { sql: "COMMIT", bindings: [] };
 
 function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
   const read = (text: string): Decimal => parseDecimal(text) ?? unreadable("a decimal");
@@ -129,12 +126,12 @@ export function sqliteEngine({ database, client, busyTimeout = 5000, pool }: Sql
     async begin(link, { rebuildsTables }) {
       if (rebuildsTables) await script(link, "PRAGMA foreign_keys = OFF");
       // A deferred transaction that reads first cannot wait for the write lock later.
-      await link.query(BEGIN, "write");
+      await control(link, "BEGIN IMMEDIATE");
     },
     async commit(link, { rebuildsTables }) {
       const [orphan] = rebuildsTables ? (await script(link, "PRAGMA foreign_key_check")).rows : [];
       if (orphan) throw new ForeignKeyViolationError(`the table ${String(orphan[0])}`);
-      await link.query(COMMIT, "write");
+      await control(link, "COMMIT");
     },
     async reset(link) {
       await script(link, "PRAGMA foreign_keys = ON");
