@@ -9,7 +9,7 @@ function startUp(file: string): number {
   return performance.now() - start;
 }
 
-/** The time for Node to run the package's entry, over the time to run an empty module. */
+/** The time for Node to run a program that only imports the package, over the time to run an empty one. */
 export async function startUpRatio(): Promise<number> {
-  return ratioOf(61, [() => startUp("empty.mjs"), () => startUp("../dist/index.js")]);
+  return ratioOf(201, [() => startUp("empty.mjs"), () => startUp("importing.mjs")]);
 }

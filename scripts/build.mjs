@@ -3,6 +3,7 @@ import { chmodSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { promisify } from "node:util";
 import { build } from "rolldown";
+import { compact } from "./compact.mjs";
 
 rmSync("dist", { recursive: true, force: true });
 
@@ -13,11 +14,19 @@ const code = build({
   ),
   platform: "node",
   external: /^[^./]/,
+  plugins: compact,
+  makeAbsoluteExternalsRelative: false,
   output: {
     dir: "dist",
-    chunkFileNames: "chunks/[name].js",
+    chunkFileNames({ facadeModuleId }) {
+      const engine = /drivers[\\/](\w+)/.exec(facadeModuleId ?? "")?.[1];
+      return `chunks/${engine ? `${engine}-` : ""}[name].js`;
+    },
     minifyInternalExports: false,
-    codeSplitting: { groups: [{ name: "core", test: /src[\\/]index\.ts$/ }] },
+    // The few lines of link.ts would otherwise be one more file for every SQL engine to load.
+    codeSplitting: { groups: [{ name: "core", test: /src[\\/](index|drivers[\\/]sql[\\/]link)\.ts$/ }] },
+    sourcemap: true,
+    minify: false,
     comments: { jsdoc: false },
   },
 });

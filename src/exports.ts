@@ -29,7 +29,8 @@ export {
 } from "./errors.js";
 export { Model, type ModelInstance, MongoModel, registerModels, SqlModel } from "./Model.js";
 export type { Blueprint } from "./migrations/blueprint.js";
-export { defineMigration, type Migration, type SchemaBuilder } from "./migrations/migration.js";
+export { defineMigration } from "./migrations/define.js";
+export type { Migration, SchemaBuilder } from "./migrations/migration.js";
 export { Migrator, type MigratorOptions } from "./migrations/migrator.js";
 export type { MigrationResult, MigrationStatus } from "./migrations/runner.js";
 export type { Observer } from "./mixins/hooks.js";

@@ -1,8 +1,11 @@
 import { entries } from "./connection/loader.js";
-import * as everything from "./exports.js";
-import * as models from "./Model.js";
+
+import * as everything from "./index.js";
+import { Model, MongoModel, registerModels, SqlModel } from "./Model.js";
 
 // A config or migration file that we load must get these classes, and not a second copy of them.
-Object.assign(entries, { "eloquent-ts": everything, "eloquent-ts/Model": models });
+entries["eloquent-ts/Model"] = { Model, MongoModel, registerModels, SqlModel };
+// A getter, since an application's bundler may make `everything` only after this has run.
+Object.defineProperty(entries, "eloquent-ts", { get: () => everything });
 
 export * from "./exports.js";

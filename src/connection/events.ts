@@ -1,4 +1,3 @@
-import { tracingChannel } from "node:diagnostics_channel";
 import type { Statement, Tracer } from "../drivers/driver.js";
 import { messageOf } from "../errors.js";
 
@@ -15,7 +14,6 @@ export interface QueryEvent {
 }
 
 const listeners = new Set<(event: QueryEvent) => unknown>();
-const channel = tracingChannel("eloquent-ts:query");
 
 /** Reports each statement when it ends. Returns a function that stops the reports. */
 export function onQuery(listener: (event: QueryEvent) => unknown): () => void {
@@ -40,6 +38,7 @@ function report(event: QueryEvent): void {
 }
 
 export function tracerFor(connection: string, replica: boolean): Tracer {
+  const channel = process.getBuiltinModule("node:diagnostics_channel").tracingChannel("eloquent-ts:query");
   return {
     get active() {
       return (

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { InvalidQueryError, TransactionError } from "../errors.js";
+import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
 import { type Frame, waitAtMost } from "./frame.js";
 import { connectionNamed } from "./registry.js";

@@ -1,20 +1,12 @@
-import type { Driver, Tracer } from "../drivers/driver.js";
-import { splitUrl } from "../drivers/failures.js";
+import { DEFAULT_ACQUIRE_TIMEOUT } from "../drivers/driver.js";
 import { MemoryDriver } from "../drivers/memory/driver.js";
-import { MongoClient } from "../drivers/mongo/client.js";
-import { MongoDriver } from "../drivers/mongo/driver.js";
-import { mysqlEngine } from "../drivers/mysql/engine.js";
-import { postgresEngine } from "../drivers/postgres/engine.js";
-import { SqlDriver } from "../drivers/sql/driver.js";
-import { DEFAULT_ACQUIRE_TIMEOUT } from "../drivers/sql/pool.js";
-import { sqliteEngine } from "../drivers/sqlite/engine.js";
 import { ConfigurationError } from "../errors.js";
 import { lazy } from "../peers.js";
 import { isSame } from "../schema/data.js";
-import { type ConnectionConfig, checkConnection, replicaUrls } from "./config.js";
+import type { ConnectionConfig } from "./config.js";
 import { Connection } from "./connection.js";
+import { createConnection } from "./engines.js";
 import { connectionFromEnvironment, variableFor } from "./environment.js";
-import { tracerFor } from "./events.js";
 import { actualName, onConfigure, settings } from "./settings.js";
 
 const open = new Map<string, { connection: Connection; config: ConnectionConfig }>();
@@ -26,46 +18,6 @@ function configOf(name: string): ConnectionConfig | undefined {
   const { connections } = settings();
   if (Object.hasOwn(connections, name)) return connections[name];
   return name.endsWith("_test") ? connectionFromEnvironment(name) : undefined;
-}
-
-function create(name: string, config: ConnectionConfig): Connection {
-  checkConnection(name, config);
-  const patience = config.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT;
-  const [primary, replica] = [tracerFor(name, false), tracerFor(name, true)];
-  if (config.driver === "sqlite") {
-    const engine = sqliteEngine(config);
-    const target = engine.address === ":memory:" ? `${process.pid}:${Math.random()}` : engine.address;
-    return new Connection(name, new SqlDriver(name, engine, primary), target, patience);
-  }
-  // Two roles can see different rows, and a URL's options can choose a schema.
-  const target = `${splitUrl(config.url ?? "").address} ${/\/\/([^:@/]*)/.exec(config.url ?? "")?.[1]} ${config.url?.split("?")[1] ?? ""}`;
-  if (config.driver === "mongo") {
-    const client = new MongoClient(name, config);
-    const readers =
-      config.readPreference && config.readPreference !== "primary"
-        ? [new MongoDriver(client, replica, config.readPreference)]
-        : [];
-    return new Connection(
-      name,
-      new MongoDriver(client, primary, "primary"),
-      `${target} ${config.database}`,
-      patience,
-      readers,
-    );
-  }
-  const server = (url: string | undefined, tracer: Tracer): Driver =>
-    new SqlDriver(
-      name,
-      config.driver === "pg" ? postgresEngine({ ...config, url }) : mysqlEngine({ ...config, url }),
-      tracer,
-    );
-  return new Connection(
-    name,
-    server(config.url, primary),
-    target,
-    patience,
-    replicaUrls(config).map((url) => server(url, replica)),
-  );
 }
 
 /** The connection of a name, or the default one. Nothing is opened until a statement is sent. */
@@ -84,7 +36,7 @@ export function connectionNamed(requested?: string): Connection {
           `The connections are: ${Object.keys(settings().connections).join(", ") || "none"}.`,
       );
     }
-    entry = { connection: create(name, config), config };
+    entry = { connection: createConnection(name, config), config };
     open.set(name, entry);
   }
   byRequestedName.set(requested, entry.connection);

@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { SessionOptions } from "../drivers/driver.js";
 import { QueryError, TransactionError } from "../errors.js";
+import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
 import { Frame, frames, lateWrite } from "./frame.js";
 

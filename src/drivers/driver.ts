@@ -107,22 +107,33 @@ export interface SchemaEditor {
   dropAll(on: Executor): Promise<void>;
 }
 
-export interface Driver extends Executor {
+/** The part of a driver that answers at once, with no server. */
+export interface Frontend {
   readonly capabilities: Capabilities;
   /** Undefined when the client's value is right as it is. */
   decoder(spec: ColumnSpec): Decoder | undefined;
   describe(query: Select): Statement;
   /** Splits an insert to fit the engine's limits. */
   batches(query: Insert): Insert[];
+  /** The client's own object for a collection. */
+  collection(name: string): unknown;
+}
+
+/** The part of a driver that talks to the database. */
+export interface Backend extends Executor {
   /** False on a server that the driver supports but that has no transactions. */
   canTransact(): Promise<boolean>;
   begin(options: SessionOptions): Promise<Session>;
   lock(name: string): Promise<NamedLock>;
   schema(): Promise<SchemaEditor>;
-  /** The client's own object for a collection. */
-  collection(name: string): unknown;
   close(): Promise<void>;
 }
+
+export interface Driver extends Frontend, Backend {}
+
+/** How many rows a stream fetches at a time. */
+export const STREAM_BATCH = 1000;
+export const DEFAULT_ACQUIRE_TIMEOUT = 10_000;
 
 /** Lets the connection time and report each statement. */
 export interface Tracer {

@@ -75,11 +75,6 @@ export interface Migration {
   down?(schema: SchemaBuilder): void;
 }
 
-/** Types a migration for the editor. */
-export function defineMigration(migration: Migration): Migration {
-  return migration;
-}
-
 function mustBeSynchronous(result: unknown): void {
   if (!(result instanceof Promise)) return;
   result.catch(() => {});

@@ -5,8 +5,7 @@ import { logicalName, settings } from "../connection/settings.js";
 import { MigrationError } from "../errors.js";
 import { fs } from "../peers.js";
 import { groupBy } from "../schema/data.js";
-import { loadMigrations } from "./files.js";
-import { type Entry, entryOf, type Migration } from "./migration.js";
+import type { Entry, Migration } from "./migration.js";
 import type { MigrationResult, MigrationStatus, Reporter, Runner } from "./runner.js";
 
 /** What a `Migrator` works on. */
@@ -31,6 +30,7 @@ export class Migrator {
   async entries(): Promise<Map<string, Entry[]>> {
     const { migrations, connections, folder } = this.options;
     if (folder !== undefined && !fs.existsSync(folder)) throw new MigrationError(`There is no folder ${folder}.`);
+    const [{ entryOf }, { loadMigrations }] = await Promise.all([import("./migration.js"), import("./files.js")]);
     const all = migrations
       ? Object.keys(migrations)
           .sort()

@@ -1,6 +1,7 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import * as everything from "eloquent-ts";
+import { build } from "rolldown";
 import ts from "typescript";
 import { expect, test } from "vitest";
 import { createProgram } from "../../src/cli/program.ts";
@@ -44,23 +45,77 @@ test("the codes of errors", async () => {
   );
 });
 
-test("an import loads no other package, and nothing of the command line or HTTP", async () => {
+/** The files that a program loads. */
+async function loadedBy(code) {
   const project = newProject();
   project.write({
     "hooks.mjs":
       'import { writeSync } from "node:fs"; export function load(url, context, next) { writeSync(1, url + "\\n"); return next(url, context); }',
     "main.mjs": `import { createRequire, register } from "node:module";
       register("./hooks.mjs", import.meta.url);
-      await import("eloquent-ts");
+      const { configure, db } = await import("eloquent-ts");
+      ${code}
       console.log(Object.keys(createRequire(import.meta.url).cache).join("\\n"));`,
   });
   const loaded = await succeeded(execute(process.execPath, ["main.mjs"], { cwd: project.root }));
   const files = loaded.split("\n").filter((url) => url && !url.startsWith("node:"));
-  expect(files.map((url) => url.split("/dist/").at(-1)).sort()).toEqual([
-    "chunks/core.js",
-    "chunks/rolldown-runtime.js",
-    "index.js",
+  return files.map((url) => url.split("/dist/").at(-1)).sort();
+}
+
+const IN_MEMORY = 'configure({ connections: { main: { driver: "sqlite", database: ":memory:" } } });';
+
+test("an import, and even toSql(), loads no other package, no backend, and nothing of the command line or HTTP", async () => {
+  expect(await loadedBy(`${IN_MEMORY} db().table("notes").toSql();`)).toEqual(["chunks/core.js", "index.js"]);
+});
+
+test("a query loads only its own engine", async () => {
+  const files = await loadedBy(`${IN_MEMORY} await db().raw("SELECT 1");`);
+  expect(files.filter((file) => /mongo|mysql|postgres|sqlite/.test(file) && file.startsWith("chunks/"))).toEqual([
+    "chunks/sqlite-engine.js",
   ]);
+});
+
+test("statements that wait for the backend to load run in order, and before it closes", async () => {
+  const project = newProject();
+  project.write({
+    "main.mjs": `import { closeAllConnections, configure, db } from "eloquent-ts";
+      ${IN_MEMORY}
+      const answers = ["CREATE TABLE notes (n int)", "INSERT INTO notes VALUES (7)", "SELECT n FROM notes"].map((sql) => db().raw(sql));
+      await closeAllConnections();
+      console.log(JSON.stringify(await Promise.all(answers)));`,
+  });
+  const output = await succeeded(execute(process.execPath, ["main.mjs"], { cwd: project.root }));
+  expect(JSON.parse(output)).toEqual([[], [], [{ n: 7 }]]);
+});
+
+test("an application can bundle the package", async () => {
+  const project = newProject();
+  project.write({
+    "eloquent.config.ts": `import { defineConfig } from "eloquent-ts";
+      export default defineConfig({ connections: { main: { driver: "sqlite", database: ":memory:" } } });`,
+    "main.mjs": `import { db, QueryError } from "eloquent-ts";
+      const sql = db().table("notes").toSql();
+      console.log(JSON.stringify([sql, await db().table("notes").get().catch((error) => error instanceof QueryError)]));`,
+  });
+  for (const name of ["better-sqlite3", "jiti", "lru-cache"])
+    symlinkSync(join(ROOT, "node_modules", name), join(project.root, "node_modules", name));
+  await build({ cwd: project.root, input: "main.mjs", platform: "node", output: { dir: "out" } });
+  const output = await succeeded(execute(process.execPath, ["out/main.js"], { cwd: project.root }));
+  expect(JSON.parse(output)).toEqual(['SELECT "notes".* FROM "notes"', true]);
+});
+
+test("an uncaught error shows a short line, and its stack names the source", async () => {
+  const project = newProject();
+  project.write({ "main.mjs": 'import { column } from "eloquent-ts"; column("nonsense");' });
+  const [plain, mapped] = await Promise.all(
+    [[], ["--enable-source-maps"]].map((flags) =>
+      execute(process.execPath, [...flags, "main.mjs"], { cwd: project.root }),
+    ),
+  );
+  expect(plain.stderr).toMatch(/ConfigurationError: .*nonsense.*\n\s+at column /);
+  expect(plain.stderr.length).toBeLessThan(3000);
+  const line = Number(/at column .*src\/schema\/column\.ts:(\d+)/.exec(mapped.stderr)[1]);
+  expect(readFileSync(join(ROOT, "src/schema/column.ts"), "utf8").split("\n")[line - 1]).toContain("throw new");
 });
 
 test("models are read and saved where code generation is forbidden", async () => {

@@ -5,7 +5,7 @@ import { createInterface } from "node:readline";
 import { start } from "node:repl";
 import { inspect } from "node:util";
 import type { Command } from "commander";
-import * as eloquent from "../../index.js";
+import { entries } from "../../connection/loader.js";
 import { Project } from "../project.js";
 import { CommandError, say } from "../terminal.js";
 
@@ -25,7 +25,7 @@ async function execute(code: string): Promise<void> {
 
 async function tinker(options: { execute?: string; test?: boolean }): Promise<void> {
   const models = [...(await new Project(options).models()).keys()];
-  Object.assign(globalThis, eloquent, Object.fromEntries(models.map(({ type }) => [type.name, type])));
+  Object.assign(globalThis, entries["eloquent-ts"], Object.fromEntries(models.map(({ type }) => [type.name, type])));
   if (options.execute !== undefined) return execute(options.execute);
   if (!process.stdin.isTTY) {
     // A REPL would read on while a query is still running.

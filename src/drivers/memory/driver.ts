@@ -1,9 +1,11 @@
 import { UnsupportedError } from "../../errors.js";
+import { lazy } from "../../peers.js";
 import { copy, type Values } from "../../schema/data.js";
 import { aliasOf, type Insert, type Select } from "../description.js";
 import type { Capabilities, Decoder, Driver, ResultSet, Statement } from "../driver.js";
 import { tablesOf } from "../traverse.js";
-import { Evaluator } from "./evaluator.js";
+
+const evaluation = lazy(() => import("./evaluator.js"));
 
 function refusal(what: string): UnsupportedError {
   return new UnsupportedError(`In-memory rows are read-only arrays, and have no ${what}.`);
@@ -39,9 +41,8 @@ export class MemoryDriver implements Driver {
 
   async select(query: Select): Promise<ResultSet> {
     const loaders = new Set(tablesOf(query).map(({ rows }) => rows));
-    const evaluator = new Evaluator(
-      new Map(await Promise.all([...loaders].map(async (load) => [load, (await load?.()) ?? []] as const))),
-    );
+    const tables = await Promise.all([...loaders].map(async (load) => [load, (await load?.()) ?? []] as const));
+    const evaluator = new (await evaluation()).Evaluator(new Map(tables));
     if (!query.stars?.length || query.summary) return { rows: evaluator.run(query) };
     const contexts = evaluator.contexts(query);
     const sources = contexts.map(({ rows }) => rows[aliasOf(query.from)] as Values);

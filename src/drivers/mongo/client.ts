@@ -2,9 +2,8 @@ import type Mongo from "mongodb";
 import { type EloquentError, messageOf } from "../../errors.js";
 import { lazy, loadPackage } from "../../peers.js";
 import type { Table } from "../description.js";
-import type { ServerOptions } from "../driver.js";
+import { DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions } from "../driver.js";
 import { type Failure, splitUrl, toError } from "../failures.js";
-import { DEFAULT_ACQUIRE_TIMEOUT } from "../sql/pool.js";
 
 export type ReadPreference = "primary" | "primaryPreferred" | "secondary" | "secondaryPreferred" | "nearest";
 

@@ -10,12 +10,12 @@ import {
   type Table,
   type Update,
 } from "../description.js";
-import type { Executor, Inserted, ResultSet, Statement, Tracer } from "../driver.js";
-import { STREAM_BATCH } from "../sql/link.js";
+import { type Executor, type Inserted, type ResultSet, STREAM_BATCH, type Statement, type Tracer } from "../driver.js";
 import { type Document, keyIn, toBson } from "./bson.js";
 import { type MongoClient, mongodb, type ReadPreference } from "./client.js";
 import { raiseCounter, reserveKeys } from "./counters.js";
 import { type CommandOptions, Fetcher } from "./fetcher.js";
+import { MAX_KEYS } from "./frontend.js";
 import { allMatch, noSql } from "./matches.js";
 import { Pipeline } from "./pipeline.js";
 import { asFind, type Command, compileRead, statementOf } from "./reads.js";
@@ -27,9 +27,6 @@ import {
   type UniqueIndex,
   upsertOperations,
 } from "./writes.js";
-
-/** How many keys go in one filter, which has to fit in 16 MB. */
-export const MAX_KEYS = 20_000;
 
 /** Runs descriptions as MongoDB commands. The driver and its sessions differ in what `send` adds. */
 export class MongoExecutor implements Executor {

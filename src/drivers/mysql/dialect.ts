@@ -1,6 +1,7 @@
 import type { ColumnSpec } from "../../schema/spec.js";
+import { decodeInstant, standardDecoder } from "../decoders.js";
 import { portableLike } from "../like.js";
-import { type Dialect, encodePlainly, type JsonPlace, jsonPath } from "../sql/dialect.js";
+import { type Dialect, encodePlainly, type JsonPlace, jsonPath, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS } from "../sql/tokens.js";
 
 /** What differs between MariaDB and MySQL 8. The first connection fills it in. */
@@ -36,11 +37,21 @@ function exactly(placeholder: string, { type }: ColumnSpec): string {
       : placeholder;
 }
 
+/** Microseconds since 1970 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
+function decodeTime(raw: unknown): Date | null {
+  if (typeof raw === "number") return new Date(Math.floor(raw / 1000));
+  if (typeof raw !== "string") return decodeInstant(raw);
+  // Past 2^53 the client gives the count as text.
+  if (/^-?\d{16,}$/.test(raw)) return new Date(Number((BigInt(raw) - (raw.startsWith("-") ? 999n : 0n)) / 1000n));
+  return raw.startsWith("0000-00-00") ? null : decodeInstant(raw);
+}
+
 export function mysqlDialect(server: Server): Dialect {
   const asText = (sql: string): string => `CONVERT(${sql} USING utf8mb4) COLLATE ${exactCollation(server)}`;
   // MySQL gives this a collation of its own, which it will not compare with that of a literal.
   const typeAt = (place: JsonPlace): string => asText(`JSON_TYPE(${at(place)})`);
   return {
+    capabilities: { ...SQL_CAPABILITIES, transactionalSchema: false, maxKeys: 30_000 },
     marks: MARKS.mysql,
     maxBindings: 65_535,
     defaultKeyword: true,
@@ -53,6 +64,7 @@ export function mysqlDialect(server: Server): Dialect {
     quote: quoteName,
     placeholder: (_position, _value, spec) => exactly("?", spec),
     encode: (value, spec) => (typeof value === "bigint" ? String(value) : encodePlainly(value, spec)),
+    decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
     inList(left, values, spec, bind) {
       // Repeating the last value up to a round length lets lists of many lengths share a prepared statement.
       const length = values.length > 1024 ? values.length : 2 ** Math.ceil(Math.log2(values.length));

@@ -1,22 +1,13 @@
 import { messageOf } from "../../errors.js";
-import { decodeInstant, standardDecoder } from "../decoders.js";
+
 import { type Failure, splitUrl } from "../failures.js";
-import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
+import type { Engine } from "../sql/engine.js";
 import { script } from "../sql/link.js";
 import { mysqlDialect, type Server } from "./dialect.js";
 import { isFatal, MysqlLink, type MysqlOptions } from "./link.js";
 
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
-
-/** Microseconds since 1970 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
-function decodeTime(raw: unknown): Date | null {
-  if (typeof raw === "number") return new Date(Math.floor(raw / 1000));
-  if (typeof raw !== "string") return decodeInstant(raw);
-  // Past 2^53 the client gives the count as text.
-  if (/^-?\d{16,}$/.test(raw)) return new Date(Number((BigInt(raw) - (raw.startsWith("-") ? 999n : 0n)) / 1000n));
-  return raw.startsWith("0000-00-00") ? null : decodeInstant(raw);
-}
 
 function classify(error: unknown): Failure {
   const { errno, sql = "" } = (error ?? {}) as { errno?: number; sql?: string };
@@ -44,13 +35,11 @@ function classify(error: unknown): Failure {
   }
 }
 
-export function mysqlEngine(options: MysqlOptions): Engine<MysqlLink> {
-  const server: Server = { isMariaDb: false };
+export function mysqlEngine(options: MysqlOptions, server: Server): Engine<MysqlLink> {
   const connect = (): Promise<MysqlLink> => MysqlLink.open(options, server);
   return {
-    ...splitUrl(options.url ?? ""),
+    secrets: splitUrl(options.url ?? "").secrets,
     dialect: mysqlDialect(server),
-    capabilities: { ...SQL_CAPABILITIES, transactionalSchema: false, maxKeys: 30_000 },
     pool: options.pool,
     queryTimeout: options.queryTimeout,
     explain: "EXPLAIN",
@@ -58,7 +47,6 @@ export function mysqlEngine(options: MysqlOptions): Engine<MysqlLink> {
       return server.isMariaDb && options.returning !== false;
     },
     ignoresByError: true,
-    decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
     connect,
     classify,
     endsTransaction: ({ kind }) => kind === "retryable",

@@ -4,9 +4,8 @@ import { lazy, loadPackage } from "../../peers.js";
 import { parseInstant } from "../../schema/temporal.js";
 import { exactInteger } from "../decoders.js";
 import type { Row } from "../description.js";
-import type { ServerOptions, Statement } from "../driver.js";
-import { type Link, type ResultMode, type SqlResult, STREAM_BATCH, script } from "../sql/link.js";
-import { DEFAULT_ACQUIRE_TIMEOUT } from "../sql/pool.js";
+import { DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions, STREAM_BATCH, type Statement } from "../driver.js";
+import { type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
 import { MARKS, replaceMarks } from "../sql/tokens.js";
 import { exactCollation, type Server } from "./dialect.js";
 

@@ -1,9 +1,10 @@
 import { isPlainObject } from "../../schema/data.js";
 import { isInteger } from "../../schema/spec.js";
+import { standardDecoder } from "../decoders.js";
 import { writeIsoTime } from "../instants.js";
 import { casesOf, portableLike } from "../like.js";
 import { standardConflict } from "../sql/conflict.js";
-import { type Dialect, encodeJson, type JsonPlace } from "../sql/dialect.js";
+import { type Dialect, encodeJson, type JsonPlace, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
 
 // A parameter takes its column's type, so a larger number would be an error and not simply unequal.
@@ -16,6 +17,7 @@ function at({ column, path, bind }: JsonPlace, operator: "#>" | "#>>"): string {
 }
 
 export const postgresDialect: Dialect = {
+  capabilities: SQL_CAPABILITIES,
   marks: MARKS.postgres,
   maxBindings: 65_535,
   defaultKeyword: true,
@@ -33,6 +35,7 @@ export const postgresDialect: Dialect = {
     if (value instanceof Date) return writeIsoTime(value);
     return isPlainObject(value) ? encodeJson(value) : value;
   },
+  decoder: standardDecoder,
   inList: (left, values, spec, bind) =>
     `${left} = ANY(${bind(values)}${isInteger(spec) && values.some(isPastSmallint) ? "::bigint[]" : ""})`,
   like(left, pattern, caseSensitive, bind) {

@@ -1,9 +1,9 @@
 import { TransactionError } from "../../errors.js";
-import { standardDecoder } from "../decoders.js";
-import type { Statement } from "../driver.js";
+
+import { STREAM_BATCH, type Statement } from "../driver.js";
 import { type Failure, splitUrl } from "../failures.js";
-import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
-import { control, type ResultMode, type SqlResult, STREAM_BATCH, script } from "../sql/link.js";
+import type { Engine } from "../sql/engine.js";
+import { control, type ResultMode, type SqlResult, script } from "../sql/link.js";
 import { quoteName } from "../sql/tokens.js";
 import { postgresDialect } from "./dialect.js";
 import { isFatal, PostgresLink, type PostgresOptions } from "./link.js";
@@ -54,14 +54,14 @@ async function* stream(link: PostgresLink, { sql, bindings }: Statement, mode: R
 export function postgresEngine(options: PostgresOptions): Engine<PostgresLink> {
   const connect = (): Promise<PostgresLink> => PostgresLink.open(options);
   return {
-    ...splitUrl(options.url ?? ""),
+    secrets: splitUrl(options.url ?? "").secrets,
     dialect: postgresDialect,
-    capabilities: SQL_CAPABILITIES,
+
     pool: options.pool,
     queryTimeout: options.queryTimeout,
     explain: "EXPLAIN",
     returning: true,
-    decoder: standardDecoder,
+
     connect,
     classify,
     stream,

@@ -3,9 +3,8 @@ import type Pg from "pg";
 import { lazy, loadPackage } from "../../peers.js";
 import { parseInstant } from "../../schema/temporal.js";
 import { exactInteger } from "../decoders.js";
-import type { ServerOptions, Statement } from "../driver.js";
+import { DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions, type Statement } from "../driver.js";
 import { type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
-import { DEFAULT_ACQUIRE_TIMEOUT } from "../sql/pool.js";
 
 /** The settings of a PostgreSQL server. */
 export interface PostgresOptions extends ServerOptions {

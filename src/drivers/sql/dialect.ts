@@ -2,6 +2,7 @@ import { isPlainObject } from "../../schema/data.js";
 import type { ColumnSpec } from "../../schema/spec.js";
 import { Refusal } from "../../schema/values.js";
 import type { Aggregate, Field, Insert, Lock } from "../description.js";
+import type { Capabilities, Decoder } from "../driver.js";
 import { writeSqlTime } from "../instants.js";
 
 export type JsonKind = "string" | "number" | "boolean";
@@ -16,8 +17,9 @@ export interface JsonPlace {
   readonly bind: Bind;
 }
 
-/** Everything in which one SQL engine's queries differ from another's. */
+/** Everything in which one SQL engine's queries and values differ from another's. */
 export interface Dialect {
+  readonly capabilities: Capabilities;
   readonly marks: RegExp;
   readonly maxBindings: number;
   /** Whether VALUES may say DEFAULT. */
@@ -31,6 +33,7 @@ export interface Dialect {
   placeholder(position: number, value: unknown, spec: ColumnSpec): string;
   /** The client's form of a non-null value, or a Refusal. */
   encode(value: unknown, spec: ColumnSpec): unknown;
+  decoder(spec: ColumnSpec): Decoder | undefined;
   /** Membership in a list of encoded values. */
   inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string;
   like(left: string, pattern: string, caseSensitive: boolean, bind: Bind): string;
@@ -74,3 +77,16 @@ export function encodePlainly(value: unknown, spec: ColumnSpec): unknown {
   if (typeof value !== "object" || value instanceof Uint8Array) return value;
   return value instanceof Date ? writeSqlTime(value) : encodeJson(value);
 }
+
+export const SQL_CAPABILITIES: Capabilities = {
+  writes: true,
+  sql: true,
+  transactions: true,
+  savepoints: true,
+  sharedLocks: true,
+  foreignKeys: true,
+  transactionalSchema: true,
+  documents: false,
+  ttlIndexes: false,
+  maxKeys: Number.POSITIVE_INFINITY,
+};

@@ -1,14 +1,5 @@
-import type { ColumnSpec } from "../../schema/spec.js";
 import type { Field, Table } from "../description.js";
-import type {
-  Capabilities,
-  Decoder,
-  NamedLock,
-  PoolOptions,
-  SchemaEditor,
-  SessionOptions,
-  Statement,
-} from "../driver.js";
+import type { NamedLock, PoolOptions, SchemaEditor, SessionOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import type { Dialect } from "./dialect.js";
 import type { Link, ResultMode, SqlResult } from "./link.js";
@@ -16,8 +7,7 @@ import type { Link, ResultMode, SqlResult } from "./link.js";
 /** What one SQL engine adds to the shared driver: its client, its dialect and its habits. */
 export interface Engine<L extends Link = Link> {
   readonly dialect: Dialect;
-  readonly capabilities: Capabilities;
-  readonly address: string;
+
   readonly secrets: readonly string[];
   readonly pool: PoolOptions | undefined;
   readonly queryTimeout?: number;
@@ -26,7 +16,7 @@ export interface Engine<L extends Link = Link> {
   readonly returning: boolean;
   /** Whether `stream` opens a connection of its own. */
   readonly streamsApart?: boolean;
-  decoder(spec: ColumnSpec): Decoder | undefined;
+
   connect(): Promise<L>;
   classify(error: unknown): Failure;
   /** Whether this error has rolled back the link's whole transaction. */
@@ -46,16 +36,3 @@ export interface Engine<L extends Link = Link> {
   lock(name: string): Promise<NamedLock>;
   schema(): Promise<SchemaEditor>;
 }
-
-export const SQL_CAPABILITIES: Capabilities = {
-  writes: true,
-  sql: true,
-  transactions: true,
-  savepoints: true,
-  sharedLocks: true,
-  foreignKeys: true,
-  transactionalSchema: true,
-  documents: false,
-  ttlIndexes: false,
-  maxKeys: Number.POSITIVE_INFINITY,
-};

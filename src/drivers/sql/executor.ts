@@ -15,9 +15,10 @@ import {
 } from "../description.js";
 import type { Decoder, Executor, Inserted, ResultSet, Statement, Tracer } from "../driver.js";
 import { toError } from "../failures.js";
+import { splitRows } from "./batches.js";
 import type { Engine } from "./engine.js";
 import type { Link, ResultMode, SqlResult } from "./link.js";
-import { SqlCompiler, splitRows } from "./writes.js";
+import { SqlCompiler } from "./writes.js";
 
 // The server's own timeout gives the better outcome, so ours waits a little longer.
 const TIMEOUT_GRACE = 1000;
@@ -66,10 +67,6 @@ export abstract class SqlExecutor implements Executor {
   private compile(write: (compiler: SqlCompiler) => string, width?: number): Statement {
     const compiler = new SqlCompiler(this.engine.dialect);
     return { sql: write(compiler), bindings: compiler.bindings, width };
-  }
-
-  describe(query: Select): Statement {
-    return this.compile((compiler) => compiler.select(query), widthOf(query));
   }
 
   protected send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
@@ -130,7 +127,7 @@ export abstract class SqlExecutor implements Executor {
     let link: Link | undefined = await this.borrow();
     let statement: Statement | undefined;
     try {
-      statement = this.describe(query);
+      statement = this.compile((compiler) => compiler.select(query), widthOf(query));
       const batches = this.engine.stream(link, statement, modeOf(query))?.[Symbol.asyncIterator]();
       const whole = batches ? undefined : await this.runOn(link, statement, modeOf(query), query.from);
       if (whole || this.engine.streamsApart) {

@@ -44,5 +44,3 @@ export function script(link: Link, sql: string): Promise<SqlResult> {
 export function control(link: Link, sql: string): Promise<SqlResult> {
   return link.query({ sql, bindings: [] }, "write");
 }
-
-export const STREAM_BATCH = 1000;

@@ -1,13 +1,11 @@
 import { ConnectionError } from "../../errors.js";
-import type { PoolOptions } from "../driver.js";
+import { DEFAULT_ACQUIRE_TIMEOUT, type PoolOptions } from "../driver.js";
 import type { Link } from "./link.js";
 
 interface Waiter<L> {
   resolve(link: L): void;
   reject(error: unknown): void;
 }
-
-export const DEFAULT_ACQUIRE_TIMEOUT = 10_000;
 
 /**
  * Hands out connections in order of asking. The clients' own pools differ in just the points that matter here:

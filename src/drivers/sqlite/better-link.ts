@@ -4,8 +4,8 @@ import { ConfigurationError, messageOf } from "../../errors.js";
 import { loadPackage } from "../../peers.js";
 import { exactInteger } from "../decoders.js";
 import type { Row } from "../description.js";
-import type { Statement } from "../driver.js";
-import { type ResultMode, type SqlResult, STREAM_BATCH } from "../sql/link.js";
+import { STREAM_BATCH, type Statement } from "../driver.js";
+import type { ResultMode, SqlResult } from "../sql/link.js";
 import type { SqliteLink } from "./engine.js";
 
 const NO_ROWS: SqlResult = { rows: [], count: 0 };

@@ -1,8 +1,11 @@
-import { significantDigits } from "../../schema/decimal.js";
+import { addDecimals, type Decimal, formatDecimal, parseDecimal, significantDigits } from "../../schema/decimal.js";
+import type { ColumnSpec } from "../../schema/spec.js";
 import { Refusal } from "../../schema/values.js";
+import { standardDecoder, unreadable } from "../decoders.js";
+import type { Decoder } from "../driver.js";
 import { casesOf, parseLike } from "../like.js";
 import { standardConflict } from "../sql/conflict.js";
-import { type Dialect, encodePlainly, jsonPath } from "../sql/dialect.js";
+import { type Dialect, encodePlainly, jsonPath, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
 
 /** SQLite keeps a decimal as a double, from which this many digits always come back. */
@@ -22,7 +25,24 @@ function likeToGlob(pattern: string, caseSensitive: boolean): string {
     .join("");
 }
 
+function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
+  const read = (text: string): Decimal => parseDecimal(text) ?? unreadable("a decimal");
+  const fromDouble = (value: number): Decimal => read(value.toPrecision(EXACT_DIGITS));
+  return (raw) => {
+    if (typeof raw === "number") {
+      const fixed = precision <= EXACT_DIGITS ? raw.toFixed(scale) : "";
+      return fixed !== "" && Number(fixed) === raw ? fixed : formatDecimal(fromDouble(raw), scale);
+    }
+    // Text is a sum: exact units, or for wide columns the list of values to add.
+    const parts = String(raw)
+      .split(",")
+      .map((part) => (precision > EXACT_DIGITS ? fromDouble(Number(part)) : read(part)));
+    return formatDecimal(parts.reduce(addDecimals), scale);
+  };
+}
+
 export const sqliteDialect: Dialect = {
+  capabilities: SQL_CAPABILITIES,
   marks: MARKS.standard,
   maxBindings: 32_766,
   defaultKeyword: false,
@@ -43,6 +63,7 @@ export const sqliteDialect: Dialect = {
     const encoded = encodePlainly(value, spec);
     return spec.type === "native" && Number.isSafeInteger(encoded) ? BigInt(encoded as number) : encoded;
   },
+  decoder: (spec) => (spec.type === "decimal" ? decimalDecoder(spec) : standardDecoder(spec)),
   inList(left, values, _spec, bind) {
     if (values.length <= MAX_LISTED) return `${left} IN (${values.map(bind).join(", ")})`;
     const isBinary = values[0] instanceof Uint8Array;

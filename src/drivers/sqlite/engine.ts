@@ -1,16 +1,13 @@
-import { dirname, resolve } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { dirname } from "node:path";
+
 import { ForeignKeyViolationError, messageOf } from "../../errors.js";
-import { digest, fs } from "../../peers.js";
-import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../../schema/decimal.js";
-import type { ColumnSpec } from "../../schema/spec.js";
-import { standardDecoder, unreadable } from "../decoders.js";
-import type { Decoder, NamedLock, PoolOptions, Statement } from "../driver.js";
+import { digest, fs, sleep } from "../../peers.js";
+import type { NamedLock, PoolOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
-import { type Engine, SQL_CAPABILITIES } from "../sql/engine.js";
+import type { Engine } from "../sql/engine.js";
 import { control, type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
 import { BetterSqliteLink } from "./better-link.js";
-import { EXACT_DIGITS, sqliteDialect } from "./dialect.js";
+import { sqliteDialect } from "./dialect.js";
 import { Sqlite3Link } from "./sqlite3-link.js";
 
 /** The settings of a SQLite database. */
@@ -29,22 +26,6 @@ export interface SqliteLink extends Link {
   stream(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult>;
 }
 
-function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
-  const read = (text: string): Decimal => parseDecimal(text) ?? unreadable("a decimal");
-  const fromDouble = (value: number): Decimal => read(value.toPrecision(EXACT_DIGITS));
-  return (raw) => {
-    if (typeof raw === "number") {
-      const fixed = precision <= EXACT_DIGITS ? raw.toFixed(scale) : "";
-      return fixed !== "" && Number(fixed) === raw ? fixed : formatDecimal(fromDouble(raw), scale);
-    }
-    // Text is a sum: exact units, or for wide columns the list of values to add.
-    const parts = String(raw)
-      .split(",")
-      .map((part) => (precision > EXACT_DIGITS ? fromDouble(Number(part)) : read(part)));
-    return formatDecimal(parts.reduce(addDecimals), scale);
-  };
-}
-
 function classify(error: unknown): Failure {
   const message = messageOf(error);
   const unique = /UNIQUE constraint failed: (?:index '(.*)'|(.*))/.exec(message);
@@ -60,9 +41,9 @@ function classify(error: unknown): Failure {
   return { kind: /^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|NOMEM|CORRUPT)/.test(code) ? "connection" : "other" };
 }
 
-export function sqliteEngine({ database, client, busyTimeout = 5000, pool }: SqliteOptions): Engine<SqliteLink> {
-  const inMemory = database === ":memory:";
-  const path = inMemory ? database : resolve(database);
+/** The `database` is ":memory:" or a full path. */
+export function sqliteEngine({ database: path, client, busyTimeout = 5000, pool }: SqliteOptions): Engine<SqliteLink> {
+  const inMemory = path === ":memory:";
 
   async function open(file: string, timeout: number): Promise<SqliteLink> {
     if (!inMemory) fs.mkdirSync(dirname(file), { recursive: true });
@@ -109,8 +90,7 @@ export function sqliteEngine({ database, client, busyTimeout = 5000, pool }: Sql
 
   return {
     dialect: sqliteDialect,
-    capabilities: SQL_CAPABILITIES,
-    address: path,
+
     secrets: [],
     // One link makes writers queue in the process, where a second would block the event loop.
     pool: { acquireTimeout: pool?.acquireTimeout, max: 1, idleTimeout: Number.POSITIVE_INFINITY },
@@ -118,7 +98,6 @@ export function sqliteEngine({ database, client, busyTimeout = 5000, pool }: Sql
     // SQLite does not promise the order of RETURNING rows.
     returning: false,
     streamsApart: true,
-    decoder: (spec) => (spec.type === "decimal" ? decimalDecoder(spec) : standardDecoder(spec)),
     connect,
     classify,
     lock,

@@ -2,8 +2,8 @@ import type Sqlite3 from "sqlite3";
 import { DataError } from "../../errors.js";
 import { loadPackage } from "../../peers.js";
 import type { Values } from "../../schema/data.js";
-import type { Statement } from "../driver.js";
-import { type ResultMode, type SqlResult, STREAM_BATCH } from "../sql/link.js";
+import { STREAM_BATCH, type Statement } from "../driver.js";
+import type { ResultMode, SqlResult } from "../sql/link.js";
 import type { SqliteLink } from "./engine.js";
 
 type Callback<T> = (error: Error | null, value?: T) => void;

@@ -1,37 +1,11 @@
 import { UnsupportedError } from "../../errors.js";
-import type { Insert, Select } from "../description.js";
-import type { Capabilities, Driver, NamedLock, SchemaEditor, Session, SessionOptions, Statement } from "../driver.js";
-import { decoderFor } from "./bson.js";
-import { MAX_KEYS, MongoExecutor } from "./executor.js";
+import type { Backend, NamedLock, SchemaEditor, Session, SessionOptions } from "../driver.js";
+import { MongoExecutor } from "./executor.js";
 import { leaseLock } from "./lock.js";
-import { compileRead, statementOf } from "./reads.js";
 import { MongoSession } from "./session.js";
 
-/** The driver for MongoDB 5.0 and later. */
-export class MongoDriver extends MongoExecutor implements Driver {
-  readonly capabilities: Capabilities = {
-    writes: true,
-    sql: false,
-    transactions: true,
-    savepoints: false,
-    sharedLocks: false,
-    foreignKeys: false,
-    transactionalSchema: false,
-    documents: true,
-    ttlIndexes: true,
-    maxKeys: MAX_KEYS,
-  };
-  readonly decoder = decoderFor;
-
-  describe(query: Select): Statement {
-    return statementOf(compileRead(query));
-  }
-
-  /** The client splits large writes by itself. */
-  batches(query: Insert): Insert[] {
-    return [query];
-  }
-
+/** The backend for MongoDB 5.0 and later. */
+export class MongoBackend extends MongoExecutor implements Backend {
   canTransact(): Promise<boolean> {
     return this.client.connect();
   }
@@ -62,10 +36,6 @@ export class MongoDriver extends MongoExecutor implements Driver {
   async schema(): Promise<SchemaEditor> {
     await this.client.connect();
     return new (await import("./schema.js")).MongoSchema(this.client);
-  }
-
-  collection(name: string): unknown {
-    return this.client.collection(name);
   }
 
   close(): Promise<void> {

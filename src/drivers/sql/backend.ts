@@ -1,32 +1,17 @@
-import { UnsupportedError } from "../../errors.js";
-import type { ColumnSpec } from "../../schema/spec.js";
-import type { Insert } from "../description.js";
-import type {
-  Capabilities,
-  Decoder,
-  Driver,
-  NamedLock,
-  SchemaEditor,
-  Session,
-  SessionOptions,
-  Tracer,
-} from "../driver.js";
+import type { Backend, NamedLock, SchemaEditor, Session, SessionOptions, Tracer } from "../driver.js";
 import { toError } from "../failures.js";
 import type { Engine } from "./engine.js";
 import { SqlExecutor } from "./executor.js";
 import type { Link } from "./link.js";
 import { Pool } from "./pool.js";
 import { SqlSession } from "./session.js";
-import { insertBatches } from "./writes.js";
 
-/** The driver of every SQL engine. */
-export class SqlDriver extends SqlExecutor implements Driver {
-  readonly capabilities: Capabilities;
+/** The backend of every SQL engine. */
+export class SqlBackend extends SqlExecutor implements Backend {
   private readonly pool: Pool<Link>;
 
-  constructor(name: string, engine: Engine, tracer: Tracer) {
-    super(engine, `the connection "${name}" (${engine.address})`, tracer);
-    this.capabilities = engine.capabilities;
+  constructor(engine: Engine, where: string, tracer: Tracer) {
+    super(engine, where, tracer);
     this.pool = new Pool(() => this.reach(engine.connect()), this.where, engine.pool);
   }
 
@@ -41,14 +26,6 @@ export class SqlDriver extends SqlExecutor implements Driver {
 
   protected giveBack(link: Link): void {
     this.pool.release(link);
-  }
-
-  decoder(spec: ColumnSpec): Decoder | undefined {
-    return this.engine.decoder(spec);
-  }
-
-  batches(query: Insert): Insert[] {
-    return insertBatches(query, this.engine.dialect);
   }
 
   async canTransact(): Promise<boolean> {
@@ -69,10 +46,6 @@ export class SqlDriver extends SqlExecutor implements Driver {
     // The first link tells the engine which server it has.
     this.giveBack(await this.borrow());
     return this.engine.schema();
-  }
-
-  collection(): never {
-    throw new UnsupportedError(`collection() needs MongoDB, and ${this.where} is SQL. Use table() or raw().`);
   }
 
   close(): Promise<void> {

@@ -1,0 +1,65 @@
+import { resolve } from "node:path";
+import { DeferredDriver } from "../drivers/deferred.js";
+import { DEFAULT_ACQUIRE_TIMEOUT, type Driver, type Tracer } from "../drivers/driver.js";
+import { splitUrl } from "../drivers/failures.js";
+import { MongoClient, type ReadPreference } from "../drivers/mongo/client.js";
+import { mongoFrontend } from "../drivers/mongo/frontend.js";
+import { mysqlDialect } from "../drivers/mysql/dialect.js";
+import { postgresDialect } from "../drivers/postgres/dialect.js";
+import type { Dialect } from "../drivers/sql/dialect.js";
+import type { Engine } from "../drivers/sql/engine.js";
+import { sqlFrontend } from "../drivers/sql/frontend.js";
+import { sqliteDialect } from "../drivers/sqlite/dialect.js";
+import { type ConnectionConfig, checkConnection, replicaUrls } from "./config.js";
+import { Connection } from "./connection.js";
+import { tracerFor } from "./events.js";
+
+/** Builds a connection from its settings. Each engine's backend is imported only here, and only once it is needed. */
+export function createConnection(name: string, config: ConnectionConfig): Connection {
+  checkConnection(name, config);
+  const patience = config.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT;
+  const [primary, replica] = [tracerFor(name, false), tracerFor(name, true)];
+  const sqlDriver = (dialect: Dialect, address: string, tracer: Tracer, load: () => Promise<Engine>): Driver => {
+    const where = `the connection "${name}" (${address})`;
+    return new DeferredDriver(sqlFrontend(dialect, where), async () => {
+      const [{ SqlBackend }, engine] = await Promise.all([import("../drivers/sql/backend.js"), load()]);
+      return new SqlBackend(engine, where, tracer);
+    });
+  };
+  if (config.driver === "sqlite") {
+    const inMemory = config.database === ":memory:";
+    const options = { ...config, database: inMemory ? config.database : resolve(config.database) };
+    const driver = sqlDriver(sqliteDialect, options.database, primary, async () =>
+      (await import("../drivers/sqlite/engine.js")).sqliteEngine(options),
+    );
+    return new Connection(name, driver, inMemory ? `${process.pid}:${Math.random()}` : options.database, patience);
+  }
+  // Two roles can see different rows, and a URL's options can choose a schema.
+  const target = `${splitUrl(config.url ?? "").address} ${/\/\/([^:@/]*)/.exec(config.url ?? "")?.[1]} ${config.url?.split("?")[1] ?? ""}`;
+  if (config.driver === "mongo") {
+    const client = new MongoClient(name, config);
+    const driver = (tracer: Tracer, reads: ReadPreference): Driver =>
+      new DeferredDriver(
+        mongoFrontend(client),
+        async () => new (await import("../drivers/mongo/backend.js")).MongoBackend(client, tracer, reads),
+      );
+    const { readPreference } = config;
+    const readers = readPreference && readPreference !== "primary" ? [driver(replica, readPreference)] : [];
+    return new Connection(name, driver(primary, "primary"), `${target} ${config.database}`, patience, readers);
+  }
+  const driver = (url: string | undefined, tracer: Tracer): Driver => {
+    const options = { ...config, url };
+    const { address } = splitUrl(url ?? "");
+    if (options.driver === "pg") {
+      return sqlDriver(postgresDialect, address, tracer, async () =>
+        (await import("../drivers/postgres/engine.js")).postgresEngine(options),
+      );
+    }
+    const server = { isMariaDb: false };
+    return sqlDriver(mysqlDialect(server), address, tracer, async () =>
+      (await import("../drivers/mysql/engine.js")).mysqlEngine(options, server),
+    );
+  };
+  const readers = replicaUrls(config).map((url) => driver(url, replica));
+  return new Connection(name, driver(config.url, primary), target, patience, readers);
+}

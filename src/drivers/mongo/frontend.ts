@@ -1,0 +1,30 @@
+import type { Frontend } from "../driver.js";
+import { decoderFor } from "./bson.js";
+import type { MongoClient } from "./client.js";
+import { compileRead, statementOf } from "./reads.js";
+
+/** How many keys go in one filter, which has to fit in 16 MB. */
+export const MAX_KEYS = 20_000;
+
+/** @internal */
+export function mongoFrontend(client: MongoClient): Frontend {
+  return {
+    capabilities: {
+      writes: true,
+      sql: false,
+      transactions: true,
+      savepoints: false,
+      sharedLocks: false,
+      foreignKeys: false,
+      transactionalSchema: false,
+      documents: true,
+      ttlIndexes: true,
+      maxKeys: MAX_KEYS,
+    },
+    decoder: decoderFor,
+    describe: (query) => statementOf(compileRead(query)),
+    // The client splits large writes by itself.
+    batches: (query) => [query],
+    collection: (name) => client.collection(name),
+  };
+}

@@ -1,0 +1,21 @@
+import { UnsupportedError } from "../../errors.js";
+import type { Frontend } from "../driver.js";
+import { insertBatches } from "./batches.js";
+import type { Dialect } from "./dialect.js";
+import { SelectCompiler } from "./select.js";
+
+/** `where` names the connection in errors. */
+export function sqlFrontend(dialect: Dialect, where: string): Frontend {
+  return {
+    capabilities: dialect.capabilities,
+    decoder: dialect.decoder,
+    describe(query) {
+      const compiler = new SelectCompiler(dialect);
+      return { sql: compiler.select(query), bindings: compiler.bindings };
+    },
+    batches: (query) => insertBatches(query, dialect),
+    collection() {
+      throw new UnsupportedError(`collection() needs MongoDB, and ${where} is SQL. Use table() or raw().`);
+    },
+  };
+}
