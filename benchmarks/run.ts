@@ -75,10 +75,12 @@ for (const engine of engines) {
 }
 if (parts.includes("cache")) {
   await withServer("redis", async (redis) => {
-    const ratios = await inChild<Record<number, number>>("cache-hit.ts", "sqlite", undefined, [], redis);
-    console.log(
-      `${table(["Rows", ...Object.keys(ratios)], [["Cache hit over GET and JSON.parse", ...Object.values(ratios)]])}\n`,
-    );
+    const ratios = await inChild<Record<number, number[]>>("cache-hit.ts", "sqlite", undefined, [], redis);
+    const rows = ["The same query again", "A different query each time"].map((name, i) => [
+      name,
+      ...Object.values(ratios).map((pair) => pair[i] as number),
+    ]);
+    console.log(`${table(["Cache hit over GET and JSON.parse, by rows", ...Object.keys(ratios)], rows)}\n`);
   });
 }
 if (parts.includes("import"))

@@ -56,7 +56,8 @@ export class Cache {
       const timer = setTimeout(() => setImmediate(() => reject(new Error(`no answer within ${limit} ms`))), limit);
       operation.then(
         (value) => {
-          clearTimeout(timer);
+          // Node keeps its list of these timers, and need not build it again, if the last one to leave is unref'd.
+          clearTimeout(timer.unref());
           this.hasAnswered = true;
           resolve(value);
         },

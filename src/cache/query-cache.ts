@@ -7,6 +7,7 @@ import { type Cache, currentCache, newToken } from "./cache.js";
 import { decode, encode } from "./codec.js";
 import { cascadesOf, knownCascades } from "./dependencies.js";
 
+import { Recent } from "./recent.js";
 import type { Versions } from "./store.js";
 
 /** One statement's result, with the versions that its tables had before it ran. */
@@ -16,16 +17,31 @@ interface Recording {
   result: ResultSet;
 }
 
-/** By entry, the statements of the reads that have begun since it was last stored. Those that miss share them. */
-const cohorts = new Map<string, Map<string, Promise<ResultSet>>>();
+type Cohort = Map<string, Promise<ResultSet>>;
 
-function idOf(connection: Connection, query: Select): string {
+/** An entry in the process, with the names of all the versions that it depends on. */
+interface Held {
+  readonly recordings: readonly Recording[];
+  readonly names: readonly string[];
+}
+
+const recents = new WeakMap<Cache, Recent<Held>>();
+
+function recentOf(cache: Cache): Recent<Held> {
+  if (!recents.has(cache)) recents.set(cache, new Recent());
+  return recents.get(cache) as Recent<Held>;
+}
+
+/** By entry, the statements of the reads that have begun since it was last stored. Those that miss share them. */
+const cohorts = new Map<string, Cohort>();
+
+function statementOf(connection: Connection, query: Select): string {
   const { sql, bindings } = connection.driver.describe(query);
   // Rows are kept by position, and the command for whole documents does not say which field goes where.
   const fields = connection.capabilities.documents
     ? query.columns.map(({ value }) => (value.kind === "field" ? value.name : ""))
     : [];
-  return digest(`${connection.name}\n${connection.target}\n${sql}\n${encode([bindings, fields])}`).slice(0, 32);
+  return `${connection.name}\n${connection.target}\n${sql}\n${encode([bindings, fields])}`;
 }
 
 /**
@@ -34,13 +50,14 @@ function idOf(connection: Connection, query: Select): string {
  */
 export class CachedRead {
   private readonly cache: Cache = currentCache();
+  private readonly recent: Recent<Held> = recentOf(this.cache);
   private readonly used: Recording[] = [];
   private key: string | undefined;
   private stored: readonly Recording[] = [];
   private versions: Versions | undefined;
   private isPartial = false;
   private hasMissed = false;
-  private cohort = new Map<string, Promise<ResultSet>>();
+  private cohort: Cohort | undefined;
 
   /** `followers` names the eager loads, and `alsoReads` the tables that only raw SQL mentions. */
   constructor(
@@ -53,21 +70,57 @@ export class CachedRead {
     return [...tablesOf(query).map(({ name }) => name), ...this.alsoReads];
   }
 
+  private join(key: string): Cohort {
+    if (!this.cohort) {
+      this.cohort = cohorts.get(key) ?? new Map();
+      cohorts.set(key, this.cohort);
+    }
+    return this.cohort;
+  }
+
   private async open(id: string, connection: Connection, query: Select): Promise<void> {
-    const key = `q:${id}:${this.seconds}${this.followers && `:${digest(this.followers).slice(0, 16)}`}`;
+    const besides = this.alsoReads.length > 0 ? JSON.stringify([this.followers, this.alsoReads]) : this.followers;
+    const key = `q:${id}:${this.seconds}${besides && `:${digest(besides).slice(0, 16)}`}`;
     this.key = key;
-    this.cohort = cohorts.get(key) ?? this.cohort;
-    cohorts.set(key, this.cohort);
+    const now = performance.now();
+    const held = this.recent.held(key, now);
+    if (held) {
+      this.isPartial = true;
+      this.versions = await this.cache.attempt((store) => store.versions(held.names));
+      this.stored = held.recordings;
+      if (held.recordings.every((recording) => this.isCurrent(recording))) return;
+      // Another process may have stored a newer one.
+      this.recent.drop(key);
+    }
+    this.join(key);
     const cascades = this.followers ? undefined : knownCascades(connection);
     const names = cascades?.ofAll(this.tables(query));
     this.isPartial = names !== undefined;
+    // Asked first, so that the answer cannot be about a later entry than the one that is read.
+    const life =
+      this.cache.store.lifeLeft && this.recent.isRepeat(key)
+        ? this.cache.attempt(async (store) => store.lifeLeft?.(key))
+        : undefined;
     const answer = await this.cache.attempt((store) => store.getWithVersions(key, names));
     this.stored = (decode(answer?.[0]) as Recording[] | undefined) ?? [];
     this.versions = answer?.[1];
+    if (life && answer?.[0]) this.hold(key, answer[0].length, now + ((await life) ?? 0));
+  }
+
+  private hold(key: string, size: number, until: number): void {
+    const recordings = this.stored;
+    if (recordings.length === 0 || !recordings.every((recording) => this.isCurrent(recording))) return;
+    const names = [...new Set(recordings.flatMap(({ versions }) => Object.keys(versions)))];
+    this.recent.hold(key, { recordings, names }, size, until);
   }
 
   private isCurrent({ versions }: Recording): boolean {
-    for (const name in versions) if (versions[name] !== (this.versions?.[name] ?? "")) return false;
+    const current = this.versions;
+    if (!current) return false;
+    for (const name in versions) {
+      // With only some versions in hand, one that is missing might merely not have been asked for.
+      if (versions[name] !== (current[name] ?? "") || (this.isPartial && !(name in current))) return false;
+    }
     return true;
   }
 
@@ -86,18 +139,15 @@ export class CachedRead {
     // A transaction sees its own writes, and in-memory rows have no writes to retire an entry.
     if (query.lock || connection.inTransaction || !connection.capabilities.writes)
       return connection.select(query, onPrimary);
-    const id = idOf(connection, query);
+    const id = this.recent.idOf(statementOf(connection, query));
     if (!this.key) await this.open(id, connection, query);
     const recorded = this.stored.find((recording) => recording.id === id);
-    // With only some versions in hand, one that is missing might merely not have been asked for.
-    const isCovered =
-      recorded &&
-      (!this.isPartial || Object.keys(recorded.versions).every((name) => name in (this.versions as Versions)));
-    if (recorded && isCovered && this.isCurrent(recorded)) {
+    if (recorded && this.isCurrent(recorded)) {
       this.used.push(recorded);
       return recorded.result;
     }
     this.hasMissed = true;
+    const cohort = this.join(this.key as string);
     if (this.versions) await this.complete();
     const epoch = this.versions?.[EVERYTHING];
     if (!epoch) return connection.select(query, onPrimary);
@@ -107,8 +157,8 @@ export class CachedRead {
     );
     const flight = `${id} ${Object.values(versions)}`;
     // Never from a replica, which may not have caught up with the versions.
-    const running = this.cohort.get(flight) ?? connection.select(query, true);
-    this.cohort.set(flight, running);
+    const running = cohort.get(flight) ?? connection.select(query, true);
+    cohort.set(flight, running);
     const { rows, names } = await running;
     this.used.push({ id, versions, result: { rows, ...(names && { names }) } });
     return { rows, names };
@@ -122,12 +172,13 @@ export class CachedRead {
       if (this.hasMissed && this.used.length > 0) await this.store(this.key as string);
       return result;
     } finally {
-      if (this.key && cohorts.get(this.key) === this.cohort) cohorts.delete(this.key);
+      if (this.key && this.cohort && cohorts.get(this.key) === this.cohort) cohorts.delete(this.key);
     }
   }
 
   private async store(key: string): Promise<void> {
     const text = encode(this.used);
+    this.recent.drop(key);
     await this.cache.attempt((store) => store.set(key, text, this.seconds));
   }
 }

@@ -84,12 +84,13 @@ export class RedisStore implements Store {
     for await (const keys of this.pages()) await Promise.all(keys.map((key) => this.client.unlink(key)));
   }
 
-  async versions(names?: readonly string[]): Promise<Versions> {
+  versions(names?: readonly string[]): Promise<Versions> {
     if (!names) return this.client.hgetall(this.versionsKey);
-    const tokens = await this.client.hmget(this.versionsKey, ...names);
-    const versions: Record<string, string | null | undefined> = {};
-    for (const [i, name] of names.entries()) versions[name] = tokens[i];
-    return versions;
+    return this.client.hmget(this.versionsKey, ...names).then((tokens) => {
+      const versions: Record<string, string | null | undefined> = {};
+      for (let i = 0; i < names.length; i++) versions[names[i] as string] = tokens[i];
+      return versions;
+    });
   }
 
   getWithVersions(key: string, names?: readonly string[]): Promise<[string | null, Versions]> {
@@ -101,6 +102,10 @@ export class RedisStore implements Store {
     } finally {
       socket?.uncork();
     }
+  }
+
+  lifeLeft(key: string): Promise<number> {
+    return this.client.pttl(this.prefix + key);
   }
 
   async setVersions(names: readonly string[], token: string): Promise<void> {

@@ -12,6 +12,8 @@ export interface Store {
   versions(names?: readonly string[]): Promise<Versions>;
   /** A key and versions together, in one round trip. */
   getWithVersions(key: string, names?: readonly string[]): Promise<[string | null, Versions]>;
+  /** Milliseconds until a key expires, and negative if it is missing. Only a store outside the process has this. */
+  lifeLeft?(key: string): Promise<number>;
   setVersions(names: readonly string[], token: string): Promise<void>;
   claimVersion(name: string, token: string): Promise<void>;
   size(): Promise<{ entries: number; bytes: number }>;

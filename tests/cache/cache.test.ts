@@ -14,6 +14,7 @@ import {
 import { countQueries } from "eloquent-ts/testing";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { currentCache } from "../../src/cache/cache.ts";
+import { Recent } from "../../src/cache/recent.ts";
 import { connectionNamed } from "../../src/connection/registry.ts";
 import { DATABASES, eachEngine, failure, isAvailable, range, urls } from "../support/engines.ts";
 import { eventually } from "../support/processes.ts";
@@ -143,9 +144,39 @@ function cacheSuite(engine) {
     ).toEqual([]);
   });
 
+  test("an entry that is read again and again stays the caller's own, and is still retired by a write", async () => {
+    const read = () => User.with("posts").cache(60).first();
+    const fresh = await User.with("posts").first();
+    for (let i = 0; i < 6; i++) {
+      const user = await read();
+      expect([user, user.relations]).toStrictEqual([fresh, fresh.relations]);
+      user.data.v.push(i);
+      user.bytes.fill(9);
+      user.created_at.setTime(0);
+      user.relations.posts.pop();
+    }
+    await Post.query().update({ title: "b" });
+    expect((await read()).relations.posts[0].title).toBe("b");
+  });
+
+  test("an entry that is read again and again still expires on time", async () => {
+    const read = () => User.cache(0.1).value("name");
+    for (let i = 0; i < 5; i++) await read();
+    await sleep(120);
+    expect(await countQueries(read)).toBe(1);
+  });
+
   test("the order of the columns is part of the key", async () => {
     await User.select("id", "name").cache(60).first();
     expect({ ...(await User.select("name", "id").cache(60).first()) }).toEqual({ id: ann.id, name: "ann" });
+  });
+
+  test("a read that names more tables does not take the entry of one that names none", async () => {
+    await User.cache(60).get();
+    const read = () => User.cache(60, { tables: ["tags"] }).get();
+    await read();
+    await Tag.create({});
+    expect(await countQueries(read)).toBe(1);
   });
 
   test("a table that nothing has written since the cache was cleared is cached too", async () => {
@@ -267,6 +298,17 @@ test("a cascade retires entries although its SQLite key spells the parent in ano
   expect([await count(), await db().table("items").delete(), await count()]).toEqual([1, 1, 0]);
 });
 
+test("the entries that a process holds are bounded, in number and in size", () => {
+  const heldOf = (size) => {
+    const recent = new Recent();
+    const keys = range(5000, String);
+    recent.held("first", 0);
+    for (const key of [...keys, ...keys]) if (recent.isRepeat(key)) recent.hold(key, true, size, 500);
+    return keys.filter((key) => recent.held(key, 0)).length;
+  };
+  expect([heldOf(1), heldOf(100_000), heldOf(3_000_000)]).toEqual([2000, 10, 0]);
+});
+
 test("the memory store is bounded", async () => {
   setupCache({ driver: "memory", maxSize: 10_000 });
   for (let i = 0; i < 1000; i++) await CacheManager.set(`key ${i}`, i);
@@ -360,18 +402,55 @@ describe.runIf(installed("redis-server", "redis-cli"))("servers of our own", () 
         expect([versions, await name()]).toEqual([0, "new"]);
       });
 
-      test("a hit sends its two commands without waiting between them", async () => {
-        await User.create(FULL);
-        await isHit();
+      /** What work sends to Redis, and when the answers come.  */
+      async function stepsOf(work) {
         const { client } = currentCache().store;
         const [{ sendCommand }, steps] = [client, []];
         const spy = vi.spyOn(client, "sendCommand").mockImplementation((command) => {
-          steps.push("sent");
-          return sendCommand.call(client, command).finally(() => steps.push("answered"));
+          steps.push(command.name);
+          return sendCommand.call(client, command).finally(() => steps.push("answer"));
         });
+        await work().finally(() => spy.mockRestore());
+        return steps.join(" ");
+      }
+
+      /** Stops the clock by which the process forgets its entries, and gives a function that makes it forget. */
+      function stopClock() {
+        let now = performance.now();
+        const spy = vi.spyOn(performance, "now").mockImplementation(() => now);
         onTestFinished(() => spy.mockRestore());
-        await name();
-        expect(steps).toEqual(["sent", "sent", "answered", "answered"]);
+        return () => {
+          now += 1000;
+        };
+      }
+
+      test("a hit is one round trip, and a repeated one fetches only the versions", async () => {
+        await User.create(FULL);
+        await isHit();
+        const forget = stopClock();
+        forget();
+        expect([await stepsOf(name), await stepsOf(name), await stepsOf(name)]).toEqual([
+          "get hgetall answer answer",
+          "pttl get hgetall answer answer answer",
+          "hmget answer",
+        ]);
+      });
+
+      test("a held entry gives way to the newer one that another process stored", async () => {
+        await User.create(FULL);
+        await isHit();
+        stopClock();
+        for (let i = 0; i < 3; i++) await name();
+        await withRedis(redis.url, async (client) => {
+          const version = await client.hget("eloquent:versions", "rows:users");
+          const [, keys] = await client.scan(0, "MATCH", "eloquent:q:*", "COUNT", 1000);
+          for (const key of keys) {
+            const text = (await client.get(key)).replaceAll(version, "later").replace('"ann"', '"new"');
+            await client.set(key, text, "KEEPTTL");
+          }
+          await client.hset("eloquent:versions", "rows:users", "later");
+        });
+        expect(await name()).toBe("new");
       });
 
       test.each(["hangs", "restarts with old data"])(
