@@ -15,7 +15,7 @@ export function findBinary(...names) {
     ...process.env.PATH.split(delimiter),
     "/usr/sbin",
     ...versions.map((version) => `/usr/lib/postgresql/${version}/bin`),
-    join(ROOT, ".cache/mongo/fiftyone/db/bin"),
+    join(ROOT, ".cache/mongodb/bin"),
   ];
   return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
 }
