@@ -43,7 +43,8 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
   let result: T;
   try {
     result = await within(frame, work);
-    await quiet(frame, "committed");
+    const quieting = quiet(frame, "committed");
+    if (quieting) await quieting;
     if (frame.doom)
       throw new TransactionError(
         "A nested transaction failed, and this engine can only roll back the whole.",
@@ -62,7 +63,8 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
     throw error;
   } finally {
     // A commit whose answer was lost may still have happened.
-    if (frame.changes.size > 0) await connection.announce([...frame.changes]);
+    const announcing = connection.announce([...frame.changes]);
+    if (announcing) await announcing;
   }
   if (frame.afterCommit.length > 0) await runAfterCommit(frame);
   return result;

@@ -50,13 +50,13 @@ export function mysqlEngine(options: MysqlOptions, server: Server): Engine<Mysql
     connect,
     classify,
     endsTransaction: ({ kind }) => kind === "retryable",
-    async begin(link, { isolation }) {
-      if (isolation) await script(link, `SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`);
-      await script(link, "BEGIN");
+    begin(link, { isolation }) {
+      const begin = (): Promise<unknown> => script(link, "BEGIN");
+      return isolation
+        ? script(link, `SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`).then(begin)
+        : begin();
     },
-    async commit(link) {
-      await script(link, "COMMIT");
-    },
+    commit: (link) => script(link, "COMMIT"),
     // InnoDB reserves the keys of a plain multi-row insert in one block, and reports the first.
     async generatedKeys(link, { insertId = 0 }, count) {
       const step = count > 1 ? Number((await script(link, "SELECT @@auto_increment_increment")).rows[0]?.[0]) : 1;

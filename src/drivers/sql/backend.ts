@@ -32,9 +32,11 @@ export class SqlBackend extends SqlExecutor implements Backend {
     return true;
   }
 
-  async begin(options: SessionOptions): Promise<Session> {
-    const link = this.pool.take() ?? (await this.pool.acquire());
-    return await new SqlSession(this.engine, this.where, this.tracer, link, options, () => this.giveBack(link)).begin();
+  begin(options: SessionOptions): Promise<Session> {
+    const on = (link: Link): Promise<Session> =>
+      new SqlSession(this.engine, this.where, this.tracer, link, options, () => this.giveBack(link)).begin();
+    const borrowed = this.borrow();
+    return borrowed instanceof Promise ? borrowed.then(on) : on(borrowed);
   }
 
   async lock(name: string): Promise<NamedLock> {

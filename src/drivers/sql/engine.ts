@@ -21,8 +21,8 @@ export interface Engine<L extends Link = Link> {
   classify(error: unknown): Failure;
   /** Whether this error has rolled back the link's whole transaction. */
   endsTransaction(failure: Failure, link: L): boolean;
-  begin(link: L, options: SessionOptions): Promise<void>;
-  commit(link: L, options: SessionOptions): Promise<void>;
+  begin(link: L, options: SessionOptions): Promise<unknown>;
+  commit(link: L, options: SessionOptions): Promise<unknown>;
   /** Undoes what `begin` set on the link for `rebuildsTables`. */
   reset?(link: L): Promise<void>;
   /** Runs before an insert whose rows bring their own incrementing keys. */

@@ -130,7 +130,8 @@ export abstract class SqlExecutor implements Executor {
       statement = this.compile((compiler) => compiler.select(query), widthOf(query));
       const batches = this.engine.stream(link, statement, modeOf(query))?.[Symbol.asyncIterator]();
       const whole = batches ? undefined : await this.runOn(link, statement, modeOf(query), query.from);
-      if (whole || this.engine.streamsApart) {
+      // A transaction's link goes on serving other statements between the batches.
+      if (whole || this.engine.streamsApart || link.inTransaction) {
         this.giveBack(link);
         link = undefined;
       }

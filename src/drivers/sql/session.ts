@@ -14,7 +14,8 @@ function alreadyEnded(): TransactionError {
 /** A transaction, which holds one link until it ends. */
 export class SqlSession extends SqlExecutor implements Session {
   aborted = false;
-  private last: Promise<void> | undefined;
+  private isBusy = false;
+  private readonly waiting: ((link: Link) => void)[] = [];
 
   constructor(
     engine: Engine,
@@ -27,26 +28,20 @@ export class SqlSession extends SqlExecutor implements Session {
     super(engine, where, tracer);
   }
 
-  protected borrow(): Link {
+  /** One at a time, since a statement that waited in the client would run even after an error had ended the transaction. */
+  protected borrow(): Link | Promise<Link> {
+    if (this.isBusy) return new Promise((resolve) => this.waiting.push(resolve));
+    this.isBusy = true;
     return this.link;
   }
 
-  protected giveBack(): void {}
+  protected giveBack(): void {
+    this.isBusy = this.waiting.length > 0;
+    this.waiting.shift()?.(this.link);
+  }
 
-  /** One at a time, since a statement that waited in the client would run even after an error had ended the transaction. */
   protected override send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
-    const start = (): Promise<SqlResult> =>
-      this.aborted ? Promise.reject(alreadyEnded()) : super.send(link, statement, mode);
-    const result = this.last ? this.last.then(start) : start();
-    const leave = (): void => {
-      if (this.last === own) this.last = undefined;
-    };
-    const own = result.then(leave, (error: unknown) => {
-      this.notice(error);
-      leave();
-    });
-    this.last = own;
-    return result;
+    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(link, statement, mode);
   }
 
   private notice(error: unknown): void {
@@ -97,7 +92,7 @@ export class SqlSession extends SqlExecutor implements Session {
       await this.rollback();
       throw failure;
     }
-    await this.finish();
+    return this.finish();
   }
 
   async rollback(): Promise<void> {
@@ -110,9 +105,11 @@ export class SqlSession extends SqlExecutor implements Session {
     await this.finish();
   }
 
-  private async finish(): Promise<void> {
+  private finish(): Promise<void> | undefined {
     this.link.inTransaction = false;
-    if (this.options.rebuildsTables) await this.engine.reset?.(this.link).catch(() => this.link.close(true));
+    const resetting = this.options.rebuildsTables ? this.engine.reset?.(this.link) : undefined;
+    if (resetting) return resetting.catch(() => this.link.close(true)).then(this.release);
     this.release();
+    return undefined;
   }
 }
