@@ -10,6 +10,7 @@ import {
 } from "eloquent-ts";
 import { beforeEach, expect, test } from "vitest";
 import { eachEngine, failure, range } from "../support/engines.ts";
+import { mysqlQuery } from "../support/servers.ts";
 
 class Item extends Model {
   static schema = {
@@ -118,6 +119,37 @@ eachEngine([Item, Note], (engine) => {
     [(q) => q.limit(0), []],
   ])("%s", async (build, expected) => {
     expect(await ids(build(Item.query()))).toEqual(expected);
+  });
+
+  test.each([
+    ["a full run", range(20, (i) => i + 5)],
+    ["a run with gaps", range(30).filter((n) => n % 9 !== 4)],
+    ["a run across zero, backwards", range(20, (i) => 8 - i)],
+    ["repeats", range(40, (i) => (i % 2 ? 3 : 5))],
+    ["one value many times", range(20, () => 7)],
+    ["scattered values", range(20, (i) => i * 3)],
+    ["a run with one far value", [...range(20), 2_000_000_000]],
+    ["a run as text", range(20, String)],
+    ["a run and null", [...range(20), null]],
+  ])("a long list matches its members and no others: %s", async (_, list) => {
+    const values = [null, ...range(60, (i) => i - 20)];
+    await Note.query().delete();
+    await Note.insert(values.map((item_id, i) => ({ id: i + 1, item_id })));
+    const isListed = (value) => list.some((member) => String(member) === String(value));
+    const found = (query) => query.orderBy("id").pluck("item_id");
+    expect(await found(Note.whereIn("item_id", list))).toEqual(values.filter(isListed));
+    expect(await found(Note.whereNotIn("item_id", list))).toEqual(values.slice(1).filter((value) => !isListed(value)));
+    expect(await Note.whereIn("item_id", list).update({ text: "x" })).toBe(values.filter(isListed).length);
+  });
+
+  test.runIf(engine.name === "mysql")("a locking read of a run of keys locks no key beside them", async () => {
+    await Note.insert(range(2000, (i) => ({ id: 10 + i })));
+    const keys = range(20, (i) => 100 + i).filter((id) => id !== 110);
+    await transaction(async () => {
+      await Note.whereIn("id", keys).lockForUpdate().get();
+      const free = "SELECT id FROM notes WHERE id IN (109, 110, 120) FOR UPDATE SKIP LOCKED";
+      expect((await mysqlQuery(engine.config.url, free))[0]).toEqual([{ id: 110 }, { id: 120 }]);
+    });
   });
 
   test("nulls sort first going up, and last going down", async () => {

@@ -1,13 +1,15 @@
-import type { ColumnSpec } from "../../schema/spec.js";
+import { type ColumnSpec, isInteger } from "../../schema/spec.js";
 import { decodeInstant, standardDecoder } from "../decoders.js";
 import { portableLike } from "../like.js";
-import { type Dialect, encodePlainly, type JsonPlace, jsonPath, SQL_CAPABILITIES } from "../sql/dialect.js";
+import { type Bind, type Dialect, encodePlainly, type JsonPlace, jsonPath, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS } from "../sql/tokens.js";
 
 /** What differs between MariaDB and MySQL 8. The first connection fills it in. */
 export interface Server {
   isMariaDb: boolean;
 }
+
+const MIN_RANGE = 16;
 
 const JSON_TYPES = {
   string: "'STRING'",
@@ -35,6 +37,27 @@ function exactly(placeholder: string, { type }: ColumnSpec): string {
     : type === "bigint"
       ? `CAST(${placeholder} AS SIGNED)`
       : placeholder;
+}
+
+function list(values: readonly unknown[], spec: ColumnSpec, bind: Bind): string {
+  // Repeating the last value up to a round length lets lists of many lengths share a prepared statement.
+  const length = values.length > 1024 ? values.length : 2 ** Math.ceil(Math.log2(values.length));
+  const marks: string[] = [];
+  while (marks.length < length) marks.push(exactly(bind(values[Math.min(marks.length, values.length - 1)]), spec));
+  return `(${marks.join(", ")})`;
+}
+
+/** The optimizer looks into the index for each value of a list, so keys that nearly fill a range go as that range. */
+function inRange(column: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string | undefined {
+  if (values.length < MIN_RANGE || !isInteger(spec) || spec.type === "bigint") return undefined;
+  const keys = new Set(values as readonly number[]);
+  let [low, high] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
+  for (const key of keys) [low, high] = [Math.min(low, key), Math.max(high, key)];
+  if (high - low >= keys.size * 1.25) return undefined;
+  const gaps: number[] = [];
+  for (let key = low; key < high; key++) if (!keys.has(key)) gaps.push(key);
+  const range = `${column} BETWEEN ${bind(low)} AND ${bind(high)}`;
+  return gaps.length === 0 ? `(${range})` : `(${range} AND ${column} NOT IN ${list(gaps, spec, bind)})`;
 }
 
 /** Microseconds since 1970 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
@@ -65,13 +88,8 @@ export function mysqlDialect(server: Server): Dialect {
     placeholder: (_position, _value, spec) => exactly("?", spec),
     encode: (value, spec) => (typeof value === "bigint" ? String(value) : encodePlainly(value, spec)),
     decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
-    inList(left, values, spec, bind) {
-      // Repeating the last value up to a round length lets lists of many lengths share a prepared statement.
-      const length = values.length > 1024 ? values.length : 2 ** Math.ceil(Math.log2(values.length));
-      const marks: string[] = [];
-      while (marks.length < length) marks.push(exactly(bind(values[Math.min(marks.length, values.length - 1)]), spec));
-      return `${left} IN (${marks.join(", ")})`;
-    },
+    inList: (left, values, spec, bind) => `${left} IN ${list(values, spec, bind)}`,
+    inRange,
     like(left, pattern, caseSensitive, bind) {
       const fold = (sql: string): string => asText(caseSensitive ? sql : `LOWER(${sql})`);
       return `${fold(left)} LIKE ${fold(bind(portableLike(pattern)))} ESCAPE '!'`;

@@ -36,6 +36,8 @@ export interface Dialect {
   decoder(spec: ColumnSpec): Decoder | undefined;
   /** Membership in a list of encoded values. */
   inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string;
+  /** A quicker form of `inList` for a column in a read that locks nothing. Undefined where there is none. */
+  inRange?(column: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string | undefined;
   like(left: string, pattern: string, caseSensitive: boolean, bind: Bind): string;
   datePart(part: "month" | "day", column: string, spec: ColumnSpec): string;
   /** The JSON at a place. It is NULL where there is none, and for JSON's own null. */

@@ -18,6 +18,7 @@ function isPath(expression: Expression): expression is Field {
 export abstract class ExpressionCompiler {
   readonly bindings: unknown[] = [];
   protected readonly scopes: Scope[] = [];
+  protected isPlainRead = false;
 
   constructor(protected readonly dialect: Dialect) {}
 
@@ -111,14 +112,13 @@ export abstract class ExpressionCompiler {
 
   private membership(left: Expression, values: readonly unknown[]): string {
     if (values.length === 0) return "1 = 0";
+    const mayBeRange = this.isPlainRead && left.kind === "field";
     if (!isPath(left)) {
       const spec = specOf(left);
-      return this.dialect.inList(
-        this.expression(left),
-        values.map((value) => this.encode(value, spec, left)),
-        spec,
-        this.bind,
-      );
+      const sql = this.expression(left);
+      const encoded = values.map((value) => this.encode(value, spec, left));
+      const range = mayBeRange && this.dialect.inRange?.(sql, encoded, spec, this.bind);
+      return range || this.dialect.inList(sql, encoded, spec, this.bind);
     }
     const lists = [...groupBy(values, (value) => typeof value as JsonKind)].map(([kind, members]) => {
       const scalar = this.dialect.jsonScalar(this.place(left), kind);

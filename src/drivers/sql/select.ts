@@ -31,6 +31,7 @@ function positionIn(query: Select, expression: Expression): number {
 export class SelectCompiler extends ExpressionCompiler {
   /** A statement whose rows go to the client. */
   select(query: Select): string {
+    this.isPlainRead = !query.lock;
     if (query.summary) return this.summary(query);
     if (query.unions?.length) return this.union(query, true);
     return query.partition ? this.partitioned(query, query.partition) : this.plain(query, true);
