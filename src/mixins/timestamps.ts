@@ -1,4 +1,5 @@
 import type { Mixin } from "../model/meta.js";
+import { currentTime } from "../schema/attributes.js";
 
 /** Keeps `created_at` and `updated_at`, however they were declared. */
 export const timestamps: Mixin = (meta) => {
@@ -6,7 +7,7 @@ export const timestamps: Mixin = (meta) => {
   for (const column of ["created_at", "updated_at"]) {
     const attribute = meta.declared(column);
     if (attribute?.field.spec.type !== "timestamp") continue;
-    attribute.fallback ??= (now) => new Date(now);
+    attribute.fallback ??= currentTime;
     if (column === "updated_at")
       meta.stamps.push((now) => ({ field: attribute.field, op: "set", value: new Date(now) }));
   }

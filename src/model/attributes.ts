@@ -115,6 +115,7 @@ function checkFillable({ info, label }: ModelMeta, name: string): void {
 /** Checks that each key can be set, so that a refused call changes nothing. */
 export function checkKeys(meta: ModelMeta, data: unknown, isForced: boolean): Values {
   const values = checkData(meta, data);
+  const isGuarded = !isForced && Boolean(meta.info.type.fillable || meta.info.type.guarded);
   for (const name of Object.keys(values)) {
     if (!meta.attributes.has(name) && !meta.info.accessors.get(name)?.set) {
       if (meta.info.relations.has(name))
@@ -126,7 +127,7 @@ export function checkKeys(meta: ModelMeta, data: unknown, isForced: boolean): Va
         throw new MassAssignmentError(name, `${meta.label} has no column "${name}".`);
       writable(meta, name);
     }
-    if (!isForced && values[name] !== undefined) checkFillable(meta, name);
+    if (isGuarded && values[name] !== undefined) checkFillable(meta, name);
   }
   return values;
 }
@@ -134,8 +135,10 @@ export function checkKeys(meta: ModelMeta, data: unknown, isForced: boolean): Va
 export function fill(meta: ModelMeta, model: Stateful, data: unknown, isForced: boolean): void {
   const values = checkKeys(meta, data, isForced);
   tidy(meta, model);
-  for (const name of Object.keys(values))
-    if (values[name] !== undefined) (model as unknown as Values)[name] = values[name];
+  for (const name of Object.keys(values)) {
+    const value = values[name];
+    if (value !== undefined) (model as unknown as Values)[name] = value;
+  }
 }
 
 /** The key of a model's row, as it was last read or written. */

@@ -5,11 +5,20 @@ import { tidy, write } from "./attributes.js";
 import type { ModelMeta } from "./meta.js";
 import { attach, type Shape, type Stateful } from "./state.js";
 
-// The fast path from rows to models. It is the only place that generates code.
+// The fast path from rows to models, and back. It is the only place that generates code.
 
 type Assign = (model: Stateful, row: Row) => void;
 
 const MAX_PLANS = 200;
+
+function compiled<Made>(body: string, outputs?: readonly Output[]): Made | undefined {
+  try {
+    return new Function("outputs", `"use strict"; ${body}`)(outputs) as Made;
+  } catch {
+    // Some runtimes forbid it.
+    return undefined;
+  }
+}
 
 /** Straight-line code gives each property its own store, which the engine can make as fast as an object literal. */
 function generate(outputs: readonly Output[]): Assign | undefined {
@@ -19,15 +28,7 @@ function generate(outputs: readonly Output[]): Assign | undefined {
     return `model[${JSON.stringify(name)}] = ${isNull} ? null : ${attribute?.cast ? `c${i}.get(v)` : "v"};`;
   });
   const constants = outputs.map((_, i) => `const d${i} = outputs[${i}].decode, c${i} = outputs[${i}].attribute?.cast;`);
-  try {
-    return new Function(
-      "outputs",
-      `"use strict"; ${constants.join(" ")} return (model, row) => { let v; ${lines.join(" ")} };`,
-    )(outputs) as Assign;
-  } catch {
-    // Some runtimes forbid it.
-    return undefined;
-  }
+  return compiled<Assign>(`${constants.join(" ")} return (model, row) => { let v; ${lines.join(" ")} };`, outputs);
 }
 
 /** How one class is made from one list of columns. */
@@ -80,11 +81,13 @@ class Plan {
   }
 }
 
+type List = (model: Stateful) => unknown[];
 type Make = (row: Row, inList: boolean) => Stateful;
 
 /** A class's plans, by the columns that were selected. */
 export class Hydrators {
   private own: Make | undefined;
+  private list: List | false | undefined;
   private readonly others = new Map<string, Make>();
 
   constructor(private readonly meta: ModelMeta) {}
@@ -137,6 +140,21 @@ export class Hydrators {
       others.set(signature, make);
     }
     return make;
+  }
+
+  /** Gives a model's attributes by position, where they are all plain properties. */
+  lister(): List | undefined {
+    const { isOpen, info, listed } = this.meta;
+    if (isOpen || info.accessors.size > 0) return undefined;
+    if (this.list === undefined) {
+      // Whatever a prototype has been given since the class was read is no value of the model's.
+      const reads = listed
+        .map(({ name }) => JSON.stringify(name))
+        .map((key) => `${key} in base && !Object.hasOwn(model, ${key}) ? undefined : model[${key}]`);
+      this.list =
+        compiled<List>(`return (model) => { const base = Object.getPrototypeOf(model); return [${reads}]; };`) ?? false;
+    }
+    return this.list || undefined;
   }
 
   hydrate(result: ResultSet, query: Select, hidden: number): Stateful[] {

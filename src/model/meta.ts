@@ -5,7 +5,6 @@ import { logicalName, onConfigure } from "../connection/settings.js";
 import type { Select, Table } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { ConfigurationError } from "../errors.js";
-import { hasRules } from "../query/rows.js";
 import { type Attribute, Source } from "../query/source.js";
 import { type Declaration, declarationsOf, declare, defaultMaker } from "../schema/attributes.js";
 import { Column } from "../schema/column.js";
@@ -72,7 +71,6 @@ function rowsOf(info: ClassInfo, declarations: readonly Declaration[]): () => Pr
 
 /** Everything that queries and saves need to know of one model class. */
 export class ModelMeta extends Source {
-  readonly hasRules: boolean;
   /** Own properties that the class gives each instance. */
   readonly instanceFields: readonly string[];
 
@@ -94,7 +92,7 @@ export class ModelMeta extends Source {
   /** For models that were written and not read. */
   readonly blankShape: Shape = { meta: this, outputs: new Map(), inList: false };
 
-  private readonly hydrators = new Hydrators(this);
+  readonly hydrators = new Hydrators(this);
 
   constructor(
     readonly info: ClassInfo,
@@ -130,7 +128,6 @@ export class ModelMeta extends Source {
     this.key = primary.map(({ name }) => this.attributes.get(name) as Attribute);
     this.uniqueIndexes = declaredIndexes(this).filter(({ unique }) => unique);
     this.cacheSeconds = type.cacheFor === undefined ? undefined : checkSeconds(type.cacheFor);
-    this.hasRules = hasRules(this);
     this.instanceFields = Object.keys(info.probe);
     const clash = [...this.attributes.keys()].find((name) => name in type.prototype && !info.accessors.has(name));
     if (clash) {

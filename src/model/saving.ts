@@ -1,7 +1,7 @@
 import { type Assignment, allOf, equals } from "../drivers/description.js";
 import { CancelledError, InvalidQueryError, StaleModelError, UnsupportedError } from "../errors.js";
 import { pathChanges } from "../query/documents.js";
-import { attributesFor, insertRows, newRow } from "../query/inserts.js";
+import { attributesFor, insertRows, newRows } from "../query/inserts.js";
 import { keyFields } from "../query/predicates.js";
 import { checkRules, fillDefaults, isComputed, storedRow, toStored, writable } from "../query/rows.js";
 import { stamped } from "../query/writer.js";
@@ -65,8 +65,10 @@ async function insert(meta: ModelMeta, models: readonly Stateful[]): Promise<boo
   if (needsChecks(meta)) for (const model of models) if (!(await approveNew(meta, model, now))) return false;
   for (const model of models) tidy(meta, model);
   const attributes = attributesFor(meta, () => models.flatMap((model) => Object.keys(valuesOf(meta, model))));
-  const given = models.map((model) => attributes.map(({ name }) => read(meta.info, model, name)));
-  const rows = given.map((values) => newRow(meta, attributes, values, now));
+  const given = models.map(
+    meta.hydrators.lister() ?? ((model) => attributes.map(({ name }) => read(meta.info, model, name))),
+  );
+  const rows = newRows(meta, attributes, given, now);
   await insertRows(meta, attributes, rows);
   recordInserts(meta, attributes, models, rows, given);
   const computed = attributes.filter(isComputed);

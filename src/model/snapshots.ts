@@ -83,9 +83,10 @@ export function recordInserts(
     const row = rows[at] as NewRow;
     const replaced = undoOnRollback(meta, model, rollbacks);
     for (let i = 0; i < attributes.length; i++) {
+      const value = given[at]?.[i];
+      if (value === row[i] && value !== undefined && typeof value !== "object") continue;
       const attribute = attributes[i] as Attribute;
       if (row[i] === undefined && isKnownNull(attribute)) row[i] = null;
-      const value = given[at]?.[i];
       const isAssignedSince = value === undefined && read(meta.info, model, attribute.name) !== undefined;
       if (row[i] !== undefined && !isAssignedSince) adopt(meta, model, attribute, row[i], value, replaced);
     }

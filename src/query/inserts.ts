@@ -1,7 +1,10 @@
 import type { Insert } from "../drivers/description.js";
 import { UnsupportedError, ValidationError } from "../errors.js";
+import { currentTime } from "../schema/attributes.js";
+import { isNil } from "../schema/data.js";
+import { Raw } from "../schema/raw.js";
 import { isIncrementing } from "../schema/spec.js";
-import { Refusal } from "../schema/values.js";
+import { converterFor, Refusal } from "../schema/values.js";
 import { isMissing, orDefault, toStored, writable } from "./rows.js";
 import type { Attribute, NewRow, Source } from "./source.js";
 
@@ -13,24 +16,49 @@ export function attributesFor(source: Source, names: () => Iterable<string>): re
   return [...new Set([...source.attributes.keys(), ...names()])].map((name) => writable(source, name));
 }
 
-/** Adds the defaults, and converts. Throws a ValidationError that lists every value that does not fit. */
-export function newRow(
+/** Gives what a new row stores for one attribute, or a Refusal. */
+type Filler = (given: unknown, now: Date) => unknown;
+
+const fillersByList = new WeakMap<readonly Attribute[], Filler[]>();
+
+function fillerFor(attribute: Attribute): Filler {
+  const { cast, fallback, field } = attribute;
+  const convert = converterFor(field.spec);
+  const isStamp = fallback === currentTime && !cast && field.spec.type === "timestamp";
+  return (given, now) => {
+    if (!isNil(given) && !cast && !(given instanceof Raw)) return convert(given);
+    // Stored values are never changed, so the rows of one write can share their time.
+    if (given === undefined && isStamp) return now;
+    const value = orDefault(attribute, given, now.getTime());
+    const stored = value === undefined ? undefined : toStored(attribute, value);
+    if (!(stored instanceof Refusal) && isMissing(attribute, value, true)) return new Refusal("is required");
+    return stored === null && isIncrementing(field.spec) ? undefined : stored;
+  };
+}
+
+/** Adds the defaults, and converts. Throws a ValidationError that lists every value of a row that does not fit. */
+export function newRows(
   source: Source,
   attributes: readonly Attribute[],
-  given: readonly unknown[],
+  given: readonly (readonly unknown[])[],
   now: number,
-): NewRow {
-  let errors: Record<string, string[]> | undefined;
-  const row = attributes.map((attribute, i) => {
-    const value = orDefault(attribute, given[i], now);
-    const stored = value === undefined ? undefined : toStored(attribute, value);
-    const fault =
-      stored instanceof Refusal ? stored.reason : isMissing(attribute, value, true) ? "is required" : undefined;
-    if (fault) errors = { ...errors, [attribute.name]: [`${attribute.name} ${fault}`] };
-    return stored === null && isIncrementing(attribute.field.spec) ? undefined : stored;
+): NewRow[] {
+  const fillers = fillersByList.get(attributes) ?? attributes.map(fillerFor);
+  if (!source.isOpen) fillersByList.set(attributes, fillers);
+  const time = new Date(now);
+  return given.map((values) => {
+    let errors: Record<string, string[]> | undefined;
+    const row = fillers.map((fill, i) => {
+      const stored = fill(values[i], time);
+      if (stored instanceof Refusal) {
+        const { name } = attributes[i] as Attribute;
+        errors = { ...errors, [name]: [`${name} ${stored.reason}`] };
+      }
+      return stored;
+    });
+    if (errors) throw new ValidationError(source.label, errors);
+    return row;
   });
-  if (errors) throw new ValidationError(source.label, errors);
-  return row;
 }
 
 async function send(

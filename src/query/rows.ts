@@ -73,6 +73,8 @@ function convertAll(source: Source, row: Values, stored: Values): Errors | undef
 
 function addMissing(source: Source, row: Values, isNew: boolean, found: Errors | undefined): Errors | undefined {
   let errors = found;
+  // Only a null can be missing from an update.
+  if (!isNew && !Object.values(row).includes(null)) return errors;
   for (const attribute of source.listed) {
     const { name } = attribute;
     if (isMissing(attribute, row[name], isNew)) errors = { ...errors, [name]: [`${name} is required`] };
@@ -86,10 +88,6 @@ export function storedRow(source: Source, row: Values, isNew: boolean): Values {
   const errors = addMissing(source, row, isNew, convertAll(source, row, stored));
   if (errors) throw new ValidationError(source.label, errors);
   return stored;
-}
-
-export function hasRules(source: Source): boolean {
-  return source.listed.some(({ declaration }) => declaration?.rules.length);
 }
 
 /** Runs the `validate()` rules: all for a new row, else those of the values given. `context` is the whole row. */

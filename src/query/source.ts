@@ -45,6 +45,8 @@ export class Source {
   key: readonly Attribute[] = [];
   uniqueIndexes: readonly IndexStructure[] = [];
   cacheSeconds: number | undefined;
+  /** Whether any column has `validate()` rules. */
+  hasRules = false;
 
   // The points of the life cycle that mixins plug into.
   readonly scopes = new Map<string, Scope>();
@@ -90,6 +92,7 @@ export class Source {
     const attribute: Attribute = { name, field, declaration, fallback, cast: undefined };
     this.attributes.set(name, attribute);
     this.ownList = undefined;
+    if (declaration?.rules.length) this.hasRules = true;
     return attribute;
   }
 

@@ -6,12 +6,12 @@ import { Raw } from "../schema/raw.js";
 import { type ColumnSpec, FLOAT, isNumeric, JSON_VALUE } from "../schema/spec.js";
 import { convertToStore, Refusal } from "../schema/values.js";
 import { applied } from "./documents.js";
-import { attributesFor, insertRows, newRow } from "./inserts.js";
+import { attributesFor, insertRows, newRows } from "./inserts.js";
 import { fieldOf } from "./names.js";
 import { Pager } from "./pager.js";
 import { keyFields, tupleIn } from "./predicates.js";
 import { isRowByRow, withColumns } from "./reader.js";
-import { checkData, checkRules, fillDefaults, hasRules, storedRow, writable } from "./rows.js";
+import { checkData, checkRules, fillDefaults, storedRow, writable } from "./rows.js";
 import type { Attribute, NewRow, Source } from "./source.js";
 import type { Changes, ColumnName, ColumnPath, Input, ValueAt } from "./types.js";
 
@@ -58,22 +58,13 @@ export class Writer<in out M> extends Pager<M> {
     const names = new Set<string>();
     for (const row of rows) for (const name in row) if (row[name] !== undefined) names.add(name);
     for (const name of names) writable(source, name);
-    if (hasRules(source)) {
+    if (source.hasRules) {
       for (const row of rows) fillDefaults(source, row, now);
       for (const row of rows) await checkRules(source, { ...row }, true);
     }
     const attributes = attributesFor(source, () => names);
-    return [
-      attributes,
-      rows.map((row) =>
-        newRow(
-          source,
-          attributes,
-          attributes.map(({ name }) => row[name]),
-          now,
-        ),
-      ),
-    ];
+    const values = rows.map((row) => attributes.map(({ name }) => row[name]));
+    return [attributes, newRows(source, attributes, values, now)];
   }
 
   /** Inserts rows, all or none, and gives their number. Defaults, timestamps and rules apply. */
@@ -215,9 +206,11 @@ export class Writer<in out M> extends Pager<M> {
   /** @internal */
   assignments(data: unknown): Assignment[] | Promise<Assignment[]> {
     const { source } = this;
+    const given = checkData(source, data);
     const plain: Values = {};
     const special: Assignment[] = [];
-    for (const [name, value] of Object.entries(checkData(source, data))) {
+    for (const name of Object.keys(given)) {
+      const value = given[name];
       if (value === undefined) continue;
       if (value instanceof Raw)
         special.push({ field: writable(source, name).field, op: "set", value: this.rawCondition(value) });
@@ -228,11 +221,14 @@ export class Writer<in out M> extends Pager<M> {
         else plain[(source.attribute(field.name) as { name: string }).name] = value;
       }
     }
-    const converted = (): Assignment[] =>
-      Object.entries(storedRow(source, plain, false))
-        .map(([name, value]): Assignment => ({ field: writable(source, name).field, op: "set", value }))
-        .concat(special);
-    return hasRules(source) ? checkRules(source, plain, false).then(converted) : converted();
+    const converted = (): Assignment[] => {
+      const stored = storedRow(source, plain, false);
+      const set = Object.keys(stored).map(
+        (name): Assignment => ({ field: writable(source, name).field, op: "set", value: stored[name] }),
+      );
+      return special.length > 0 ? set.concat(special) : set;
+    };
+    return source.hasRules ? checkRules(source, plain, false).then(converted) : converted();
   }
 
   /** Changes every matching row, and gives their number. Keys may be paths, as in `"settings->theme"`. */

@@ -14,11 +14,19 @@ import { aliased, entryOf, forKeys, freeAlias, keyOf, walk } from "./route.js";
 
 type Groups = Map<string, Stateful[]>;
 
-function add(groups: Groups, key: unknown, model: Stateful): void {
-  const identity = identityOf(key);
-  const group = groups.get(identity);
-  if (group) group.push(model);
-  else groups.set(identity, [model]);
+function adderFor(groups: Groups): (key: unknown, model: Stateful) => void {
+  // The rows of one parent mostly come together.
+  let lastKey: unknown;
+  let group: Stateful[] | undefined;
+  return (key, model) => {
+    if (!group || key !== lastKey) {
+      const identity = identityOf(key);
+      group = groups.get(identity) ?? [];
+      if (group.length === 0) groups.set(identity, group);
+      lastKey = key;
+    }
+    group.push(model);
+  };
 }
 
 /** Reads the rows whose `field` holds one of the keys, and hands over each model with its key. */
@@ -61,6 +69,7 @@ async function acrossConnections(
     keys,
     relation.carried().map(({ field }) => field),
   );
+  const add = adderFor(groups);
   const byEnd = groupBy(trails, ({ end }) => identityOf(end));
   await readByKeys(
     relation,
@@ -72,7 +81,7 @@ async function acrossConnections(
         // Each parent's copy has its own pivot.
         const own = i === 0 ? model : takeOver(metaFor(model), new (metaFor(model).info.type)(), model);
         relation.useHidden([own], [[...carried]]);
-        add(groups, start, own);
+        add(start, own);
       }
     },
   );
@@ -123,8 +132,9 @@ export async function loadForEach(
   }
   const keys = parents.map((parent) => keyOf(owner, parent, relation.route.ownerKey));
   const groups: Groups = new Map();
+  const add = adderFor(groups);
   if (relation.isSplit) await acrossConnections(relation, keys, options, groups);
-  else await readByKeys(relation, entryOf(relation.route), keys, options, (key, model) => add(groups, key, model));
+  else await readByKeys(relation, entryOf(relation.route), keys, options, add);
   if (relation.state.eager || relation.state.followUps.length > 0)
     await relation.complete([...groups.values()].flat(), options.cached);
   const handedOut = new Set<Stateful[]>();

@@ -91,6 +91,10 @@ export function literalDefault({ options, spec }: Declaration): unknown {
     : convertToStore(value, spec);
 }
 
+export function currentTime(now: number): Date {
+  return new Date(now);
+}
+
 /** What fills the column of a new row that leaves it out, when that is not the database's job. */
 export function defaultMaker(declaration: Declaration): ((now: number) => unknown) | undefined {
   const { options, spec } = declaration;
@@ -98,7 +102,7 @@ export function defaultMaker(declaration: Declaration): ((now: number) => unknow
   if (typeof given === "function") return () => given();
   const literal = literalDefault(declaration);
   if (literal !== undefined) return () => copy(literal);
-  if (options.defaultNow) return (now) => new Date(now);
+  if (options.defaultNow) return currentTime;
   if (options.primary && spec.type === "uuid") return () => crypto().randomUUID();
   return options.primary && spec.type === "objectId" ? newObjectId : undefined;
 }

@@ -7,13 +7,21 @@ const inflector = lazy(() => loadPackage<typeof Pluralize>("pluralize", "Derivin
 // PostgreSQL cuts longer names without a word, and it has the lowest limit.
 const MAX_NAME_BYTES = 63;
 
+const MAX_KNOWN = 2000;
+/** A relation works out its default names each time that it is used. */
+const snakeCases = new Map<string, string>();
+
 export function snakeCase(name: string): string {
-  return name
+  const known = snakeCases.get(name);
+  if (known !== undefined) return known;
+  const snake = name
     .replace(/([\p{Ll}\d])(\p{Lu})/gu, "$1_$2")
     .replace(/(\p{Lu})(\p{Lu}\p{Ll})/gu, "$1_$2")
     .replace(/[^\p{L}\d]+/gu, "_")
     .replace(/^_|_$/g, "")
     .toLowerCase();
+  if (snakeCases.size < MAX_KNOWN) snakeCases.set(name, snake);
+  return snake;
 }
 
 export function pascalCase(name: string): string {

@@ -149,6 +149,23 @@ export function convertToStore(value: unknown, spec: ColumnSpec): unknown {
   return reason === undefined ? converted : new Refusal(reason);
 }
 
+/** `convertToStore` for one column, with a short way for the values that need no change. */
+export function converterFor(spec: ColumnSpec): (value: unknown) => unknown {
+  if (isText(spec) && !spec.values) {
+    const { length = Number.POSITIVE_INFINITY } = spec;
+    return (value) =>
+      typeof value === "string" && value.length <= length ? toText(value) : convertToStore(value, spec);
+  }
+  if (isInteger(spec) && spec.type !== "bigint") {
+    const [, max] = integerRange(spec);
+    return (value) =>
+      Number.isInteger(value) && (value as number) > 0 && (value as number) <= max
+        ? value
+        : convertToStore(value, spec);
+  }
+  return (value) => convertToStore(value, spec);
+}
+
 export function integerRange(spec: ColumnSpec): readonly [number | bigint, number | bigint] {
   if (spec.type === "bigint") return [spec.unsigned ? 0 : -(2n ** 63n), 2n ** 63n - 1n];
   if (spec.wide || spec.type === "bigIncrements")

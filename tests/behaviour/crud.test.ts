@@ -149,6 +149,27 @@ eachEngine([User, Seat, Country, Fielded], (engine) => {
     ]);
   });
 
+  test("models that were created together have times of their own", async () => {
+    const [a, b] = await User.createMany(people(2));
+    const time = a.created_at.getTime();
+    a.created_at.setFullYear(2020);
+    expect([a.updated_at, b.created_at, b.updated_at].map(Number)).toEqual([time, time, time]);
+    expect([Object.keys(a.getDirty()), b.getDirty()]).toEqual([["created_at"], {}]);
+    await a.save();
+    expect([(await a.fresh()).created_at.getFullYear(), (await b.fresh()).created_at.getTime()]).toEqual([2020, time]);
+  });
+
+  test("a value that a model only inherits is not stored", async () => {
+    await User.create({ email: "first" });
+    Model.prototype.name = "inherited";
+    try {
+      await User.createMany([{ email: "left out" }, { email: "given", name: "own" }]);
+    } finally {
+      delete Model.prototype.name;
+    }
+    expect(await User.orderBy("email").pluck("name")).toEqual([null, "own", null]);
+  });
+
   test("createMany gives each model its own row's key, also among given keys", async () => {
     const top = (await User.create({ email: "top" })).id;
     const rows = people(2500).map((row, i) =>

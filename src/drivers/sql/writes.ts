@@ -20,20 +20,29 @@ export class SqlCompiler extends SelectCompiler {
     let sql = `INSERT INTO ${dialect.quote(query.into.name)} `;
     if (used.length === 0) sql += dialect.emptyInsert;
     else {
-      const tuples = rows.map((row) => this.tuple(row, fields, used));
+      const tuples = this.tuples(rows, fields, used);
       sql += `(${used.map((i) => name(fields[i] as Field)).join(", ")}) VALUES ${tuples.join(", ")}`;
     }
     if (query.conflict) sql += dialect.conflict(query, name);
     return returning ? `${sql} RETURNING ${name(returning)}` : sql;
   }
 
-  private tuple(row: Row, fields: readonly Field[], used: readonly number[]): string {
-    let sql = "";
-    for (const i of used) {
-      const field = fields[i] as Field;
-      sql += (sql ? ", " : "(") + (row[i] === undefined ? "DEFAULT" : this.value(row[i], field.spec, field));
-    }
-    return `${sql})`;
+  /** Where placeholders have no numbers, most rows have the same text, which is then made once. */
+  private tuples(rows: readonly Row[], fields: readonly Field[], used: readonly number[]): string[] {
+    const marks = used.map(() => "");
+    let text = "";
+    return rows.map((row) => {
+      let isSame = true;
+      for (let at = 0; at < used.length; at++) {
+        const i = used[at] as number;
+        const field = fields[i] as Field;
+        const mark = row[i] === undefined ? "DEFAULT" : this.value(row[i], field.spec, field);
+        isSame &&= mark === marks[at];
+        marks[at] = mark;
+      }
+      if (!isSame) text = `(${marks.join(", ")})`;
+      return text;
+    });
   }
 
   private assignment({ field, op, value }: Assignment): string {
