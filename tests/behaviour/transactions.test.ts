@@ -55,6 +55,37 @@ eachEngine(
       expect(await names()).toEqual(["a"]);
     });
 
+    test.runIf(!engine.isMongo).each([
+      ["nothing", () => {}],
+      ["a statement without values", () => db().raw("DELETE FROM entries")],
+      ["bad SQL", () => db().raw("SELEC 1")],
+      ["bad SQL with values", () => db().raw("SELEC ?", [1])],
+      ["a value that cannot be sent", () => db().raw("SELECT ?", [{ toPostgres: () => JSON.parse("") }])],
+      ["a row with its own key", () => Entry.create({ id: 500 })],
+      ["a cursor", () => Entry.where("id", 1).cursor().next()],
+      ["a nested transaction", () => transaction(() => Entry.create({}))],
+    ])("no write outlives a rollback when the transaction begins with %s", async (_, first) => {
+      await failure(
+        transaction(async () => {
+          await Promise.allSettled([(async () => first())(), Account.create({ name: "a" })]);
+          await Account.create({ name: "b" }).finally(fail);
+        }),
+      );
+      await transaction(() => {});
+      await Account.create({ name: "c" });
+      await closeAllConnections();
+      expect([await names(), await Entry.count()]).toEqual([["c"], 0]);
+    });
+
+    test.runIf(engine.name === "pg")("the isolation level holds from the first statement", async () => {
+      const level = (bindings) =>
+        db().raw(`SELECT current_setting(${bindings ? "?" : "'transaction_isolation'"}) AS level`, bindings);
+      for (const bindings of [undefined, ["transaction_isolation"]])
+        expect(await transaction(() => level(bindings), { isolation: "serializable" })).toEqual([
+          { level: "serializable" },
+        ]);
+    });
+
     test("a model that was saved in a rolled-back transaction can be saved again", async () => {
       const [stored, fresh] = [await Account.create({ name: "a" }), Account.make({ name: "b" })];
       stored.name = "c";

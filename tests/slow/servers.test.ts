@@ -130,6 +130,25 @@ describe.runIf(installed("initdb", "mariadbd", "mongod", "redis-server", "pgboun
     ]);
   });
 
+  test("no statement runs when PostgreSQL refuses to begin its transaction", async () => {
+    const primary = keep(await startPostgres());
+    const standby = keep(await startPostgres({ primary }));
+    configure({ connections: { main: { driver: "pg", url: standby.url } } });
+    const outcomes = [];
+    const work = async () => {
+      for (const statement of [["SELECT ?::int", [1]], ["SELECT 1"], ["SELECT ?::int", [1]]])
+        outcomes.push(
+          await db()
+            .raw(...statement)
+            .catch((error) => error.message),
+        );
+    };
+    const refusal = expect.stringContaining("hot standby");
+    await expect(transaction(work, { isolation: "serializable" })).rejects.toThrow();
+    expect(outcomes).toEqual([refusal, expect.any(String), expect.any(String)]);
+    expect(await transaction(() => db().raw("SELECT ?::int AS n", [1]))).toEqual([{ n: 1 }]);
+  });
+
   test("everything works behind PgBouncer in transaction mode", async () => {
     await connect("pg", keep(await startPgBouncer(keep(await startPostgres()))));
     await Promise.all(

@@ -66,8 +66,8 @@ export function postgresEngine(options: PostgresOptions): Engine<PostgresLink> {
     classify,
     stream,
     endsTransaction: () => false,
-    begin: (link, { isolation }) =>
-      control(link, isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN"),
+    begin: async (link, { isolation }) =>
+      link.begin(isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN"),
     async commit(link) {
       if ((await control(link, "COMMIT")).command === "COMMIT") return;
       throw new TransactionError(

@@ -5,6 +5,7 @@ import { parseInstant } from "../../schema/temporal.js";
 import { exactInteger } from "../decoders.js";
 import { DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions, type Statement } from "../driver.js";
 import { type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import { withOpening } from "./opening.js";
 
 /** The settings of a PostgreSQL server. */
 export interface PostgresOptions extends ServerOptions {
@@ -41,6 +42,22 @@ const BESIDE_DECODERS = {
 };
 const FOR_USERS = { getTypeParser: (id: number): Parser => CONVERTED[id] ?? client().types.getTypeParser(id) };
 
+// The client copies a config's own properties slowly, and keeps its prototype.
+const CONFIGS = {
+  rows: { rowMode: "array", types: FOR_DECODERS },
+  mixed: { rowMode: "array", types: BESIDE_DECODERS },
+  named: { rowMode: "array", types: FOR_USERS },
+  script: { rowMode: "array", types: FOR_USERS },
+};
+
+function configFor(text: string, mode: ResultMode, name: string | undefined): Pg.QueryConfig | string {
+  if (mode === "write") return text;
+  const config: Pg.QueryConfig = Object.create(CONFIGS[mode]);
+  config.text = text;
+  if (name) config.name = name;
+  return config;
+}
+
 /** A link that has prepared this many statements is replaced, which frees them all. */
 const MAX_PREPARED = 500;
 const MAX_PREPARED_LENGTH = 10_000;
@@ -73,7 +90,8 @@ export class PostgresLink implements Link {
   private isBroken = false;
   private prepares = false;
   private preparedCount = 0;
-
+  /** A BEGIN that the server has not yet confirmed. No statement is sent without it. */
+  private opening: string | undefined;
   private readonly names = new Map<string, string>();
   /** Newer clients refuse a statement while another is running. */
   private readonly turns: Turn[] = [];
@@ -116,6 +134,11 @@ export class PostgresLink implements Link {
     return this.client.connection.stream as Socket;
   }
 
+  /** Saves a round trip: the BEGIN goes with the first statement. */
+  begin(sql: string): void {
+    this.opening = sql;
+  }
+
   query(statement: Statement, mode: ResultMode): Promise<SqlResult> {
     return new Promise((resolve, reject) => {
       if (this.turns.push({ statement, mode, resolve, reject }) === 1) this.send();
@@ -155,10 +178,22 @@ export class PostgresLink implements Link {
         resolve(toResult(answer, isNamed));
       }
     };
-    const types = (mode === "mixed" ? BESIDE_DECODERS : isNamed ? FOR_USERS : FOR_DECODERS) as Pg.CustomTypesConfig;
-    // The client copies a config object slowly, and a statement that gives no rows needs none.
-    if (mode === "write") this.client.query(sql, bindings as unknown[], done);
-    else this.client.query({ name, text: sql, rowMode: "array", types, values: bindings as unknown[] }, done);
+    const { opening } = this;
+    const opened = (): void => {
+      this.opening = undefined;
+    };
+    const config = configFor(sql, mode, name);
+    if (!opening) this.client.query(config as string, bindings as unknown[], done);
+    else if (bindings.length > 0)
+      this.client.query(withOpening(new (client().Query)(config, bindings as unknown[], done), opening, opened));
+    else {
+      // Text without values goes by the simple protocol, which cannot share a round trip.
+      this.client.query(opening, (error, answer) => {
+        if (error) return done(error, answer);
+        opened();
+        this.send();
+      });
+    }
   }
 
   setIdle(idle: boolean): void {
