@@ -3,7 +3,7 @@ import { createFixture } from "./fixture.ts";
 import { type Engine, JOB_NAMES, type JobName } from "./jobs.ts";
 import { answerOf, geometricMean, interleaved, spawnFile, table } from "./measure.ts";
 
-const [ROUNDS, SAMPLE_MS, WARM_UP_MS] = [63, 30, 1000];
+const [ROUNDS, SAMPLE_MS, WARM_UP_MS] = [63, 30, 8000];
 const PEERS = { sql: ["Kysely", "Drizzle", "TypeORM", "Sequelize"], mongo: ["Mongoose"] };
 
 export interface Comparison {
@@ -31,7 +31,8 @@ export async function compare(engine: Engine, server: string | undefined, withPe
     });
     const times: { baseline: number; ratios: number[] }[] = [];
     for (const job of JOB_NAMES) {
-      for (const sample of samplers) await sample(job, WARM_UP_MS, true);
+      // Together, since most jobs leave the processor idle, and the compiler needs thousands of runs to settle.
+      await Promise.all(samplers.map((sample) => sample(job, WARM_UP_MS, true)));
       times.push(
         await interleaved(
           ROUNDS,
