@@ -122,6 +122,8 @@ export interface Select {
   readonly lock?: Lock;
   /** Reduces the finished rows to one value. `of` names one of `columns`. */
   readonly summary?: Aggregate;
+  /** A driver may call this with the rows so far, in the array that it will answer with. It must not throw. */
+  readonly onRows?: (rows: readonly Row[]) => void;
 }
 
 /** One row's values by position. In an insert, undefined leaves the column to the database. */

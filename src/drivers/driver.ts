@@ -133,6 +133,8 @@ export interface Driver extends Frontend, Backend {}
 
 /** How many rows a stream fetches at a time. */
 export const STREAM_BATCH = 1000;
+/** How many rows arrive between two calls of a query's `onRows`. */
+export const ARRIVAL_STEP = 32;
 export const DEFAULT_ACQUIRE_TIMEOUT = 10_000;
 
 /** Lets the connection time and report each statement. */

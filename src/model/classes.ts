@@ -140,9 +140,15 @@ export function onPrepare(prepare: (info: ClassInfo) => void): void {
   preparers.push(prepare);
 }
 
+/** Each row of a list asks for the same class. */
+let latest: ClassInfo | undefined;
+
 export function infoOf(type: unknown): ClassInfo {
-  const known = infos.get(type as object);
-  if (known) return known;
+  if (latest === undefined || latest.type !== type) latest = infos.get(type as object) ?? firstMet(type);
+  return latest;
+}
+
+function firstMet(type: unknown): ClassInfo {
   if (!isModelClass(type)) {
     throw new ConfigurationError(
       `A class that extends Model is needed here, and ${show(type)} was given. Is an import circular or missing?`,

@@ -1,42 +1,55 @@
 import { type Row, type Select, specOf } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { type Output, outputsOf, readOutput, readStored } from "../query/outputs.js";
+import type { Values } from "../schema/data.js";
 import { tidy, write } from "./attributes.js";
 import type { ModelMeta } from "./meta.js";
 import { attach, type Shape, type Stateful } from "./state.js";
 
 // The fast path from rows to models, and back. It is the only place that generates code.
 
-type Assign = (model: Stateful, row: Row) => void;
+type Build = (shape: Shape, row: Row) => Stateful;
 
 const MAX_PLANS = 200;
 
-function compiled<Made>(body: string, outputs?: readonly Output[]): Made | undefined {
+/** Runs the body of a function that can see what is in `scope`. */
+function compiled<Made>(body: string, scope: Values = {}): Made | undefined {
   try {
-    return new Function("outputs", `"use strict"; ${body}`)(outputs) as Made;
+    return new Function(...Object.keys(scope), `"use strict"; ${body}`)(...Object.values(scope)) as Made;
   } catch {
     // Some runtimes forbid it.
     return undefined;
   }
 }
 
-/** Straight-line code gives each property its own store, which the engine can make as fast as an object literal. */
-function generate(outputs: readonly Output[]): Assign | undefined {
+/**
+ * Straight-line code gives each class its own call of the constructor and each property its own store, which the
+ * engine can make nearly as fast as an object literal.
+ */
+function generate(
+  type: ModelMeta["info"]["type"],
+  outputs: readonly Output[],
+  prepare: ((model: Stateful) => void) | undefined,
+): Build | undefined {
   // Names are written as JSON strings, and so stay text.
   const lines = outputs.map(({ name, index, decode, attribute }, i) => {
     const isNull = `(v = row[${index}]) === null${decode ? ` || (v = d${i}(v)) === null` : ""}`;
     return `model[${JSON.stringify(name)}] = ${isNull} ? null : ${attribute?.cast ? `c${i}.get(v)` : "v"};`;
   });
   const constants = outputs.map((_, i) => `const d${i} = outputs[${i}].decode, c${i} = outputs[${i}].attribute?.cast;`);
-  return compiled<Assign>(`${constants.join(" ")} return (model, row) => { let v; ${lines.join(" ")} };`, outputs);
+  const start = "const model = new type(); prepare?.(model); attach(model, shape, row); let v;";
+  return compiled<Build>(
+    `${constants.join(" ")} return (shape, row) => { ${start} ${lines.join(" ")} return model; };`,
+    { type, outputs, prepare, attach },
+  );
 }
 
 /** How one class is made from one list of columns. */
 class Plan {
   private readonly single: Shape;
   private readonly listed: Shape;
-  private readonly fast: Assign | undefined;
-  private readonly unread: readonly string[];
+  private readonly fast: Build | undefined;
+  private readonly prepare: ((model: Stateful) => void) | undefined;
 
   constructor(
     private readonly meta: ModelMeta,
@@ -46,38 +59,40 @@ class Plan {
     this.single = { meta, outputs: byName, inList: false };
     this.listed = { meta, outputs: byName, inList: true };
     // A class field's first value would pass for a change to a column that was not selected.
-    this.unread = meta.instanceFields.filter((name) => meta.attributes.has(name) && !byName.has(name));
+    const unread = meta.instanceFields.filter((name) => meta.attributes.has(name) && !byName.has(name));
+    const prepare = (model: Stateful): void => {
+      for (const name of unread) Reflect.deleteProperty(model, name);
+      tidy(meta, model);
+    };
+    this.prepare = meta.instanceFields.length > 0 ? prepare : undefined;
     const isPlain = !meta.isOpen && outputs.every(({ name }) => !(name in meta.info.type.prototype));
-    this.fast = isPlain ? generate(outputs) : undefined;
+    this.fast = isPlain ? generate(meta.info.type, outputs, this.prepare) : undefined;
   }
 
-  private assign(model: Stateful, row: Row): void {
+  private slow(shape: Shape, row: Row): Stateful {
     const { meta } = this;
+    const model = new meta.info.type();
+    this.prepare?.(model);
+    attach(model, shape, row);
     for (const output of this.outputs) {
       const value = readOutput(meta, output, row);
       if (value === undefined) continue;
       if (meta.info.accessors.has(output.name)) write(meta.info, model, output.name, value);
       else Object.defineProperty(model, output.name, { value, enumerable: true, writable: true, configurable: true });
     }
+    return model;
   }
 
   make(row: Row, inList: boolean): Stateful {
-    const { meta, fast } = this;
-    const model = new meta.info.type();
-    if (meta.instanceFields.length > 0) {
-      for (const name of this.unread) Reflect.deleteProperty(model, name);
-      tidy(meta, model);
-    }
-    attach(model, inList ? this.listed : this.single, row);
+    const shape = inList ? this.listed : this.single;
+    if (!this.fast) return this.slow(shape, row);
     try {
-      if (fast) fast(model, row);
-      else this.assign(model, row);
+      return this.fast(shape, row);
     } catch (error) {
       // The slow way says which column could not be read.
-      this.assign(model, row);
+      this.slow(shape, row);
       throw error;
     }
-    return model;
   }
 }
 
@@ -157,9 +172,11 @@ export class Hydrators {
     return this.list || undefined;
   }
 
-  hydrate(result: ResultSet, query: Select, hidden: number): Stateful[] {
+  hydrate(result: ResultSet, query: Select, hidden: number, made: object[]): object[] {
     const make = this.maker(result, query, hidden);
-    const inList = result.rows.length > 1;
-    return result.rows.map((row) => make(row, inList));
+    const { rows } = result;
+    const inList = rows.length > 1;
+    while (made.length < rows.length) made.push(make(rows[made.length] as Row, inList));
+    return made;
   }
 }

@@ -170,8 +170,8 @@ export class ModelMeta extends Source {
     return found && this.related(found);
   }
 
-  override hydrate(result: ResultSet, query: Select, hidden: number): object[] {
-    return this.hydrators.hydrate(result, query, hidden);
+  override hydrate(result: ResultSet, query: Select, hidden: number, made: object[]): object[] {
+    return this.hydrators.hydrate(result, query, hidden, made);
   }
 }
 

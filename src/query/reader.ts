@@ -15,6 +15,7 @@ import { settle } from "../drivers/traverse.js";
 import { InvalidQueryError, ModelNotFoundError, MultipleRecordsError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { Clauses } from "./clauses.js";
+import { withHeadStart } from "./head-start.js";
 import { aggregateOf } from "./names.js";
 import { outputFor, readOutput, readStored } from "./outputs.js";
 import { keyFields, keyIn, keyIs, tupleIn } from "./predicates.js";
@@ -78,21 +79,25 @@ export class Reader<in out M> extends Clauses<M> {
   widen(query: Select, beside: readonly Expression[] | undefined): [Select, (result: ResultSet) => Fetched] {
     const { source } = this;
     const own = isRowByRow(query) ? this.hiddenColumns() : undefined;
-    if (!own && !beside) return [query, (result) => ({ items: source.hydrate(result, query, 0), beside: [] })];
+    if (!own && !beside) {
+      const [sent, hydrate] = withHeadStart(source, query, 0);
+      return [sent, (result) => ({ items: hydrate(result), beside: [] })];
+    }
     const hidden = [...(beside ?? []), ...(own ?? [])];
     const widened = {
       ...query,
       columns: [...query.columns, ...hidden.map((value, i): Selection => ({ as: `eloquent_${i}`, value }))],
     };
+    const [sent, hydrate] = withHeadStart(source, widened, hidden.length);
     return [
-      widened,
+      sent,
       (result) => {
         const start = (result.names ?? widened.columns).length - hidden.length;
         const outputs = hidden.map((value, i) =>
           outputFor(source, value.kind === "field" ? value.name : "value", start + i, value),
         );
         const values = result.rows.map((row) => outputs.map((output) => readStored(source, output, row) ?? null));
-        const items = source.hydrate(result, widened, hidden.length);
+        const items = hydrate(result);
         if (own)
           this.useHidden(
             items,

@@ -118,14 +118,15 @@ export class Source {
     return undefined;
   }
 
-  /** Makes results of rows. The last `hidden` columns are the caller's own. */
-  hydrate({ rows, names }: ResultSet, query: Select, hidden: number): object[] {
+  /** Adds a result to `made` for each row that has none yet. The last `hidden` columns are the caller's own. */
+  hydrate({ rows, names }: ResultSet, query: Select, hidden: number, made: object[]): object[] {
     const outputs = outputsOf(this, query.columns, names, hidden);
-    return rows.map((row) => {
+    for (const row of rows.slice(made.length)) {
       const record: Values = {};
       for (const output of outputs)
         if (row[output.index] !== undefined) setOwn(record, output.name, readOutput(this, output, row));
-      return record;
-    });
+      made.push(record);
+    }
+    return made;
   }
 }

@@ -1,11 +1,12 @@
+import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import type Mysql from "mysql2";
 import { lazy, loadPackage } from "../../peers.js";
 import { parseInstant } from "../../schema/temporal.js";
 import { exactInteger } from "../decoders.js";
 import type { Row } from "../description.js";
-import { DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions, STREAM_BATCH, type Statement } from "../driver.js";
-import { type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import { ARRIVAL_STEP, DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions, STREAM_BATCH, type Statement } from "../driver.js";
+import { type Link, type OnRows, type ResultMode, type SqlResult, script } from "../sql/link.js";
 import { MARKS, replaceMarks } from "../sql/tokens.js";
 import { exactCollation, type Server } from "./dialect.js";
 
@@ -117,10 +118,27 @@ export class MysqlLink implements Link {
     );
   }
 
-  query(statement: Statement, mode: ResultMode): Promise<SqlResult> {
+  /** Reads row by row, so that the caller can work while the server does. */
+  private gather(statement: Statement, onRows: NonNullable<OnRows>, done: Done): void {
+    // Casts and constructors have to run in the context of the caller, not in that of the socket.
+    const caller = new AsyncResource("EloquentRead");
+    const rows: Row[] = [];
+    let failure: Mysql.QueryError | null = null;
+    this.start(statement, "rows")
+      .on("result", (row: unknown) => {
+        if (rows.push(row as Row) % ARRIVAL_STEP === 0) caller.runInAsyncScope(onRows, undefined, rows);
+      })
+      .on("error", (error: Mysql.QueryError) => {
+        failure = error;
+        done(error);
+      })
+      .on("end", () => failure || done(null, rows));
+  }
+
+  query(statement: Statement, mode: ResultMode, onRows?: OnRows): Promise<SqlResult> {
     return new Promise((resolve, reject) => {
       this.pending.add(reject);
-      this.start(statement, mode, (error, answer, fields) => {
+      const done: Done = (error, answer, fields) => {
         this.pending.delete(reject);
         if (error) {
           if (isFatal(error)) this.spent = true;
@@ -136,7 +154,9 @@ export class MysqlLink implements Link {
           insertId: Number(insertId),
           duplicates: duplicates ? Number(duplicates) : undefined,
         });
-      });
+      };
+      if (onRows && mode === "rows") this.gather(statement, onRows, done);
+      else this.start(statement, mode, done);
     });
   }
 

@@ -17,7 +17,7 @@ import type { Decoder, Executor, Inserted, ResultSet, Statement, Tracer } from "
 import { toError } from "../failures.js";
 import { splitRows } from "./batches.js";
 import type { Engine } from "./engine.js";
-import type { Link, ResultMode, SqlResult } from "./link.js";
+import type { Link, OnRows, ResultMode, SqlResult } from "./link.js";
 import { SqlCompiler } from "./writes.js";
 
 // The server's own timeout gives the better outcome, so ours waits a little longer.
@@ -69,9 +69,9 @@ export abstract class SqlExecutor implements Executor {
     return { sql: write(compiler), bindings: compiler.bindings, width };
   }
 
-  protected send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
+  protected send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
     const { queryTimeout } = this.engine;
-    if (!queryTimeout) return link.query(statement, mode);
+    if (!queryTimeout) return link.query(statement, mode, onRows);
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         void link.close(true).catch(() => {});
@@ -82,7 +82,7 @@ export abstract class SqlExecutor implements Executor {
         );
       }, queryTimeout + TIMEOUT_GRACE);
       link
-        .query(statement, mode)
+        .query(statement, mode, onRows)
         .then(resolve, reject)
         .finally(() => clearTimeout(timer));
     });
@@ -94,13 +94,14 @@ export abstract class SqlExecutor implements Executor {
     mode: ResultMode,
     table?: Table,
     width?: number,
+    onRows?: OnRows,
   ): Promise<SqlResult> {
     const borrowed = this.borrow();
     const link = borrowed instanceof Promise ? await borrowed : borrowed;
     let statement: Statement | undefined;
     try {
       statement = this.compile(write, width);
-      return await this.runOn(link, statement, mode, table);
+      return await this.runOn(link, statement, mode, table, onRows);
     } catch (error) {
       throw statement ? this.failed(error, link, statement, table) : error;
     } finally {
@@ -109,18 +110,24 @@ export abstract class SqlExecutor implements Executor {
   }
 
   /** The caller converts a failure. */
-  private runOn(link: Link, statement: Statement, mode: ResultMode, table?: Table): Promise<SqlResult> {
-    if (!this.tracer.active) return this.send(link, statement, mode);
+  private runOn(
+    link: Link,
+    statement: Statement,
+    mode: ResultMode,
+    table?: Table,
+    onRows?: OnRows,
+  ): Promise<SqlResult> {
+    if (!this.tracer.active) return this.send(link, statement, mode, onRows);
     // A tracer is to see the same error as the caller.
     return this.tracer.trace(statement, () =>
-      this.send(link, statement, mode).catch((error: unknown) =>
+      this.send(link, statement, mode, onRows).catch((error: unknown) =>
         Promise.reject(this.failed(error, link, statement, table)),
       ),
     );
   }
 
   select(query: Select): Promise<ResultSet> {
-    return this.run((compiler) => compiler.select(query), modeOf(query), query.from, widthOf(query));
+    return this.run((compiler) => compiler.select(query), modeOf(query), query.from, widthOf(query), query.onRows);
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {

@@ -1,4 +1,4 @@
-import type { Row } from "../description.js";
+import type { Row, Select } from "../description.js";
 import type { Statement } from "../driver.js";
 
 export interface SqlResult {
@@ -23,9 +23,11 @@ export interface SqlResult {
  */
 export type ResultMode = "rows" | "named" | "mixed" | "write" | "script";
 
+export type OnRows = Select["onRows"];
+
 /** One physical connection. */
 export interface Link {
-  query(statement: Statement, mode: ResultMode): Promise<SqlResult>;
+  query(statement: Statement, mode: ResultMode, onRows?: OnRows): Promise<SqlResult>;
   /** True once it must not be handed out again. */
   readonly spent: boolean;
   /** Set by the driver while a transaction is open. */

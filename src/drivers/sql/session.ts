@@ -3,7 +3,7 @@ import type { Table } from "../description.js";
 import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
 import type { Engine } from "./engine.js";
 import { SqlExecutor } from "./executor.js";
-import { type Link, type ResultMode, type SqlResult, script } from "./link.js";
+import { type Link, type OnRows, type ResultMode, type SqlResult, script } from "./link.js";
 
 const SAVEPOINT = { create: "SAVEPOINT", release: "RELEASE SAVEPOINT", rollback: "ROLLBACK TO SAVEPOINT" };
 
@@ -40,8 +40,8 @@ export class SqlSession extends SqlExecutor implements Session {
     this.waiting.shift()?.(this.link);
   }
 
-  protected override send(link: Link, statement: Statement, mode: ResultMode): Promise<SqlResult> {
-    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(link, statement, mode);
+  protected override send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
+    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(link, statement, mode, onRows);
   }
 
   private notice(error: unknown): void {
