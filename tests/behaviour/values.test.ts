@@ -117,6 +117,19 @@ eachEngine([Sample, Defaults, Checked], (engine) => {
     }
   });
 
+  test.each([
+    ["at", ["00:00:00", "09:30:00.500", "23:59:59"]],
+    ["day", ["1962-02-18", "2026-03-01", "2026-03-02"]],
+    ["moment", ["1962-02-18T00:00:00Z", "2026-03-01T10:00:00.123Z", "2026-03-01T10:00:00.124Z"]],
+  ])("a list of values of %s matches its members, each time that it is run", async (name, values) => {
+    const ids = (await Sample.createMany([...values, null].map((value) => ({ [name]: value })))).map(({ id }) => id);
+    for (const out of [0, 1, 2]) {
+      const list = values.toSpliced(out, 1);
+      expect(await Sample.whereIn(name, list).orderBy("id").pluck("id")).toEqual(ids.slice(0, 3).toSpliced(out, 1));
+      expect(await Sample.whereNotIn(name, list).pluck("id")).toEqual([ids[out]]);
+    }
+  });
+
   test.each([1, "1", "", true, 1.5, [], "null"])("the JSON scalar or array %j keeps its type", async (settings) => {
     expect((await (await Sample.create({ settings })).fresh()).settings).toEqual(settings);
   });

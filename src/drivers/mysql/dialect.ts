@@ -1,5 +1,6 @@
 import { type ColumnSpec, isInteger } from "../../schema/spec.js";
 import { decodeInstant, standardDecoder } from "../decoders.js";
+import type { Field } from "../description.js";
 import { portableLike } from "../like.js";
 import { type Bind, type Dialect, encodePlainly, type JsonPlace, jsonPath, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS } from "../sql/tokens.js";
@@ -39,12 +40,19 @@ function exactly(placeholder: string, { type }: ColumnSpec): string {
       : placeholder;
 }
 
-function list(values: readonly unknown[], spec: ColumnSpec, bind: Bind): string {
+function marksOf(values: readonly unknown[], spec: ColumnSpec, bind: Bind): string[] {
   // Repeating the last value up to a round length lets lists of many lengths share a prepared statement.
   const length = values.length > 1024 ? values.length : 2 ** Math.ceil(Math.log2(values.length));
   const marks: string[] = [];
   while (marks.length < length) marks.push(exactly(bind(values[Math.min(marks.length, values.length - 1)]), spec));
-  return `(${marks.join(", ")})`;
+  return marks;
+}
+
+function inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string {
+  const marks = marksOf(values, spec, bind);
+  // MySQL finds no time of day in a list of bound values, but it does in a list of rows.
+  if (spec.type === "time") return `(${left}, 0) IN (${marks.map((mark) => `(${mark}, 0)`).join(", ")})`;
+  return `${left} IN (${marks.join(", ")})`;
 }
 
 /** The optimizer looks into the index for each value of a list, so keys that nearly fill a range go as that range. */
@@ -57,7 +65,7 @@ function inRange(column: string, values: readonly unknown[], spec: ColumnSpec, b
   const gaps: number[] = [];
   for (let key = low; key < high; key++) if (!keys.has(key)) gaps.push(key);
   const range = `${column} BETWEEN ${bind(low)} AND ${bind(high)}`;
-  return gaps.length === 0 ? `(${range})` : `(${range} AND ${column} NOT IN ${list(gaps, spec, bind)})`;
+  return gaps.length === 0 ? `(${range})` : `(${range} AND ${column} NOT IN (${marksOf(gaps, spec, bind).join(", ")}))`;
 }
 
 /** Microseconds since 1970 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
@@ -88,7 +96,7 @@ export function mysqlDialect(server: Server): Dialect {
     placeholder: (_position, _value, spec) => exactly("?", spec),
     encode: (value, spec) => (typeof value === "bigint" ? String(value) : encodePlainly(value, spec)),
     decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
-    inList: (left, values, spec, bind) => `${left} IN ${list(values, spec, bind)}`,
+    inList,
     inRange,
     like(left, pattern, caseSensitive, bind) {
       const fold = (sql: string): string => asText(caseSensitive ? sql : `LOWER(${sql})`);
@@ -114,10 +122,11 @@ export function mysqlDialect(server: Server): Dialect {
       const shared = server.isMariaDb ? " LOCK IN SHARE MODE" : " FOR SHARE";
       return `${mode === "update" ? " FOR UPDATE" : shared}${skipLocked ? " SKIP LOCKED" : ""}`;
     },
-    conflict({ conflict, fields }, name) {
+    conflict({ conflict, fields, generated }, name) {
       if (conflict?.action !== "update") {
         // INSERT IGNORE would also pass over bad values and broken foreign keys.
-        const any = name(fields[0] as (typeof fields)[number]);
+        // MySQL refuses to set a key that the same statement has made, even to itself.
+        const any = name((fields.find((field) => field.name !== generated?.name) ?? fields[0]) as Field);
         return ` ON DUPLICATE KEY UPDATE ${any} = ${any}`;
       }
       // This clause fires for every unique index. A clash on another one must fail, not overwrite a stranger's row:
