@@ -21,10 +21,19 @@ if [ ${#packages[@]} -gt 0 ]; then
   "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${packages[@]}"
 fi
 
-# Debian has no MongoDB, so it comes from conda-forge, into a folder that only the tests look in.
-mongo="$PWD/.cache/mongodb"
-if ! has mongod && [ ! -x "$mongo/bin/mongod" ]; then
-  conda=$(type -P micromamba mamba conda | head -n 1) || true
-  [ -n "$conda" ] || fail "Install MongoDB, so that mongod is on the PATH, or micromamba, with which this script can install it."
-  "$conda" create --yes --quiet --prefix "$mongo" --override-channels --channel conda-forge mongodb=8.0
+# Debian has neither MongoDB nor MySQL, so they come from conda-forge, into folders that only the tests look in.
+conda=$(type -P micromamba mamba conda | head -n 1) || true
+from_conda() {
+  [ -n "$conda" ] || fail "Install $3, or micromamba, with which this script can do it."
+  "$conda" create --yes --quiet --prefix "$PWD/.cache/$1" --override-channels --channel conda-forge "$2"
+}
+
+if ! has mongod && [ ! -x .cache/mongodb/bin/mongod ]; then
+  from_conda mongodb mongodb=8.0 "MongoDB with mongod on the PATH"
+fi
+
+# MariaDB answers to the name mysqld as well.
+if ! has mysqld8 && [ ! -x .cache/mysql/bin/mysqld8 ]; then
+  from_conda mysql mysql-server=8.4 "MySQL 8 with its mysqld on the PATH as mysqld8"
+  ln -s mysqld .cache/mysql/bin/mysqld8
 fi

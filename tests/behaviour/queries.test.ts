@@ -142,7 +142,7 @@ eachEngine([Item, Note], (engine) => {
     expect(await Note.whereIn("item_id", list).update({ text: "x" })).toBe(values.filter(isListed).length);
   });
 
-  test.runIf(engine.name === "mysql")("a locking read of a run of keys locks no key beside them", async () => {
+  test.runIf(engine.isMysql)("a locking read of a run of keys locks no key beside them", async () => {
     await Note.insert(range(2000, (i) => ({ id: 10 + i })));
     const keys = range(20, (i) => 100 + i).filter((id) => id !== 110);
     await transaction(async () => {

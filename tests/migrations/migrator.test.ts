@@ -23,7 +23,7 @@ const table = (name) => (schema) => schema.create(name, (t) => void t.increments
 
 for (const engine of [...DATABASES, "sqlite3"]) {
   describe.runIf(isAvailable(engine))(engine, () => {
-    const isAtomic = engine !== "mysql" && engine !== "mongo";
+    const isAtomic = !engine.startsWith("mysql") && engine !== "mongo";
     let database;
     beforeEach(async () => {
       database = await createDatabase(engine);

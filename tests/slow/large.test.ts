@@ -47,7 +47,7 @@ eachEngine([Parent, Child], (engine) => {
     expect((await Parent.value("body")).length).toBe(300_000);
   });
 
-  test.runIf(engine.name === "mysql" || engine.name === "pg")(
+  test.runIf(engine.isMysql || engine.name === "pg")(
     "50,000 differently shaped queries stay within the server's statement limit",
     async () => {
       const shapes = range(50_000).values();

@@ -30,10 +30,9 @@ async function addColumn(project, model) {
 describe.each(SQL.filter(isAvailable))("%s", (engine) => {
   test.runIf(hasChinook)("the legacy Chinook database gives models with its answers", async () => {
     // The scripts start by making a database of their own.
-    const script = readChinook({ sqlite: "sqlite.sql", pg: "postgres.sql", mysql: "mysql.sql" }[engine]).replace(
-      /^(DROP DATABASE|CREATE DATABASE|USE |\\c ).*$/gm,
-      "",
-    );
+    const script = readChinook(
+      { sqlite: "sqlite.sql", pg: "postgres.sql", mysql: "mysql.sql", mysql8: "mysql.sql" }[engine],
+    ).replace(/^(DROP DATABASE|CREATE DATABASE|USE |\\c ).*$/gm, "");
     const project = await pulled(engine, script);
     await addColumn(project, "Artist");
     const answers = await project.evaluate(`
@@ -70,8 +69,8 @@ describe.each(SQL.filter(isAvailable))("%s", (engine) => {
   });
 
   test("odd names and unknown types are pulled, read and left alone", async () => {
-    const q = (name) => (engine === "mysql" ? `\`${name}\`` : `"${name.replaceAll('"', '""')}"`);
-    const odd = { sqlite: "GEOMETRY", pg: "INET", mysql: "SET('10.0.0.1')" }[engine];
+    const q = (name) => (engine.startsWith("mysql") ? `\`${name}\`` : `"${name.replaceAll('"', '""')}"`);
+    const odd = { sqlite: "GEOMETRY", pg: "INET" }[engine] ?? "SET('10.0.0.1')";
     const project = await pulled(
       engine,
       `

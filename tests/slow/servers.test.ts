@@ -21,6 +21,7 @@ import {
   postgresQuery,
   startMariaDb,
   startMongo,
+  startMysql,
   startPgBouncer,
   startPostgres,
   startRedis,
@@ -82,97 +83,102 @@ async function underLoad(server) {
   return [...new Set(errors.map((error) => (error.code === "CONNECTION" ? error.name : String(error))))];
 }
 
-describe.runIf(installed("initdb", "mariadbd", "mongod", "redis-server", "pgbouncer"))("real servers", () => {
-  test.each([
-    ["pg", startPostgres],
-    ["mysql", startMariaDb],
-    ["mongo", startMongo],
-  ])("%s is killed and restarted under load", async (engine, start) => {
-    const server = keep(await start({ durable: true }));
-    await connect(engine, server, { pool: { acquireTimeout: 1500 } });
-    expect(await underLoad(server)).toEqual(["ConnectionError"]);
-  });
-
-  test("Redis is killed and restarted under load, and no caller notices", async () => {
-    const redis = keep(await startRedis());
-    setupCache({ driver: "redis", url: redis.url });
-    await connect("pg", keep(await startPostgres()));
-    expect(await underLoad(redis)).toEqual([]);
-    await eventually(async () => expect(await countQueries(() => Entry.cache(60).count())).toBe(0));
-    expect((await CacheManager.stats()).entries).toBeGreaterThan(0);
-  });
-
-  test("reads go to a streaming replica, unless they must not or it is dead", async () => {
-    const primary = keep(await startPostgres());
-    const config = await connect("pg", primary);
-    const replica = keep(await startPostgres({ primary }));
-    configure({
-      connections: { main: { ...config, replicas: [config.url.replace(`:${primary.port}/`, `:${replica.port}/`)] } },
+describe.runIf(installed("initdb", "mariadbd", "mysqld8", "mongod", "redis-server", "pgbouncer"))(
+  "real servers",
+  () => {
+    test.each([
+      ["pg", startPostgres],
+      ["mysql", startMariaDb],
+      ["mysql8", startMysql],
+      ["mongo", startMongo],
+    ])("%s is killed and restarted under load", async (engine, start) => {
+      const server = keep(await start({ durable: true }));
+      await connect(engine, server, { pool: { acquireTimeout: 1500 } });
+      expect(await underLoad(server)).toEqual(["ConnectionError"]);
     });
-    await postgresQuery(replica.url, "SELECT pg_wal_replay_pause()");
-    await eventually(async () =>
-      expect((await postgresQuery(replica.url, "SELECT pg_get_wal_replay_pause_state() AS state")).rows[0].state).toBe(
-        "paused",
-      ),
-    );
-    expect(
-      await readYourWrites(async () => [await Entry.count(), (await Entry.create({})).exists, await Entry.count()]),
-    ).toEqual([0, true, 1]);
-    const reads = [Entry.query(), Entry.usePrimary(), Entry.lockForUpdate(), Entry.cache(60)];
-    expect([
-      ...(await Promise.all(reads.map((query) => query.count()))),
-      await transaction(() => Entry.count()),
-    ]).toEqual([0, 1, 1, 1, 1]);
-    await replica.kill();
-    expect([await Entry.count(), (await recordQueries(() => Entry.count())).map((event) => event.replica)]).toEqual([
-      1,
-      [false],
-    ]);
-  });
 
-  test("no statement runs when PostgreSQL refuses to begin its transaction", async () => {
-    const primary = keep(await startPostgres());
-    const standby = keep(await startPostgres({ primary }));
-    configure({ connections: { main: { driver: "pg", url: standby.url } } });
-    const outcomes = [];
-    const work = async () => {
-      for (const statement of [["SELECT ?::int", [1]], ["SELECT 1"], ["SELECT ?::int", [1]]])
-        outcomes.push(
-          await db()
-            .raw(...statement)
-            .catch((error) => error.message),
-        );
-    };
-    const refusal = expect.stringContaining("hot standby");
-    await expect(transaction(work, { isolation: "serializable" })).rejects.toThrow();
-    expect(outcomes).toEqual([refusal, expect.any(String), expect.any(String)]);
-    expect(await transaction(() => db().raw("SELECT ?::int AS n", [1]))).toEqual([{ n: 1 }]);
-  });
+    test("Redis is killed and restarted under load, and no caller notices", async () => {
+      const redis = keep(await startRedis());
+      setupCache({ driver: "redis", url: redis.url });
+      await connect("pg", keep(await startPostgres()));
+      expect(await underLoad(redis)).toEqual([]);
+      await eventually(async () => expect(await countQueries(() => Entry.cache(60).count())).toBe(0));
+      expect((await CacheManager.stats()).entries).toBeGreaterThan(0);
+    });
 
-  test("everything works behind PgBouncer in transaction mode", async () => {
-    await connect("pg", keep(await startPgBouncer(keep(await startPostgres()))));
-    await Promise.all(
-      range(40, async (i) => {
-        const { id } = await (i % 2 ? Entry.create({ token: "a" }) : transaction(() => Entry.create({ token: "a" })));
-        expect((await Entry.find(id)).token).toBe("a");
-      }),
-    );
-    await withLock("job", () => db().raw("ALTER TABLE entries ALTER token TYPE TEXT"));
-    let count = 0;
-    for await (const _ of Entry.cursor()) count++;
-    expect(count).toBe(40);
-  });
+    test("reads go to a streaming replica, unless they must not or it is dead", async () => {
+      const primary = keep(await startPostgres());
+      const config = await connect("pg", primary);
+      const replica = keep(await startPostgres({ primary }));
+      configure({
+        connections: { main: { ...config, replicas: [config.url.replace(`:${primary.port}/`, `:${replica.port}/`)] } },
+      });
+      await postgresQuery(replica.url, "SELECT pg_wal_replay_pause()");
+      await eventually(async () =>
+        expect(
+          (await postgresQuery(replica.url, "SELECT pg_get_wal_replay_pause_state() AS state")).rows[0].state,
+        ).toBe("paused"),
+      );
+      expect(
+        await readYourWrites(async () => [await Entry.count(), (await Entry.create({})).exists, await Entry.count()]),
+      ).toEqual([0, true, 1]);
+      const reads = [Entry.query(), Entry.usePrimary(), Entry.lockForUpdate(), Entry.cache(60)];
+      expect([
+        ...(await Promise.all(reads.map((query) => query.count()))),
+        await transaction(() => Entry.count()),
+      ]).toEqual([0, 1, 1, 1, 1]);
+      await replica.kill();
+      expect([await Entry.count(), (await recordQueries(() => Entry.count())).map((event) => event.replica)]).toEqual([
+        1,
+        [false],
+      ]);
+    });
 
-  test.each(["mysql", "mysql without RETURNING"])(
-    "%s gives each model its own key when keys go up by two",
-    async (engine) => {
-      await connect(engine, keep(await startMariaDb({ args: ["--auto-increment-increment=2"] })));
+    test("no statement runs when PostgreSQL refuses to begin its transaction", async () => {
+      const primary = keep(await startPostgres());
+      const standby = keep(await startPostgres({ primary }));
+      configure({ connections: { main: { driver: "pg", url: standby.url } } });
+      const outcomes = [];
+      const work = async () => {
+        for (const statement of [["SELECT ?::int", [1]], ["SELECT 1"], ["SELECT ?::int", [1]]])
+          outcomes.push(
+            await db()
+              .raw(...statement)
+              .catch((error) => error.message),
+          );
+      };
+      const refusal = expect.stringContaining("hot standby");
+      await expect(transaction(work, { isolation: "serializable" })).rejects.toThrow();
+      expect(outcomes).toEqual([refusal, expect.any(String), expect.any(String)]);
+      expect(await transaction(() => db().raw("SELECT ?::int AS n", [1]))).toEqual([{ n: 1 }]);
+    });
+
+    test("everything works behind PgBouncer in transaction mode", async () => {
+      await connect("pg", keep(await startPgBouncer(keep(await startPostgres()))));
+      await Promise.all(
+        range(40, async (i) => {
+          const { id } = await (i % 2 ? Entry.create({ token: "a" }) : transaction(() => Entry.create({ token: "a" })));
+          expect((await Entry.find(id)).token).toBe("a");
+        }),
+      );
+      await withLock("job", () => db().raw("ALTER TABLE entries ALTER token TYPE TEXT"));
+      let count = 0;
+      for await (const _ of Entry.cursor()) count++;
+      expect(count).toBe(40);
+    });
+
+    test.each([
+      ["mysql", startMariaDb],
+      ["mysql without RETURNING", startMariaDb],
+      ["mysql8", startMysql],
+    ])("%s gives each model its own key when keys go up by two", async (engine, start) => {
+      await connect(engine, keep(await start({ args: ["--auto-increment-increment=2"] })));
       const entries = await Entry.createMany(range(2500, (i) => ({ token: String(i), ...(i === 7 && { id: 100 }) })));
       const stored = await Entry.pluck("token", "id");
       expect([entries[1].id - entries[0].id, entries.filter(({ id, token }) => stored.get(id) !== token)]).toEqual([
         2,
         [],
       ]);
-    },
-  );
-});
+    });
+  },
+);

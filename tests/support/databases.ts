@@ -15,7 +15,7 @@ export async function createDatabaseOn(engine, serverUrl) {
     };
     return { config, drop: async () => rmSync(folder, { recursive: true, force: true }) };
   }
-  const driver = engine.split(" ")[0];
+  const driver = engine.startsWith("mysql") ? "mysql" : engine;
   const name = `eloquent_${randomBytes(6).toString("hex")}`;
   const url = serverUrl.replace(/(\/\/[^/?]+)(\/[^?]*)?/, `$1/${name}`);
   const config = { driver, url, ...(engine.includes("RETURNING") && { returning: false }) };

@@ -19,19 +19,19 @@ import { createDatabaseOn } from "./databases.ts";
 
 export const urls = inject("urls");
 
-export const SQL = ["sqlite", "pg", "mysql"];
+/** "mysql" is MariaDB. */
+export const SQL = ["sqlite", "pg", "mysql", "mysql8"];
 export const DATABASES = [...SQL, "mongo"];
-/** The second MySQL takes the path that MySQL 8 has to. */
-export const EVERY_CLIENT = [...DATABASES, "sqlite3", "mysql without RETURNING"];
+export const EVERY_CLIENT = [...DATABASES, "sqlite3"];
 
 export const APP_KEY = "a secret for tests, of more than 32 characters";
 
 export function isAvailable(engine) {
-  return engine === "sqlite" || Boolean(urls[engine.split(" ")[0]]);
+  return engine === "sqlite" || Boolean(urls[engine]);
 }
 
 export function createDatabase(engine) {
-  return createDatabaseOn(engine, urls[engine.split(" ")[0]]);
+  return createDatabaseOn(engine, urls[engine]);
 }
 
 /** Runs a generated file's text, so that tests go through what users would get. */

@@ -16,6 +16,7 @@ export function findBinary(...names) {
     "/usr/sbin",
     ...versions.map((version) => `/usr/lib/postgresql/${version}/bin`),
     join(ROOT, ".cache/mongodb/bin"),
+    join(ROOT, ".cache/mysql/bin"),
   ];
   return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
 }

@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
 import { realpathSync, writeFileSync } from "node:fs";
+import { userInfo } from "node:os";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { Redis } from "ioredis";
@@ -129,6 +130,24 @@ export async function startMariaDb({ durable, args: more = [] } = {}) {
   });
 }
 
+export async function startMysql({ durable, args: more = [] } = {}) {
+  const [binary, folder, port] = [realpathSync(findBinary("mysqld8")), scratchFolder(), await freePort()];
+  const base = ["--no-defaults", `--user=${userInfo().username}`, `--datadir=${folder}/data`];
+  await run(binary, [...base, "--initialize-insecure"]);
+  const url = `mysql://root@127.0.0.1:${port}/mysql`;
+  const args = [
+    ...base,
+    `--port=${port}`,
+    "--bind-address=127.0.0.1",
+    `--socket=${folder}/socket`,
+    "--mysqlx=OFF",
+    "--default-time-zone=+05:30",
+    ...(durable ? [] : ["--innodb-flush-log-at-trx-commit=2", "--skip-log-bin"]),
+    ...more,
+  ];
+  return daemon({ binary, args, folder, url, isReady: () => mysqlQuery(url, "SELECT 1") });
+}
+
 export async function startMongo({ standalone } = {}) {
   const [folder, port] = [scratchFolder(), await freePort()];
   const direct = `mongodb://127.0.0.1:${port}/admin?directConnection=true`;
@@ -212,6 +231,7 @@ export async function startRedisCluster() {
 export const SERVERS = {
   pg: { variable: "PG_TEST_URL", binary: "initdb", start: startPostgres },
   mysql: { variable: "MYSQL_TEST_URL", binary: "mariadbd", start: startMariaDb },
+  mysql8: { variable: "MYSQL8_TEST_URL", binary: "mysqld8", start: startMysql },
   mongo: { variable: "MONGO_TEST_URI", binary: "mongod", start: startMongo },
   redis: { variable: "REDIS_TEST_URL", binary: "redis-server", start: () => startRedis() },
 };
