@@ -150,6 +150,24 @@ eachEngine(
       expect([await Log.count(), await names()]).toEqual([1, ["a"]]);
     });
 
+    test.runIf(!engine.isMongo)("each caller that waits for a connection gets its own full time", async () => {
+      engine.configure({ pool: { ...(!engine.isSqlite && { max: 1 }), acquireTimeout: 1000 } });
+      const [inside, finish] = [gate(), gate()];
+      const holding = transaction(() =>
+        Account.count()
+          .then(inside.open)
+          .then(() => finish),
+      );
+      await inside;
+      const early = failure(Account.create({ name: "early" }));
+      await sleep(500);
+      const late = Account.create({ name: "late" });
+      expect(await early).toBeInstanceOf(ConnectionError);
+      finish.open();
+      await Promise.all([holding, late]);
+      expect(await names()).toEqual(["late"]);
+    });
+
     test("hooks and eager loads work on a pool of one, and a wait for it times out clearly", async () => {
       engine.configure({ pool: { ...(!engine.isSqlite && { max: 1 }), acquireTimeout: 1500 } });
       const [inside, finish] = [gate(), gate()];

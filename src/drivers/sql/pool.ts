@@ -1,8 +1,10 @@
 import { ConnectionError } from "../../errors.js";
 import { DEFAULT_ACQUIRE_TIMEOUT, type PoolOptions } from "../driver.js";
 import type { Link } from "./link.js";
+import { Queue } from "./queue.js";
 
 interface Waiter<L> {
+  readonly deadline: number;
   resolve(link: L): void;
   reject(error: unknown): void;
 }
@@ -13,7 +15,9 @@ interface Waiter<L> {
  */
 export class Pool<L extends Link> {
   private readonly idle: L[] = [];
-  private readonly waiting = new Set<Waiter<L>>();
+  private readonly waiting = new Queue<Waiter<L>>();
+  /** All wait equally long, so one timer for the first of them is enough. */
+  private alarm: NodeJS.Timeout | undefined;
   private readonly max: number;
   private readonly acquireTimeout: number;
   private readonly sweeper: NodeJS.Timeout | undefined;
@@ -54,16 +58,8 @@ export class Pool<L extends Link> {
     const link = this.take();
     if (link) return Promise.resolve(link);
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => waiter.reject(this.timedOut()), this.acquireTimeout);
-      const leave =
-        <T>(settle: (value: T) => void) =>
-        (value: T): void => {
-          clearTimeout(timer);
-          this.waiting.delete(waiter);
-          settle(value);
-        };
-      const waiter: Waiter<L> = { resolve: leave(resolve), reject: leave(reject) };
-      this.waiting.add(waiter);
+      this.waiting.add({ deadline: performance.now() + this.acquireTimeout, resolve, reject });
+      this.alarm ??= setTimeout(() => this.expire(), this.acquireTimeout);
       this.grow();
     });
   }
@@ -99,8 +95,25 @@ export class Pool<L extends Link> {
     });
   }
 
+  /** Takes the longest waiter out of the queue. */
   private next(): Waiter<L> | undefined {
-    return this.waiting.size === 0 ? undefined : this.waiting.values().next().value;
+    const waiter = this.waiting.take();
+    if (waiter && !this.waiting.first) {
+      clearTimeout(this.alarm);
+      this.alarm = undefined;
+    }
+    return waiter;
+  }
+
+  private expire(): void {
+    const now = performance.now();
+    for (let waiter = this.waiting.first; waiter; waiter = this.waiting.first) {
+      if (waiter.deadline > now) {
+        this.alarm = setTimeout(() => this.expire(), waiter.deadline - now);
+        return;
+      }
+      this.next()?.reject(this.timedOut());
+    }
   }
 
   private timedOut(): ConnectionError {
@@ -111,7 +124,7 @@ export class Pool<L extends Link> {
   }
 
   private grow(): void {
-    if (this.size >= this.max || this.waiting.size === 0) return;
+    if (this.size >= this.max || !this.waiting.first) return;
     this.size++;
     this.open().then(
       (link) => this.release(link),

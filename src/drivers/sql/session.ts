@@ -4,6 +4,7 @@ import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
 import type { Engine } from "./engine.js";
 import { SqlExecutor } from "./executor.js";
 import { type Link, type OnRows, type ResultMode, type SqlResult, script } from "./link.js";
+import { Queue } from "./queue.js";
 
 const SAVEPOINT = { create: "SAVEPOINT", release: "RELEASE SAVEPOINT", rollback: "ROLLBACK TO SAVEPOINT" };
 
@@ -15,7 +16,7 @@ function alreadyEnded(): TransactionError {
 export class SqlSession extends SqlExecutor implements Session {
   aborted = false;
   private isBusy = false;
-  private readonly waiting: ((link: Link) => void)[] = [];
+  private readonly waiting = new Queue<(link: Link) => void>();
 
   constructor(
     engine: Engine,
@@ -30,14 +31,15 @@ export class SqlSession extends SqlExecutor implements Session {
 
   /** One at a time, since a statement that waited in the client would run even after an error had ended the transaction. */
   protected borrow(): Link | Promise<Link> {
-    if (this.isBusy) return new Promise((resolve) => this.waiting.push(resolve));
+    if (this.isBusy) return new Promise((resolve) => this.waiting.add(resolve));
     this.isBusy = true;
     return this.link;
   }
 
   protected giveBack(): void {
-    this.isBusy = this.waiting.length > 0;
-    this.waiting.shift()?.(this.link);
+    const next = this.waiting.take();
+    if (next) next(this.link);
+    else this.isBusy = false;
   }
 
   protected override send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
