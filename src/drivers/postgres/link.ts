@@ -42,22 +42,6 @@ const BESIDE_DECODERS = {
 };
 const FOR_USERS = { getTypeParser: (id: number): Parser => CONVERTED[id] ?? client().types.getTypeParser(id) };
 
-// The client copies a config's own properties slowly, and keeps its prototype.
-const CONFIGS = {
-  rows: { rowMode: "array", types: FOR_DECODERS },
-  mixed: { rowMode: "array", types: BESIDE_DECODERS },
-  named: { rowMode: "array", types: FOR_USERS },
-  script: { rowMode: "array", types: FOR_USERS },
-};
-
-function configFor(text: string, mode: ResultMode, name: string | undefined): Pg.QueryConfig | string {
-  if (mode === "write") return text;
-  const config: Pg.QueryConfig = Object.create(CONFIGS[mode]);
-  config.text = text;
-  if (name) config.name = name;
-  return config;
-}
-
 /** A link that has prepared this many statements is replaced, which frees them all. */
 const MAX_PREPARED = 500;
 const MAX_PREPARED_LENGTH = 10_000;
@@ -182,7 +166,9 @@ export class PostgresLink implements Link {
     const opened = (): void => {
       this.opening = undefined;
     };
-    const config = configFor(sql, mode, name);
+    const types = (mode === "mixed" ? BESIDE_DECODERS : isNamed ? FOR_USERS : FOR_DECODERS) as Pg.CustomTypesConfig;
+    // The client copies a config object slowly, and a statement that gives no rows needs none.
+    const config = mode === "write" ? sql : { name, text: sql, rowMode: "array", types };
     if (!opening) this.client.query(config as string, bindings as unknown[], done);
     else if (bindings.length > 0)
       this.client.query(withOpening(new (client().Query)(config, bindings as unknown[], done), opening, opened));
