@@ -51,7 +51,16 @@ export class DeferredDriver implements Driver {
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {
-    yield* (await this.use(async (backend) => backend)).stream(query);
+    // The first batch is asked for in its turn, like any other call, so that a later close waits for the cursor.
+    const [batches, first] = await this.use(async (backend) => {
+      const batches = backend.stream(query)[Symbol.asyncIterator]();
+      return [batches, await batches.next()] as const;
+    });
+    try {
+      for (let step = first; !step.done; step = await batches.next()) yield step.value;
+    } finally {
+      await batches.return?.();
+    }
   }
 
   insert(query: Insert): Promise<Inserted> {

@@ -64,7 +64,8 @@ function inRange(column: string, values: readonly unknown[], spec: ColumnSpec, b
   if (high - low >= keys.size * 1.25) return undefined;
   const gaps: number[] = [];
   for (let key = low; key < high; key++) if (!keys.has(key)) gaps.push(key);
-  const range = `${column} BETWEEN ${bind(low)} AND ${bind(high)}`;
+  // A table that no migration made may hold fractions where the model says int.
+  const range = `${column} BETWEEN ${bind(low)} AND ${bind(high)} AND ${column} = FLOOR(${column})`;
   return gaps.length === 0 ? `(${range})` : `(${range} AND ${column} NOT IN (${marksOf(gaps, spec, bind).join(", ")}))`;
 }
 

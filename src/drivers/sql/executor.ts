@@ -27,6 +27,8 @@ const MAX_PATCH_ROWS = 200;
 
 const decodeKey = standardDecoder(COUNT) as Decoder;
 
+type Write = (compiler: SqlCompiler, link: Link) => string;
+
 function modeOf(query: Select): ResultMode {
   if (query.summary || !(query.stars?.length || query.columns.some(({ as }) => as === ""))) return "rows";
   return query.columns.some(({ value }) => specOf(value).type === "json") ? "mixed" : "named";
@@ -34,6 +36,10 @@ function modeOf(query: Select): ResultMode {
 
 function widthOf(query: Select): number {
   return query.summary ? 1 : query.columns.length;
+}
+
+function selecting(query: Select): Write {
+  return (compiler, link) => compiler.select(query, link.inTransaction);
 }
 
 function countOf({ count }: SqlResult): number {
@@ -64,9 +70,9 @@ export abstract class SqlExecutor implements Executor {
     return toError(error, this.engine.classify(error), { where: this.where, table, secrets });
   }
 
-  private compile(write: (compiler: SqlCompiler) => string, width?: number): Statement {
+  private compile(link: Link, write: Write, width?: number): Statement {
     const compiler = new SqlCompiler(this.engine.dialect);
-    return { sql: write(compiler), bindings: compiler.bindings, width };
+    return { sql: write(compiler, link), bindings: compiler.bindings, width };
   }
 
   protected send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
@@ -90,7 +96,7 @@ export abstract class SqlExecutor implements Executor {
 
   /** Compiles once a link is in hand, since a dialect may depend on what the server turns out to be. */
   private async run(
-    write: (compiler: SqlCompiler) => string,
+    write: Write,
     mode: ResultMode,
     table?: Table,
     width?: number,
@@ -100,7 +106,7 @@ export abstract class SqlExecutor implements Executor {
     const link = borrowed instanceof Promise ? await borrowed : borrowed;
     let statement: Statement | undefined;
     try {
-      statement = this.compile(write, width);
+      statement = this.compile(link, write, width);
       return await this.runOn(link, statement, mode, table, onRows);
     } catch (error) {
       throw statement ? this.failed(error, link, statement, table) : error;
@@ -127,14 +133,14 @@ export abstract class SqlExecutor implements Executor {
   }
 
   select(query: Select): Promise<ResultSet> {
-    return this.run((compiler) => compiler.select(query), modeOf(query), query.from, widthOf(query), query.onRows);
+    return this.run(selecting(query), modeOf(query), query.from, widthOf(query), query.onRows);
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {
     let link: Link | undefined = await this.borrow();
     let statement: Statement | undefined;
     try {
-      statement = this.compile((compiler) => compiler.select(query), widthOf(query));
+      statement = this.compile(link, selecting(query), widthOf(query));
       const batches = this.engine.stream(link, statement, modeOf(query))?.[Symbol.asyncIterator]();
       const whole = batches ? undefined : await this.runOn(link, statement, modeOf(query), query.from);
       // A transaction's link goes on serving other statements between the batches.
@@ -173,7 +179,7 @@ export abstract class SqlExecutor implements Executor {
       if (highest !== undefined) await engine.reserveKeys?.(link, query.into, generated as Field, highest);
       const wanted = highest !== undefined || conflict ? undefined : generated;
       const returning = engine.returning ? wanted : undefined;
-      statement = this.compile((compiler) => compiler.insert(query, returning));
+      statement = this.compile(link, (compiler) => compiler.insert(query, returning));
       const result = await this.runOn(link, statement, returning ? "rows" : "write", query.into);
       if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };
       const made = returning ? result.rows.map((row) => row[0]) : engine.generatedKeys?.(link, result, rows.length);

@@ -29,9 +29,9 @@ function positionIn(query: Select, expression: Expression): number {
 
 /** Compiles reads. */
 export class SelectCompiler extends ExpressionCompiler {
-  /** A statement whose rows go to the client. */
-  select(query: Select): string {
-    this.isPlainRead = !query.lock;
+  /** A statement whose rows go to the client. In a transaction any read may lock, by the isolation level. */
+  select(query: Select, inTransaction = false): string {
+    this.isPlainRead = !query.lock && !inTransaction;
     if (query.summary) return this.summary(query);
     if (query.unions?.length) return this.union(query, true);
     return query.partition ? this.partitioned(query, query.partition) : this.plain(query, true);
