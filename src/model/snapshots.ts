@@ -27,7 +27,8 @@ function adopt(
   const current = read(info, model, name);
   if (current === value && isShared) return;
   // An object that was given stays the same object, as the caller may still hold it.
-  const isKept = !isNil(given) && (cast || field.spec.type === "json" || isSame(current, value));
+  const isKept =
+    !isNil(given) && (cast || field.spec.type === "json" || field.spec.type === "native" || isSame(current, value));
   if (isKept || (given !== undefined && current !== given)) return;
   if (isNil(given)) replaced?.push([name, current]);
   write(info, model, name, fromStored(attribute, value));

@@ -29,6 +29,16 @@ export function copy<T>(value: T): T {
   return isPlainObject(value) ? (mapValues(value, copy) as T) : value;
 }
 
+/** A statement may have to wait, and its caller may reuse a value meanwhile. A circular one is left for the client to refuse. */
+export function copyToSend<T>(value: T): T {
+  try {
+    return copy(value);
+  } catch (error) {
+    if (error instanceof RangeError) return value;
+    throw error;
+  }
+}
+
 /** Equality by content. The order of keys does not count, nor do keys that hold undefined. */
 export function isSame(a: unknown, b: unknown): boolean {
   if (a === b) return true;

@@ -1,4 +1,5 @@
 import { InvalidQueryError } from "../errors.js";
+import { copyToSend } from "./data.js";
 
 /** A piece of SQL that is sent as written. Only `raw()` makes one, so request data can never pose as SQL. */
 export class Raw {
@@ -14,7 +15,7 @@ export class Raw {
     if (missing >= 0)
       throw new InvalidQueryError(`Binding ${missing + 1} of the raw SQL is undefined. Pass null for NULL.`);
     this.sql = sql;
-    this.bindings = bindings;
+    this.bindings = bindings.map(copyToSend);
   }
 }
 

@@ -1,5 +1,5 @@
 import { ValidationError } from "../errors.js";
-import { isPlainObject, setOwn, type Values } from "./data.js";
+import { copyToSend, isPlainObject, setOwn, type Values } from "./data.js";
 import { formatDecimal, parseDecimal } from "./decimal.js";
 import { type ColumnSpec, isInteger, isText, type ValueType } from "./spec.js";
 import { DAY_MS, isCalendarDay, parseInstant, parseTime } from "./temporal.js";
@@ -133,7 +133,7 @@ const CONVERTERS: Record<ValueType, (value: unknown, spec: ColumnSpec) => unknow
   native: (value) =>
     typeof value === "function" || typeof value === "symbol" || Number.isNaN(value)
       ? new Refusal("must be data")
-      : value,
+      : copyToSend(value),
 };
 
 /** Converts to the column's JavaScript type, or gives a Refusal. Limits are left out, as comparisons need. */

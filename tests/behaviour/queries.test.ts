@@ -1,4 +1,5 @@
 import {
+  closeAllConnections,
   column,
   db,
   InvalidQueryError,
@@ -142,14 +143,62 @@ eachEngine([Item, Note], (engine) => {
     expect(await Note.whereIn("item_id", list).update({ text: "x" })).toBe(values.filter(isListed).length);
   });
 
-  test.runIf(engine.isMysql)("a locking read of a run of keys locks no key beside them", async () => {
+  test.runIf(engine.isMysql).each([
+    ["lockForUpdate()", (query) => query.lockForUpdate(), {}],
+    ["a serializable transaction", (query) => query, { isolation: "serializable" }],
+  ])("a run of keys that is read under %s locks no key beside them", async (_, lock, options) => {
     await Note.insert(range(2000, (i) => ({ id: 10 + i })));
     const keys = range(20, (i) => 100 + i).filter((id) => id !== 110);
     await transaction(async () => {
-      await Note.whereIn("id", keys).lockForUpdate().get();
+      await lock(Note.whereIn("id", keys)).get();
       const free = "SELECT id FROM notes WHERE id IN (109, 110, 120) FOR UPDATE SKIP LOCKED";
       expect((await mysqlQuery(engine.config.url, free))[0]).toEqual([{ id: 110 }, { id: 120 }]);
-    });
+    }, options);
+  });
+
+  test.runIf(engine.isMysql)(
+    "a run of integers matches no fraction in a column that only the model calls int",
+    async () => {
+      class Loose extends Model {
+        static tableName = "loose";
+        static schema = { text: column("int") };
+      }
+      await db().raw("CREATE TABLE loose (id INT PRIMARY KEY, text VARCHAR(9))");
+      await db().raw("INSERT INTO loose VALUES (10, '3'), (11, '3.5')");
+      expect(
+        await ids(
+          Loose.whereIn(
+            "text",
+            range(20, (i) => i + 1),
+          ),
+        ),
+      ).toEqual([10]);
+    },
+  );
+
+  test.each([
+    ["alone", (work) => work()],
+    ["in a transaction", transaction],
+  ])("a statement that has to wait %s sends the values that it was given", async (_, around) => {
+    const [at, data, bindings] = [new Date(0), {}, []];
+    if (!engine.isSqlite) engine.configure({ pool: { max: 1 } });
+    const writes = (id) => {
+      at.setUTCFullYear(2000 + id);
+      data.n = id;
+      bindings.splice(0, 2, id * 10, id);
+      const row = db()
+        .table("items")
+        .where(engine.isMongo ? "_id" : "id", id);
+      const ranked = engine.isMongo
+        ? row.update({ rank: id * 10 })
+        : db().raw("UPDATE notes SET item_id = ? WHERE id = ?", bindings);
+      return [row.update({ at, data }), ranked];
+    };
+    await around(() => Promise.all([1, 2, 3].flatMap(writes)));
+    const items = await Item.where("id", "<", 4).orderBy("id").get();
+    expect(items.map((item) => [item.at.getUTCFullYear(), item.data])).toEqual([1, 2, 3].map((n) => [2000 + n, { n }]));
+    const [model, name] = engine.isMongo ? [Item, "rank"] : [Note, "item_id"];
+    expect(await model.where("id", "<", 4).orderBy("id").pluck(name)).toEqual([10, 20, 30]);
   });
 
   test("nulls sort first going up, and last going down", async () => {
@@ -375,6 +424,17 @@ eachEngine([Item, Note], (engine) => {
       for await (const note of Note.where("id", "<", 3).cursor()) await note.delete();
     });
     expect(await Note.count()).toBe(2502);
+  });
+
+  test.runIf(!engine.isMongo)("closing the connections lets a cursor that has begun finish", async () => {
+    const cursor = Note.cursor()[Symbol.asyncIterator]();
+    const first = cursor.next();
+    await Promise.resolve();
+    const closing = closeAllConnections();
+    let count = 0;
+    for (let step = await first; !step.done; step = await cursor.next()) count++;
+    await closing;
+    expect(count).toBe(4);
   });
 
   test("a query can be shown and explained", async () => {
