@@ -101,6 +101,13 @@ export async function startPgBouncer(target) {
   });
 }
 
+const mysqlFlags = (folder, port) => [
+  `--port=${port}`,
+  "--bind-address=127.0.0.1",
+  `--socket=${folder}/socket`,
+  "--default-time-zone=+05:30",
+];
+
 /** It is left at latin1, as many old servers are. */
 export async function startMariaDb({ durable, args: more = [] } = {}) {
   const [user, port] = [asUser("mysql"), await freePort()];
@@ -113,10 +120,7 @@ export async function startMariaDb({ durable, args: more = [] } = {}) {
   const url = `mysql://root@127.0.0.1:${port}/mysql`;
   const args = [
     ...base,
-    `--port=${port}`,
-    "--bind-address=127.0.0.1",
-    `--socket=${folder}/socket`,
-    "--default-time-zone=+05:30",
+    ...mysqlFlags(folder, port),
     ...(durable ? [] : ["--innodb-flush-log-at-trx-commit=2", "--debug-no-sync"]),
     ...more,
   ];
@@ -137,11 +141,8 @@ export async function startMysql({ durable, args: more = [] } = {}) {
   const url = `mysql://root@127.0.0.1:${port}/mysql`;
   const args = [
     ...base,
-    `--port=${port}`,
-    "--bind-address=127.0.0.1",
-    `--socket=${folder}/socket`,
+    ...mysqlFlags(folder, port),
     "--mysqlx=OFF",
-    "--default-time-zone=+05:30",
     ...(durable ? [] : ["--innodb-flush-log-at-trx-commit=2", "--skip-log-bin"]),
     ...more,
   ];
