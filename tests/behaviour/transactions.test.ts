@@ -306,6 +306,28 @@ eachEngine(
       ]).toEqual(Array(6).fill("a"));
     });
 
+    test.runIf(engine.name === "pg")("a transaction stays whole when its reads follow an ALTER TABLE", async () => {
+      engine.configure({ pool: { max: 1 } });
+      await Account.create({ name: "a" });
+      const read = () => Account.orderBy("name").pluck("name");
+      const write = () => Account.create({ name: "b" });
+      for (const [type, steps] of [
+        ["TEXT", [read, write, read]],
+        ["VARCHAR(255)", [write, read]],
+      ]) {
+        await transaction(read);
+        await db().raw(`ALTER TABLE accounts ALTER name TYPE ${type}`);
+        const seen = [];
+        const work = async () => {
+          for (const step of steps) seen[0] = await step();
+          seen[1] = await db().raw("SHOW transaction_isolation");
+          await fail();
+        };
+        await failure(transaction(work, { isolation: "serializable" }));
+        expect([...seen, await read()]).toEqual([["a", "b"], [{ transaction_isolation: "serializable" }], ["a"]]);
+      }
+    });
+
     test.skipIf(engine.isSqlite)("a slow statement is stopped, and the connection stays usable", async () => {
       await Account.create({});
       engine.configure({ queryTimeout: 500 });

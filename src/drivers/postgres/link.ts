@@ -130,17 +130,28 @@ export class PostgresLink implements Link {
   }
 
   /**
-   * Inside a transaction a stale plan could not be tried again, as the error ends the transaction. A prepared write
+   * The error of a stale plan ends a transaction, so only its first statement could be tried again. A prepared write
    * keeps its parameters' types after an ALTER TABLE, and would silently store "007" as "7".
    */
   private isWorthPreparing(sql: string): boolean {
-    return this.prepares && !this.inTransaction && sql.length < MAX_PREPARED_LENGTH && sql.startsWith("SELECT");
+    const isRepeatable = !this.inTransaction || this.opening !== undefined;
+    return this.prepares && isRepeatable && sql.length < MAX_PREPARED_LENGTH && sql.startsWith("SELECT");
+  }
+
+  /** Prepares the statement anew, in a new transaction if it was the first of one. */
+  private sendAgain(sql: string, opening: string | undefined): void {
+    this.names.delete(sql);
+    this.opening = opening;
+    // If this fails, so does the BEGIN after it.
+    if (opening) this.client.query("ROLLBACK", () => this.send());
+    else this.send();
   }
 
   /** Sends the first statement that is waiting, and then the next. */
   private send(): void {
     const { statement, mode, resolve, reject } = this.turns[0] as Turn;
     const { sql, bindings } = statement;
+    const { opening } = this;
     const isNamed = mode !== "rows" && mode !== "write";
     const prepares = mode === "rows" && this.isWorthPreparing(sql);
     const known = prepares ? this.names.get(sql) : undefined;
@@ -152,17 +163,18 @@ export class PostgresLink implements Link {
       isAnswered = true;
       if (error && isFatal(error)) this.isBroken = true;
       const isStale = known && error && STALE_PLAN.has(String((error as { code?: string }).code));
-      if (isStale) this.names.delete(sql);
-      else this.turns.shift();
+      if (isStale) {
+        this.sendAgain(sql, opening);
+        return;
+      }
+      this.turns.shift();
       if (this.turns.length > 0) this.send();
-      if (isStale) return;
       if (error) reject(error);
       else {
         if (name && !known) this.names.set(sql, name);
         resolve(toResult(answer, isNamed));
       }
     };
-    const { opening } = this;
     const opened = (): void => {
       this.opening = undefined;
     };
@@ -170,10 +182,10 @@ export class PostgresLink implements Link {
     // The client copies a config object slowly, and a statement that gives no rows needs none.
     const config = mode === "write" ? sql : { name, text: sql, rowMode: "array", types };
     if (!opening) this.client.query(config as string, bindings as unknown[], done);
-    else if (bindings.length > 0)
+    else if (name || bindings.length > 0)
       this.client.query(withOpening(new (client().Query)(config, bindings as unknown[], done), opening, opened));
     else {
-      // Text without values goes by the simple protocol, which cannot share a round trip.
+      // Plain text goes by the simple protocol, which cannot share a round trip.
       this.client.query(opening, (error, answer) => {
         if (error) return done(error, answer);
         opened();

@@ -7,7 +7,7 @@ interface Exchange {
 }
 
 /**
- * Makes a query with bound values carry a BEGIN ahead of it, in the same round trip. No Sync stands between the two,
+ * Makes a query that is named or has values carry a BEGIN ahead of it, in the same round trip. No Sync stands between the two,
  * so if the BEGIN fails the server skips the query, which therefore never runs outside the transaction.
  */
 export function withOpening(query: Pg.Query, opening: string, onOpened: () => void): Pg.Query {
