@@ -168,6 +168,20 @@ eachEngine(
       expect(await names()).toEqual(["late"]);
     });
 
+    test.runIf(engine.name === "pg" || engine.isMysql)(
+      "callers that wait for a connection which dies get a new one",
+      async () => {
+        engine.configure({ pool: { max: 1 } });
+        const ending = db().raw(
+          engine.isMysql ? "KILL CONNECTION_ID()" : "SELECT pg_terminate_backend(pg_backend_pid())",
+        );
+        const outcomes = await Promise.allSettled([ending, ...range(3, () => Account.count())]);
+        expect(outcomes[0].status).toBe("rejected");
+        expect(outcomes.at(-1).value).toBe(0);
+      },
+      20_000,
+    );
+
     test("hooks and eager loads work on a pool of one, and a wait for it times out clearly", async () => {
       engine.configure({ pool: { ...(!engine.isSqlite && { max: 1 }), acquireTimeout: 1500 } });
       const [inside, finish] = [gate(), gate()];

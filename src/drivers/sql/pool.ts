@@ -66,7 +66,7 @@ export class Pool<L extends Link> {
 
   release(link: L): void {
     this.busy.delete(link);
-    const waiter = this.next();
+    const waiter = link.spent ? undefined : this.next();
     if (link.spent || (this.isClosed && !waiter)) this.discard(link);
     else if (waiter) {
       this.busy.add(link);
