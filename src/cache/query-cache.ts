@@ -1,4 +1,4 @@
-import { type Connection, EVERYTHING } from "../connection/connection.js";
+import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
 import type { Select } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { tablesOf } from "../drivers/traverse.js";
@@ -79,8 +79,7 @@ export class CachedRead {
   }
 
   private async open(id: string, connection: Connection, query: Select): Promise<void> {
-    const besides = this.alsoReads.length > 0 ? JSON.stringify([this.followers, this.alsoReads]) : this.followers;
-    const key = `q:${id}:${this.seconds}${besides && `:${digest(besides).slice(0, 16)}`}`;
+    const key = `q:${id}:${this.seconds}${this.followers && `:${digest(this.followers).slice(0, 16)}`}`;
     this.key = key;
     const now = performance.now();
     const held = this.recent.held(key, now);
@@ -117,6 +116,8 @@ export class CachedRead {
   private isCurrent({ versions }: Recording): boolean {
     const current = this.versions;
     if (!current) return false;
+    // The entry may come from a read of the same statement that named fewer tables.
+    for (const table of this.alsoReads) if (!changesTo(table).every((name) => name in versions)) return false;
     for (const name in versions) {
       // With only some versions in hand, one that is missing might merely not have been asked for.
       if (versions[name] !== (current[name] ?? "") || (this.isPartial && !(name in current))) return false;

@@ -176,7 +176,12 @@ function cacheSuite(engine) {
     const read = () => User.cache(60, { tables: ["tags"] }).get();
     await read();
     await Tag.create({});
-    expect(await countQueries(read)).toBe(1);
+    expect([await countQueries(read), await countQueries(read)]).toEqual([1, 0]);
+  });
+
+  test("a read that names more tables does not take an entry that the process holds", async () => {
+    for (let i = 0; i < 4; i++) await User.cache(60).get();
+    expect(await countQueries(() => User.cache(60, { tables: ["tags"] }).get())).toBe(1);
   });
 
   test("a table that nothing has written since the cache was cleared is cached too", async () => {

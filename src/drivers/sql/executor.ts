@@ -39,7 +39,8 @@ function widthOf(query: Select): number {
 }
 
 function selecting(query: Select): Write {
-  return (compiler, link) => compiler.select(query, link.inTransaction);
+  // In a transaction any read may lock, by the isolation level, and a range would lock more rows.
+  return (compiler, link) => compiler.select(query, !link.inTransaction);
 }
 
 function countOf({ count }: SqlResult): number {
@@ -218,9 +219,8 @@ export abstract class SqlExecutor implements Executor {
   }
 
   async explain(query: Select): Promise<Values[]> {
-    return toRecords(
-      await this.run((compiler) => `${this.engine.explain} ${compiler.select(query)}`, "named", query.from),
-    );
+    const write: Write = (compiler, link) => `${this.engine.explain} ${selecting(query)(compiler, link)}`;
+    return toRecords(await this.run(write, "named", query.from));
   }
 
   pipeline(): Promise<Values[]> {

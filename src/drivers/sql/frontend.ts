@@ -11,7 +11,8 @@ export function sqlFrontend(dialect: Dialect, where: string): Frontend {
     decoder: dialect.decoder,
     describe(query) {
       const compiler = new SelectCompiler(dialect);
-      return { sql: compiler.select(query), bindings: compiler.bindings };
+      // Stored cache entries are named after this text, so it keeps its lists.
+      return { sql: compiler.select(query, false), bindings: compiler.bindings };
     },
     batches: (query) => insertBatches(query, dialect),
     collection() {

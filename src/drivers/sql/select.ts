@@ -29,9 +29,9 @@ function positionIn(query: Select, expression: Expression): number {
 
 /** Compiles reads. */
 export class SelectCompiler extends ExpressionCompiler {
-  /** A statement whose rows go to the client. In a transaction any read may lock, by the isolation level. */
-  select(query: Select, inTransaction = false): string {
-    this.isPlainRead = !query.lock && !inTransaction;
+  /** A statement whose rows go to the client. `mayUseRanges` lets a list of keys go in a quicker form. */
+  select(query: Select, mayUseRanges: boolean): string {
+    this.isPlainRead = mayUseRanges && !query.lock;
     if (query.summary) return this.summary(query);
     if (query.unions?.length) return this.union(query, true);
     return query.partition ? this.partitioned(query, query.partition) : this.plain(query, true);
