@@ -55,7 +55,7 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
         (await import("../drivers/postgres/engine.js")).postgresEngine(options),
       );
     }
-    const server = { isMariaDb: false };
+    const server = { isMariaDb: false, isMysql: false };
     return sqlDriver(mysqlDialect(server), address, tracer, async () =>
       (await import("../drivers/mysql/engine.js")).mysqlEngine(options, server),
     );

@@ -1,4 +1,5 @@
 import {
+  closeAllConnections,
   column,
   DataError,
   db,
@@ -128,6 +129,16 @@ eachEngine([Sample, Defaults, Checked], (engine) => {
       expect(await Sample.whereIn(name, list).orderBy("id").pluck("id")).toEqual(ids.slice(0, 3).toSpliced(out, 1));
       expect(await Sample.whereNotIn(name, list).pluck("id")).toEqual([ids[out]]);
     }
+  });
+
+  test("a list of times matches as a connection's first statement", async () => {
+    await Sample.create({ at: "09:30:00" });
+    await closeAllConnections();
+    const query = () => Sample.whereIn("at", ["09:30:00", "10:00:00"]);
+    const before = query().toSql();
+    expect(await query().count()).toBe(1);
+    // The text names cache entries, and only MySQL 8 needs another.
+    expect(query().toSql() === before).toBe(engine.name !== "mysql8");
   });
 
   test.each([1, "1", "", true, 1.5, [], "null"])("the JSON scalar or array %j keeps its type", async (settings) => {

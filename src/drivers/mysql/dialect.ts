@@ -8,6 +8,8 @@ import { MARKS } from "../sql/tokens.js";
 /** What differs between MariaDB and MySQL 8. The first connection fills it in. */
 export interface Server {
   isMariaDb: boolean;
+  /** False too until then. */
+  isMysql: boolean;
 }
 
 const MIN_RANGE = 16;
@@ -48,10 +50,11 @@ function marksOf(values: readonly unknown[], spec: ColumnSpec, bind: Bind): stri
   return marks;
 }
 
-function inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string {
+function inList(server: Server, left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string {
   const marks = marksOf(values, spec, bind);
   // MySQL finds no time of day in a list of bound values, but it does in a list of rows.
-  if (spec.type === "time") return `(${left}, 0) IN (${marks.map((mark) => `(${mark}, 0)`).join(", ")})`;
+  if (server.isMysql && spec.type === "time")
+    return `(${left}, 0) IN (${marks.map((mark) => `(${mark}, 0)`).join(", ")})`;
   return `${left} IN (${marks.join(", ")})`;
 }
 
@@ -97,7 +100,7 @@ export function mysqlDialect(server: Server): Dialect {
     placeholder: (_position, _value, spec) => exactly("?", spec),
     encode: (value, spec) => (typeof value === "bigint" ? String(value) : encodePlainly(value, spec)),
     decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
-    inList,
+    inList: (left, values, spec, bind) => inList(server, left, values, spec, bind),
     inRange,
     like(left, pattern, caseSensitive, bind) {
       const fold = (sql: string): string => asText(caseSensitive ? sql : `LOWER(${sql})`);

@@ -80,6 +80,7 @@ export class MysqlLink implements Link {
     const link = new MysqlLink(connection);
     try {
       server.isMariaDb = /mariadb/i.test(String((await script(link, "SELECT VERSION()")).rows[0]?.[0]));
+      server.isMysql = !server.isMariaDb;
       const settings = [
         `NAMES utf8mb4 COLLATE ${exactCollation(server)}`,
         "time_zone = '+00:00'",
