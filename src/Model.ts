@@ -27,6 +27,7 @@ import type { Values } from "./schema/data.js";
 import type { DatabaseMetadata } from "./schema/structure.js";
 import { preloading } from "./serializers/preload.js";
 import { installShortcuts, type QueryOf, type Shortcuts } from "./shortcuts.js";
+import { checkSignatures } from "./signatures.js";
 
 const unexamined: ClassInfo[] = [];
 
@@ -52,6 +53,7 @@ compose(
   },
 );
 makeModelsCacheable();
+checkSignatures();
 
 function examineAgain(): void {
   unexamined.splice(0, unexamined.length, ...knownModels());
@@ -106,6 +108,17 @@ export class Model extends (Relatable as typeof Relatable & Shortcuts) {
   declare static modelEvents?: ModelEvents;
   /** Serializers by name, each as `() => PostSerializer`. */
   declare static serializers?: Readonly<Record<string, () => unknown>>;
+  /**
+   * Relation methods that their own code does not show to be such: those that use a free function, a decorator or a
+   * private method.
+   *
+   * @example
+   * static relationMethods = ["books"];
+   * books() {
+   *   return booksOf(this);
+   * }
+   */
+  declare static relationMethods?: readonly string[];
   /** Caches every read for this many seconds, as `cache()` does. */
   declare static cacheFor?: number;
 
@@ -163,13 +176,13 @@ export class Model extends (Relatable as typeof Relatable & Shortcuts) {
   }
 
   /** The same as the static `all`. */
-  all(): Promise<this[]> {
-    return queryFor(this).get() as never;
+  all(columns?: readonly string[]): Promise<this[]> {
+    return queryFor(this).get(columns as never) as never;
   }
 
   /** The same as the static `find`. */
-  find(key: Key): Promise<this | null> {
-    return queryFor(this).find(key) as never;
+  find(key: Key, columns?: readonly string[] | number): Promise<this | null> {
+    return queryFor(this).find(key, columns as never) as never;
   }
 
   /** The same as the static `create`. */
@@ -179,8 +192,8 @@ export class Model extends (Relatable as typeof Relatable & Shortcuts) {
   }
 
   /** The same as the static `withTrashed`. */
-  withTrashed<M>(this: M): Query<M> {
-    return queryFor(this as Stateful).withTrashed() as never;
+  withTrashed<M>(this: M, isIncluded?: boolean): Query<M> {
+    return queryFor(this as Stateful).withTrashed(isIncluded) as never;
   }
 
   /** The same as the static `onlyTrashed`. */

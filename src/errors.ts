@@ -162,3 +162,28 @@ export class MigrationError extends EloquentError {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** What in a request was at fault, by error. A programmer's mistake has no entry. */
+const inputFaults = new WeakMap<object, InputFault>();
+
+/** @internal `part` is the kind of argument, such as a cursor, or with `isField` the name of an attribute. */
+export interface InputFault {
+  readonly part: string;
+  readonly isField?: boolean;
+}
+
+/** @internal Marks an error as the fault of a value that may have come from a request. */
+export function blamingInput<E extends object>(error: E, fault: InputFault): E {
+  inputFaults.set(error, fault);
+  return error;
+}
+
+/** @internal */
+export function badInput(part: string, message: string): InvalidQueryError {
+  return blamingInput(new InvalidQueryError(message), { part });
+}
+
+/** @internal */
+export function inputFaultOf(error: unknown): InputFault | undefined {
+  return inputFaults.get(error as object);
+}

@@ -147,13 +147,13 @@ interface Written {
     this: C,
     value: Given,
     apply: (query: QueryOf<C>, value: NonNullable<Given>) => unknown,
-    otherwise?: (query: QueryOf<C>) => unknown,
+    otherwise?: (query: QueryOf<C>, value: Given) => unknown,
   ): QueryOf<C>;
-  unless<C extends ModelClass>(
+  unless<C extends ModelClass, Given = unknown>(
     this: C,
-    value: unknown,
-    apply: (query: QueryOf<C>) => unknown,
-    otherwise?: (query: QueryOf<C>) => unknown,
+    value: Given,
+    apply: (query: QueryOf<C>, value: Given) => unknown,
+    otherwise?: (query: QueryOf<C>, value: NonNullable<Given>) => unknown,
   ): QueryOf<C>;
   select<C extends ModelClass, const Item extends Selectable<ModelOf<C>>>(
     this: C,
@@ -236,6 +236,8 @@ interface Written {
     path: Named<C, Path>,
     types: Type | readonly Type[],
     constrain?: (query: Query<ModelOf<Type>>, type: Type) => unknown,
+    operator?: Comparator,
+    count?: number,
   ): QueryOf<C>;
   withCount: Tallying<"count", number>;
   withExists: Tallying<"exists", boolean>;

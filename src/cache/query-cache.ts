@@ -1,4 +1,5 @@
 import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
+import { refuseInDryRun } from "../connection/dry-run.js";
 import type { Select } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { tablesOf } from "../drivers/traverse.js";
@@ -137,6 +138,7 @@ export class CachedRead {
   }
 
   async select(connection: Connection, query: Select, onPrimary: boolean): Promise<ResultSet> {
+    refuseInDryRun();
     // A transaction sees its own writes, and in-memory rows have no writes to retire an entry.
     if (query.lock || connection.inTransaction || !connection.capabilities.writes)
       return connection.select(query, onPrimary);

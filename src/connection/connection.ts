@@ -1,7 +1,16 @@
-import { type Delete, type Insert, isOneRow, type Patch, type Select, type Update } from "../drivers/description.js";
+import {
+  type Delete,
+  type Insert,
+  isOneRow,
+  type Patch,
+  type Select,
+  type Table,
+  type Update,
+} from "../drivers/description.js";
 import type { Capabilities, Driver, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
 import { TransactionError } from "../errors.js";
 import type { Values } from "../schema/data.js";
+import { refuseInDryRun } from "./dry-run.js";
 import { type Frame, frames, lateWrite } from "./frame.js";
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
@@ -32,6 +41,7 @@ export class Connection {
   /** A transaction that takes in every query, whatever its context. Tests use it. */
   pinned: Frame | undefined;
   private readonly replicas: Replicas | undefined;
+  private readonly knownUniqueKeys = new Map<string, string[][]>();
 
   constructor(
     readonly name: string,
@@ -59,12 +69,14 @@ export class Connection {
   }
 
   private read<T>(operation: Operation<T>, onPrimary: boolean): Promise<T> {
+    refuseInDryRun();
     const live = this.frame()?.live;
     if (live) return live.inner ? live.turn().then(() => this.read(operation, onPrimary)) : live.track(operation);
     return this.replicas && !onPrimary ? this.replicas.read(operation) : operation(this.driver);
   }
 
   write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
+    refuseInDryRun();
     const frame = this.frame();
     if (frame?.isRolledBack) return Promise.reject(lateWrite());
     this.replicas?.noteWrite();
@@ -89,6 +101,7 @@ export class Connection {
   }
 
   announce(changes: readonly string[]): Promise<void> | undefined {
+    if (this.knownUniqueKeys.size > 0 && changes.includes(EVERYTHING)) this.knownUniqueKeys.clear();
     return changes.length > 0 ? changeListener?.(changes) : undefined;
   }
 
@@ -97,6 +110,7 @@ export class Connection {
    * the user's, and so may be tried again after a deadlock.
    */
   async atomic<T>(work: Work<T>, isRepeatable = false): Promise<T> {
+    refuseInDryRun();
     const joinsAsItIs = this.inTransaction && !this.capabilities.savepoints;
     if (joinsAsItIs || !(await this.driver.canTransact())) return work();
     return transact(this, work, {}, isRepeatable ? INTERNAL_RETRIES : 0);
@@ -130,6 +144,15 @@ export class Connection {
 
   explain(query: Select): Promise<Values[]> {
     return this.read((executor) => executor.explain(query), false);
+  }
+
+  /** The columns of each of a table's unique indexes, the primary key first. They are kept until a migration runs. */
+  async uniqueKeys(table: Table, isFresh = false): Promise<readonly (readonly string[])[]> {
+    const name = `${table.name} ${table.key}`;
+    const known = isFresh ? undefined : this.knownUniqueKeys.get(name);
+    const keys = known ?? (await this.read((executor) => executor.uniqueKeys(table), true));
+    this.knownUniqueKeys.set(name, keys);
+    return keys;
   }
 
   pipeline(query: Select, stages: readonly object[], onPrimary: boolean): Promise<Values[]> {

@@ -1,6 +1,7 @@
 import { InvalidQueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
+import { refuseInDryRun } from "./dry-run.js";
 import { type Frame, waitAtMost } from "./frame.js";
 import { connectionNamed } from "./registry.js";
 import type { Work } from "./transact.js";
@@ -33,6 +34,7 @@ async function locked<T>(
   work: Work<T>,
   timeout: number,
 ): Promise<T> {
+  refuseInDryRun();
   const key = `${database}:${name}`;
   const deadline = Date.now() + timeout;
   const refusal = `The lock "${name}" did not come free within ${timeout} ms.`;

@@ -2,6 +2,7 @@ import type { SessionOptions } from "../drivers/driver.js";
 import { QueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
+import { refuseInDryRun } from "./dry-run.js";
 import { Frame, frames, lateWrite } from "./frame.js";
 
 export type Work<T> = () => T | PromiseLike<T>;
@@ -117,6 +118,7 @@ export async function transact<T>(
   options: SessionOptions,
   retries: number,
 ): Promise<T> {
+  refuseInDryRun();
   for (let frame = connection.frame(); frame; frame = connection.frame()) {
     if (frame.isRolledBack) throw lateWrite();
     const { live } = frame;

@@ -1,5 +1,5 @@
 import type { Values } from "../schema/data.js";
-import type { Delete, Insert, Patch, Select, Update } from "./description.js";
+import type { Delete, Insert, Patch, Select, Table, Update } from "./description.js";
 import type {
   Backend,
   Driver,
@@ -85,6 +85,10 @@ export class DeferredDriver implements Driver {
 
   explain(query: Select): Promise<Values[]> {
     return this.use((backend) => backend.explain(query));
+  }
+
+  uniqueKeys(table: Table): Promise<string[][]> {
+    return this.use((backend) => backend.uniqueKeys(table));
   }
 
   pipeline(query: Select, stages: readonly object[]): Promise<Values[]> {

@@ -114,6 +114,8 @@ export interface Select {
   readonly groupBy?: readonly Expression[];
   readonly having?: Condition;
   readonly unions?: readonly { readonly query: Select; readonly all: boolean }[];
+  /** Filters the rows of the whole union, by columns that it selects. */
+  readonly unionWhere?: Condition;
   readonly orderBy?: readonly Order[];
   readonly limit?: number;
   readonly offset?: number;
@@ -170,6 +172,7 @@ export interface Patch {
   readonly rows: readonly Row[];
 }
 
+export const ALWAYS: Condition = { kind: "and", parts: [] };
 export const NOTHING: Condition = { kind: "or", parts: [] };
 
 export function allOf(parts: readonly (Condition | undefined)[]): Condition | undefined {
@@ -214,6 +217,11 @@ export function specOf(expression: Expression): ColumnSpec {
       return fn === "sum" && isInteger(of.spec) && of.spec.type !== "bigint" ? COUNT : of.spec;
     }
   }
+}
+
+export function isSameExpression(a: Expression, b: Expression): boolean {
+  if (a.kind !== "field" || b.kind !== "field") return a === b;
+  return a.table === b.table && a.name === b.name && String(a.path ?? "") === String(b.path ?? "");
 }
 
 const ownColumnLists = new WeakSet<readonly Selection[]>();

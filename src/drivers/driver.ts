@@ -1,7 +1,7 @@
 import type { Values } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import type { SchemaChange, TableStructure } from "../schema/structure.js";
-import type { Delete, Insert, Patch, Row, Select, Update } from "./description.js";
+import type { Delete, Insert, Patch, Row, Select, Table, Update } from "./description.js";
 
 /** What an engine can do. Code above the drivers asks this, and never the engine's name. */
 export interface Capabilities {
@@ -60,6 +60,8 @@ export interface Executor {
   delete(query: Delete): Promise<number>;
   raw(statement: Statement): Promise<Values[]>;
   explain(query: Select): Promise<Values[]>;
+  /** The columns of each unique index that a table has in the database, the primary key first. */
+  uniqueKeys(table: Table): Promise<string[][]>;
   /** Runs native stages on the documents that a query matches. */
   pipeline(query: Select, stages: readonly object[]): Promise<Values[]>;
 }

@@ -1,4 +1,4 @@
-import { isPlainObject, mapValues } from "../schema/data.js";
+import { isPlainObject } from "../schema/data.js";
 import type { Condition, Select, Table } from "./description.js";
 
 type Node = Record<string, unknown>;
@@ -30,6 +30,7 @@ export function hasNode(root: unknown, test: (node: Node) => boolean): boolean {
 
 /** Whether a condition only compares columns with values, as most do. */
 function isFlat(condition: Condition): boolean {
+  if ("rebuild" in condition) return false;
   if (condition.kind === "and" || condition.kind === "or") return condition.parts.every(isFlat);
   if (condition.kind === "not") return isFlat(condition.part);
   return (
@@ -52,16 +53,19 @@ function isSelfContained(query: Select): boolean {
   );
 }
 
-/** Copies a description, putting in whatever `replace` returns for a node. */
+/** Puts whatever `replace` returns for a node in its place. Only what holds a replaced node is copied. */
 export function rewrite<T>(root: T, replace: (node: Node) => unknown): T {
-  if (Array.isArray(root)) return root.map((item) => rewrite(item, replace)) as T;
+  if (Array.isArray(root)) {
+    const items = root.map((item) => rewrite(item, replace));
+    return items.some((item, i) => item !== root[i]) ? (items as T) : root;
+  }
   if (!isPlainObject(root)) return root;
   const replacement = replace(root);
   if (replacement !== undefined) return replacement as T;
-  const children = childrenOf(root);
-  return children.length === 0
-    ? root
-    : (mapValues(root, (child, key) => (children.includes(key) ? rewrite(child, replace) : child)) as T);
+  const changed = childrenOf(root)
+    .map((key) => [key, rewrite(root[key], replace)] as const)
+    .filter(([key, child]) => !Object.is(child, root[key]));
+  return changed.length > 0 ? { ...root, ...Object.fromEntries(changed) } : root;
 }
 
 /** Every table that a query reads, through joins and subqueries too. */
@@ -75,6 +79,26 @@ export function tablesOf(query: Select): Table[] {
   return tables;
 }
 
+let isAnyRebuildable = false;
+
+/** A node that `rebuilt` replaces with a fresh result of `rebuild`. Until then it only has the right shape. */
+export function rebuildable<T extends object>(node: T, rebuild: () => T): T {
+  isAnyRebuildable = true;
+  return { ...node, rebuild };
+}
+
+/** Replaces the nodes that `rebuildable` made. Most programs never make one, and skip the search. */
+export function rebuilt(query: Select): Select {
+  if (!isAnyRebuildable || isSelfContained(query) || !hasNode(query, (node) => "rebuild" in node)) return query;
+  // An expression that is both selected and sorted by has to stay one object.
+  const fresh = new Map<Node, unknown>();
+  const replace = (node: Node): unknown => {
+    if (typeof node.rebuild === "function" && !fresh.has(node)) fresh.set(node, rewrite(node.rebuild(), replace));
+    return fresh.get(node);
+  };
+  return rewrite(query, replace);
+}
+
 let isAnyDeferred = false;
 
 /** A condition that needs the answer of another query first. */
@@ -83,8 +107,9 @@ export function defer(resolve: () => Promise<Condition>): Condition {
   return { kind: "deferred", resolve };
 }
 
-/** Replaces deferred conditions with their answers. Most programs never make one, and skip the search. */
-export function settle(query: Select): Select | Promise<Select> {
+/** Makes a query ready to run: reads the scopes of its subqueries, and replaces deferred conditions with their answers. */
+export function settle(built: Select): Select | Promise<Select> {
+  const query = rebuilt(built);
   if (!isAnyDeferred || isSelfContained(query)) return query;
   const answers = new Map<unknown, Condition | undefined>();
   visit(query, (node) => {

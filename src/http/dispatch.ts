@@ -1,7 +1,8 @@
 import type { Request, Response } from "express";
 import { ConfigurationError } from "../errors.js";
+import { loadedRelations } from "../model/loaded-relations.js";
 import { metaFor } from "../model/meta.js";
-import { loadedRelations, Stateful } from "../model/state.js";
+import { Stateful } from "../model/state.js";
 import { relationOf } from "../relations/discovery.js";
 import { loadRelations, parseLoads } from "../relations/eager.js";
 import { groupBy, isNil, isPlainObject, listOf, type Values } from "../schema/data.js";

@@ -4,7 +4,7 @@ import { dirtyValues, fromStored, storedOriginal, valuesOf, write } from "../mod
 import type { ClassInfo } from "../model/classes.js";
 import type { Mixin, ModelMeta } from "../model/meta.js";
 import { HOOKS, type HookName } from "../model/points.js";
-import type { Stateful } from "../model/state.js";
+import { extrasOf, type Stateful } from "../model/state.js";
 import { writable } from "../query/rows.js";
 import type { Values } from "../schema/data.js";
 
@@ -23,6 +23,9 @@ const LARAVEL_NAMES = {
   afterRestore: "restored",
   beforeForceDelete: "forceDeleting",
   afterForceDelete: "forceDeleted",
+  afterRetrieve: "retrieved",
+  afterTrash: "trashed",
+  beforeReplicate: "replicating",
 } as const;
 
 /** A model's `static modelEvents`. Before a write, `data` holds the changes and may be edited; `false` cancels. */
@@ -107,10 +110,22 @@ export const hooks: Mixin = (meta) => {
     get isActive() {
       return muted.getStore() === undefined;
     },
+    has(name) {
+      return Boolean(byName.get(name)?.length) && this.isActive;
+    },
+    fireNow(name, model) {
+      for (const hook of byName.get(name) ?? []) hook(model);
+    },
     async fire(name, model) {
-      for (const hook of byName.get(name) ?? [])
-        if ((await hook(model)) === false && name.startsWith("before")) return false;
-      return true;
+      const extras = extrasOf(model);
+      extras.runningHooks = (extras.runningHooks ?? 0) + 1;
+      try {
+        for (const hook of byName.get(name) ?? [])
+          if ((await hook(model)) === false && name.startsWith("before")) return false;
+        return true;
+      } finally {
+        extras.runningHooks--;
+      }
     },
   };
 };

@@ -1,4 +1,5 @@
 import { namesOf, tidy } from "../model/attributes.js";
+import { peekRelations } from "../model/loaded-relations.js";
 import { metaFor } from "../model/meta.js";
 import { extrasOf, peekExtras, Stateful } from "../model/state.js";
 import { isPlainObject, mapValues, setOwn, type Values } from "../schema/data.js";
@@ -27,7 +28,8 @@ export function toObject(model: Stateful, path: readonly object[] = []): Values 
   const isShown = (name: string): boolean =>
     extras?.shown?.get(name) ?? (!hidden?.includes(name) && (!visible || visible.includes(name)));
   const source = model as unknown as Values;
-  const below = extras?.relations ? [...path, model] : path;
+  const relations = peekRelations(model);
+  const below = relations ? [...path, model] : path;
   const result: Values = {};
   tidy(meta, model);
   const columns = meta.instanceFields.length > 0 ? [...namesOf(meta, model)] : undefined;
@@ -44,8 +46,8 @@ export function toObject(model: Stateful, path: readonly object[] = []): Values 
     const value = isPrivate || !isShown(name) ? undefined : source[name];
     if (value !== undefined) setOwn(result, name, serialized(value, below));
   }
-  if (extras?.relations && !path.includes(model)) {
-    for (const [name, related] of Object.entries(extras.relations))
+  if (relations && !path.includes(model)) {
+    for (const [name, related] of Object.entries(relations))
       if (isShown(name)) result[name] = serialized(related, below);
   }
   return result;

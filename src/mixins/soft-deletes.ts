@@ -1,6 +1,6 @@
 import { equals } from "../drivers/description.js";
 import type { Mixin } from "../model/meta.js";
-import { SOFT_DELETES } from "../model/model-query.js";
+import { SOFT_DELETES } from "../query/source.js";
 
 /** Hides rows that have a `deleted_at`, and makes deleting set it. */
 export const softDeletes: Mixin = (meta) => {

@@ -1,12 +1,14 @@
 import { exclusively } from "../connection/locks.js";
-import { allOf, type Condition, equals, not } from "../drivers/description.js";
+import { allOf, type Condition, conjunctsOf, equals, type Field, not, type Select } from "../drivers/description.js";
+import { hasNode, settle } from "../drivers/traverse.js";
 import { ConfigurationError, ValidationError } from "../errors.js";
 import type { Mixin, ModelMeta } from "../model/meta.js";
 import type { Edit, Removal } from "../model/points.js";
 import { gone, recordWrite, rowsQuery } from "../model/snapshots.js";
 import type { Stateful } from "../model/state.js";
 import { Reader, withColumns } from "../query/reader.js";
-import type { Attribute, NewRow } from "../query/source.js";
+import { type Attribute, type NewRow, SOFT_DELETES } from "../query/source.js";
+import { newQuery } from "../relations/query.js";
 import { groupBy, identityOf, isNil, listOf } from "../schema/data.js";
 
 /** A row's list, as the values of the scope columns, and its position there. */
@@ -15,57 +17,100 @@ interface Place {
   readonly position: number | null;
 }
 
+/** What divides a table into lists. */
+interface Lists {
+  /** The rows of a list have the same values in these. */
+  readonly scope: readonly Attribute[];
+  /** What else keeps other tenants' rows out. */
+  readonly fence?: Pick<Select, "where" | "joins">;
+}
+
+function scopedRows(meta: ModelMeta): Select | undefined {
+  const lifted = [SOFT_DELETES, "~type", ...meta.filters.keys()];
+  if ([...meta.scopes.keys()].every((name) => lifted.includes(name))) return undefined;
+  try {
+    return newQuery(meta).edit({ withoutScopes: lifted }).describe();
+  } catch {
+    // With no tenant, as in a seeder, nobody is fenced in, and saving a model does not need its scopes.
+    return undefined;
+  }
+}
+
+/** A flag or a time is a state that rows pass in and out of while they keep their place. It names no owner. */
+function mayNameOwner(condition: Condition): boolean {
+  return hasNode(
+    condition,
+    (node) =>
+      node.kind === "raw" ||
+      (node.kind === "field" && !["boolean", "date", "timestamp"].includes((node as unknown as Field).spec.type)),
+  );
+}
+
+/** Global scopes divide the declared lists further, so that one tenant's move never shifts another's rows. */
+function listsOf(meta: ModelMeta, declared: readonly Attribute[]): Lists {
+  const rows = scopedRows(meta);
+  const [scope, others] = [new Set(declared), [] as Condition[]];
+  for (const condition of conjunctsOf(rows?.where).filter(mayNameOwner)) {
+    const left =
+      condition.kind === "null" || (condition.kind === "compare" && condition.op === "=") ? condition.left : undefined;
+    const attribute = meta.listed.find(({ field }) => field === left);
+    if (attribute) scope.add(attribute);
+    else others.push(condition);
+  }
+  return { scope: [...scope], fence: { where: allOf(others), joins: rows?.joins } };
+}
+
 /** The positions of one column. Each change holds the table's lock, so lists never get gaps or ties. */
 class Positions {
+  private readonly scope: Lists["scope"];
+  private readonly fence: Lists["fence"];
+
   constructor(
     private readonly meta: ModelMeta,
     private readonly column: Attribute,
-    private readonly scope: readonly Attribute[],
-  ) {}
+    declared: readonly Attribute[],
+  ) {
+    ({ scope: this.scope, fence: this.fence } = listsOf(meta, declared));
+  }
 
   private locked<T>(work: () => Promise<T>): Promise<T> {
     return exclusively(this.meta.connection, `eloquent:sort:${this.meta.table.name}`, work);
   }
 
-  private read(where: Condition | undefined, attributes: readonly Attribute[], last = false): Promise<unknown[][]> {
-    const { meta, column } = this;
+  private read(query: Select, attributes: readonly Attribute[]): Promise<unknown[][]> {
+    const { meta } = this;
     const lock = meta.connection.inTransaction ? ({ mode: "update" } as const) : undefined;
-    const query = {
-      from: meta.table,
-      columns: [],
-      where,
-      lock,
-      ...(last && { orderBy: [{ by: column.field, descending: true }], limit: 1 }),
-    };
+    const fields = attributes.map(({ field }) => field);
     return new Reader(meta)
       .usePrimary()
       .withoutCache()
-      .tuples(
-        withColumns(
-          query,
-          attributes.map(({ field }) => field),
-        ),
-      );
+      .tuples({ ...withColumns(query, fields), lock });
   }
 
-  private within(list: readonly unknown[]): Condition[] {
-    return this.scope.map(({ field }, i) => equals(field, list[i] ?? null));
+  private within(list: readonly unknown[], condition: Condition): Select {
+    const { meta, scope, fence } = this;
+    const where = allOf([...scope.map(({ field }, i) => equals(field, list[i] ?? null)), fence?.where, condition]);
+    return withColumns(
+      { from: meta.table, columns: [], joins: fence?.joins, where },
+      meta.key.map(({ field }) => field),
+    );
   }
 
   private async length(list: readonly unknown[]): Promise<number> {
-    const [last] = await this.read(
-      allOf([...this.within(list), not(equals(this.column.field, null))]),
-      [this.column],
-      true,
-    );
+    const { field } = this.column;
+    const query = {
+      ...this.within(list, not(equals(field, null))),
+      orderBy: [{ by: field, descending: true }],
+      limit: 1,
+    };
+    const [last] = await this.read(query, [this.column]);
     return (last?.[0] as number | undefined) ?? 0;
   }
 
   private async shift(list: readonly unknown[], from: number, by: 1 | -1): Promise<void> {
     const { field } = this.column;
-    const where = allOf([...this.within(list), { kind: "compare", left: field, op: ">=", value: from }]);
     await this.meta.connection.update({
-      target: { from: this.meta.table, columns: [], where },
+      target: await settle(this.within(list, { kind: "compare", left: field, op: ">=", value: from })),
       set: [{ field, op: "increment", value: by }],
     });
   }
@@ -81,8 +126,16 @@ class Positions {
 
   /** Read afresh, since other rows' moves shift a model without its knowing. */
   private async placeOf(model: Stateful): Promise<Place | undefined> {
-    const [row] = await this.read(rowsQuery(this.meta, [model]).where, [this.column, ...this.scope]);
+    const [row] = await this.read(rowsQuery(this.meta, [model]), [this.column, ...this.scope]);
     return row && { position: row[0] as number | null, list: row.slice(1) };
+  }
+
+  private async isTrashed(model: Stateful): Promise<boolean> {
+    const { meta, column } = this;
+    if (!meta.removal) return false;
+    const row = rowsQuery(meta, [model]);
+    const live = { ...row, where: allOf([row.where, equals(meta.removal(0).field, null)]) };
+    return (await this.read(live, [column])).length === 0;
   }
 
   private checked(wanted: unknown, length: number): number {
@@ -130,14 +183,7 @@ class Positions {
       const place = await this.placeOf(model);
       if (!place) throw gone(this.meta);
       const wanted = values[name];
-      const isTrashed =
-        place.position === null &&
-        this.meta.removal &&
-        (
-          await this.read(allOf([rowsQuery(this.meta, [model]).where, equals(this.meta.removal(0).field, null)]), [
-            this.column,
-          ])
-        ).length === 0;
+      const isTrashed = place.position === null && (await this.isTrashed(model));
       await this.takeOut(model, place);
       const list = this.scope.map((attribute, i) =>
         attribute.name in values ? values[attribute.name] : place.list[i],
@@ -171,10 +217,10 @@ export const sortable: Mixin = (meta) => {
     );
     if (scope.includes(undefined))
       throw new ConfigurationError(`The scope of ${meta.label}.${column.name} names a column that its schema lacks.`);
-    const positions = new Positions(meta, column, scope as Attribute[]);
+    const positions = (): Positions => new Positions(meta, column, scope as Attribute[]);
     const inner = meta.aroundInsert;
-    meta.aroundInsert = (rows, proceed) => positions.insert(rows, inner ? () => inner(rows, proceed) : proceed);
-    meta.aroundUpdate.push((edit, proceed) => positions.update(edit, proceed));
-    meta.aroundRemoval.push((removal, proceed) => positions.remove(removal, proceed));
+    meta.aroundInsert = (rows, proceed) => positions().insert(rows, inner ? () => inner(rows, proceed) : proceed);
+    meta.aroundUpdate.push((edit, proceed) => positions().update(edit, proceed));
+    meta.aroundRemoval.push((removal, proceed) => positions().remove(removal, proceed));
   }
 };

@@ -5,7 +5,7 @@ import type { Attribute } from "../query/source.js";
 import { copy, isSame, setOwn, type Values } from "../schema/data.js";
 import type { ClassInfo } from "./classes.js";
 import type { ModelMeta } from "./meta.js";
-import { extrasOf, peekExtras, type Stateful, snapshotOf } from "./state.js";
+import { extrasOf, peekExtras, type Snapshot, type Stateful, snapshotOf } from "./state.js";
 
 export function backingOf(model: Stateful): Values {
   const extras = extrasOf(model);
@@ -64,8 +64,8 @@ export function valuesOf(meta: ModelMeta, model: Stateful): Values {
 }
 
 /** What the column held when it was last read or written. Undefined when it was never read. */
-export function storedOriginal(model: Stateful, name: string): unknown {
-  const { shape, row, saved } = snapshotOf(model);
+export function storedOriginal(model: Stateful, name: string, snapshot: Snapshot = snapshotOf(model)): unknown {
+  const { shape, row, saved } = snapshot;
   if (saved && Object.hasOwn(saved, name)) return saved[name];
   const output = shape?.outputs.get(name);
   return output && shape && row ? readStored(shape.meta, output, row) : undefined;
@@ -88,13 +88,13 @@ function differs(attribute: Attribute, value: unknown, stored: unknown): boolean
 }
 
 /** The attributes that differ from their columns. A change inside an object or array counts. */
-export function dirtyValues(meta: ModelMeta, model: Stateful): Values {
+export function dirtyValues(meta: ModelMeta, model: Stateful, snapshot: Snapshot = snapshotOf(model)): Values {
   tidy(meta, model);
   const dirty: Values = {};
   for (const name of namesOf(meta, model)) {
     const value = read(meta.info, model, name);
     if (value === undefined) continue;
-    const stored = storedOriginal(model, name);
+    const stored = storedOriginal(model, name, snapshot);
     if (value !== stored && differs(writable(meta, name), value, stored)) setOwn(dirty, name, value);
   }
   return dirty;

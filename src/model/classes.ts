@@ -38,6 +38,7 @@ export interface ClassStatics {
   readonly modelEvents?: Values;
   readonly serializers?: Values;
   readonly cacheFor?: number;
+  readonly relationMethods?: readonly string[];
   readonly rows?: readonly Values[];
   usesSushi(): boolean;
   getRows(): Promise<readonly Values[]>;
@@ -48,6 +49,13 @@ export interface Accessor {
   set?: (this: Stateful, value: unknown) => unknown;
 }
 
+/** What is known of a relation method before it is called. */
+export interface RelationTraits {
+  /** Whether what it builds may differ from model to model. */
+  readonly readsModel: boolean;
+  readonly mayBeDependent: boolean;
+}
+
 /** What is known of a class without any configuration. */
 export class ClassInfo {
   /** What its constructor passes to `super`. */
@@ -55,7 +63,9 @@ export class ClassInfo {
   connection: string | undefined;
   readonly children: ClassInfo[] = [];
   readonly accessors = new Map<string, Accessor>();
-  readonly relations = new Set<string>();
+  readonly relations = new Map<string, RelationTraits>();
+  /** By relation, the attributes besides the primary key that say which models it holds. */
+  readonly relationKeys: Map<string, readonly string[]> = new Map();
   /** Columns that relations need and the schema leaves out. */
   readonly implied = new Map<string, ColumnSpec>();
   /** By the connection that `on()` chose. */

@@ -1,19 +1,24 @@
+import type { CachedRead } from "../cache/query-cache.js";
 import { exclusively } from "../connection/locks.js";
-import { equals, not } from "../drivers/description.js";
+import { allOf, equals, not } from "../drivers/description.js";
+import { settle } from "../drivers/traverse.js";
 import { CancelledError, InvalidQueryError, ModelNotFoundError, UniqueViolationError } from "../errors.js";
+import { batchesOf } from "../query/batches.js";
 import { keyIn, keyTuple } from "../query/predicates.js";
 import { checkData } from "../query/rows.js";
+import { SOFT_DELETES } from "../query/source.js";
 import type { Input, Key, Match, RowOf } from "../query/types.js";
 import { Writer } from "../query/writer.js";
 import { copy, identityOf, type Values } from "../schema/data.js";
 import { show } from "../schema/naming.js";
 import { checkKeys, dirtyValues, fill, storedKey, write } from "./attributes.js";
+import { type Matcher, matcherFor } from "./matching.js";
 import { type ModelMeta, metaFor, metaOf } from "./meta.js";
 import { type Intent, removeModels, trashMark } from "./removal.js";
 import { checkWritable, insertModels, patchModels, saveModel } from "./saving.js";
 import { extrasOf, type Stateful } from "./state.js";
 
-export const SOFT_DELETES = "softDeletes";
+const SEARCH_BATCH = 500;
 
 function family(meta: ModelMeta): ModelMeta[] {
   return [meta, ...meta.info.heirs.map((heir) => metaOf(heir, meta.chosenConnection))];
@@ -49,6 +54,18 @@ export class ModelQuery<in out M> extends Writer<M> {
     return insertModels(this.meta, models);
   }
 
+  /** @internal */
+  override complete(items: readonly object[], _cached: CachedRead | undefined): Promise<void> | undefined {
+    const { meta } = this;
+    if (!meta.discriminator && !meta.hooks?.has("afterRetrieve")) return undefined;
+    return (async () => {
+      for (const model of items as Stateful[]) {
+        const { hooks } = metaFor(model);
+        if (hooks?.has("afterRetrieve")) await hooks.fire("afterRetrieve", model);
+      }
+    })();
+  }
+
   /** A new model that is not saved yet. */
   make(data: Input<M> = {}): M {
     return this.build(data) as M;
@@ -76,33 +93,57 @@ export class ModelQuery<in out M> extends Writer<M> {
     return models as M[];
   }
 
-  private matching(match: unknown): this {
-    const values = checkData(this.source, match);
-    return this.clone()
-      .fix(this.condition([values]))
-      .usePrimary()
-      .withoutCache();
+  private matcher(match: unknown): Matcher {
+    return matcherFor(
+      this as ModelQuery<M> as unknown as ModelQuery<object>,
+      classFor(this.meta, match, this.presets()),
+      match,
+    );
+  }
+
+  private async firstMatch({ conditions, accepts }: Matcher, isLocking = false): Promise<RowOf<this> | null> {
+    const query = this.narrowedTo(allOf(conditions)).usePrimary().withoutCache();
+    if (isLocking) query.lockForUpdate();
+    if (!accepts) return query.first();
+    const candidates = query.clone().edit({ columns: undefined }) as unknown as ModelQuery<object>;
+    for await (const models of batchesOf(candidates, await settle(candidates.describe()), SEARCH_BATCH)) {
+      const found = (models as Stateful[]).find(accepts);
+      if (!found) continue;
+      await candidates.complete([found], undefined);
+      return found as RowOf<this>;
+    }
+    return null;
+  }
+
+  /** @internal */
+  findMatch(match: unknown): Promise<RowOf<this> | null> {
+    return this.firstMatch(this.matcher(match));
   }
 
   /** The first match, or else a new model with both sets of values that is not saved yet. */
   async firstOrNew(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
-    return (await this.matching(match).first()) ?? (this.build({ ...match, ...values }) as RowOf<this>);
+    return (await this.findMatch(match)) ?? (this.build({ ...match, ...values }) as RowOf<this>);
   }
 
-  /** The first match, or else a new model with both sets of values. Callers at the same moment get the same row. */
+  /**
+   * The first match, or else a new model with both sets of values. Callers at the same moment get the same row.
+   *
+   * @example
+   * const tag = await Tag.firstOrCreate({ name: "node" }, { colour: "green" });
+   */
   async firstOrCreate(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
     const { connection, key, uniqueIndexes, table } = this.meta;
-    const query = this.matching(match);
-    const found = await query.first();
+    const matcher = this.matcher(match);
+    const found = await this.firstMatch(matcher);
     if (found) return found;
     checkWritable(this.meta);
     // A plain read in a transaction may not see a row that was committed after it began.
-    const again = (): Promise<RowOf<this> | null> =>
-      (connection.inTransaction ? query.clone().lockForUpdate() : query).first();
+    const again = (): Promise<RowOf<this> | null> => this.firstMatch(matcher, connection.inTransaction);
     const create = (): Promise<RowOf<this>> => this.create({ ...match, ...values }) as Promise<RowOf<this>>;
-    const given = Object.entries({ ...match, ...this.presets() })
-      .filter(([, value]) => value !== null)
-      .map(([name]) => this.meta.attribute(name)?.field.name);
+    const presets = Object.entries(this.presets() ?? {}).filter(([, value]) => value !== null);
+    const given = [...matcher.exact, ...presets.map(([name]) => name)].map(
+      (name) => this.meta.attribute(name)?.field.name,
+    );
     const uniques = [key.map(({ field }) => field.name), ...uniqueIndexes.map(({ columns }) => columns)];
     if (!uniques.some((columns) => columns.length > 0 && columns.every((column) => given.includes(column)))) {
       return exclusively(connection, `eloquent:create:${table.name}`, async () => (await again()) ?? create());
@@ -118,9 +159,13 @@ export class ModelQuery<in out M> extends Writer<M> {
 
   /** Updates the first match with `values`, or creates it. */
   async updateOrCreate(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
-    const model = (await this.firstOrCreate(match, values)) as unknown as Stateful;
-    if (!extrasOf(model).wasCreated) await this.change(model, values);
-    return model as RowOf<this>;
+    return this.updateUnlessNew(await this.firstOrCreate(match, values), values);
+  }
+
+  /** @internal */
+  async updateUnlessNew<Found>(model: Found, values: unknown): Promise<Found> {
+    if (!extrasOf(model as Stateful).wasCreated) await this.change(model as Stateful, values);
+    return model;
   }
 
   private async change(model: Stateful, values: unknown): Promise<void> {
@@ -198,10 +243,16 @@ export class ModelQuery<in out M> extends Writer<M> {
       });
   }
 
-  /** Includes soft-deleted rows. */
-  withTrashed(): this {
+  /**
+   * Includes soft-deleted rows, unless it is given false.
+   *
+   * @example
+   * await Post.withTrashed(user.isAdmin).get();
+   */
+  withTrashed(isIncluded = true): this {
     trashMark(this.meta);
-    return this.withoutGlobalScope(SOFT_DELETES);
+    if (isIncluded) return this.withoutGlobalScope(SOFT_DELETES);
+    return this.edit({ withoutScopes: this.state.withoutScopes.filter((name) => name !== SOFT_DELETES) });
   }
 
   /** Keeps only soft-deleted rows. */

@@ -2,6 +2,7 @@ import { addPacker } from "../cache/codec.js";
 import { mapValues, type Values } from "../schema/data.js";
 import { fromStored, namesOf, read, storedOriginal, tidy, write } from "./attributes.js";
 import { modelNamed } from "./classes.js";
+import { peekRelations, setRelation } from "./loaded-relations.js";
 import { metaFor, metaOf } from "./meta.js";
 import { attach, type Extras, extrasOf, isStored, peekExtras, Stateful } from "./state.js";
 
@@ -29,10 +30,10 @@ function pack(model: object): Packed | undefined {
   const originals = columns
     .map((name) => [name, storedOriginal(model, name)])
     .filter(([, value]) => value !== undefined);
-  const { relations, shown, appends } = peekExtras(model) ?? {};
+  const { shown, appends } = peekExtras(model) ?? {};
   const optional = {
     saved: isStored(model) ? Object.fromEntries(originals) : undefined,
-    relations,
+    relations: peekRelations(model),
     shown,
     appends,
     connection: meta.chosenConnection,
@@ -44,7 +45,7 @@ function pack(model: object): Packed | undefined {
   };
 }
 
-function unpack({ model: name, values, saved, ...extras }: Packed): Stateful {
+function unpack({ model: name, values, saved, relations, ...extras }: Packed): Stateful {
   const meta = metaOf(modelNamed(name, "A cache entry"), extras.connection);
   const model = new meta.info.type();
   for (const field of meta.instanceFields) if (meta.attributes.has(field)) Reflect.deleteProperty(model, field);
@@ -54,6 +55,7 @@ function unpack({ model: name, values, saved, ...extras }: Packed): Stateful {
     write(meta.info, model, key, attribute ? fromStored(attribute, value) : value);
   }
   Object.assign(extrasOf(model), extras);
+  for (const [relation, value] of Object.entries(relations ?? {})) setRelation(model, relation, value);
   if (saved) attach(model, meta.blankShape, undefined, saved);
   return model;
 }

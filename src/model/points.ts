@@ -16,6 +16,9 @@ export const HOOKS = [
   "afterRestore",
   "beforeForceDelete",
   "afterForceDelete",
+  "afterRetrieve",
+  "afterTrash",
+  "beforeReplicate",
 ] as const;
 
 /** The moments of a model's life at which a hook can run. */
@@ -33,6 +36,10 @@ export interface Removal {
 export interface Hooks {
   /** False inside `withoutEvents`. */
   readonly isActive: boolean;
+  /** Whether a hook of this name would run. */
+  has(name: HookName): boolean;
+  /** Starts the hooks of a call that cannot wait for them. */
+  fireNow(name: HookName, model: Stateful): void;
   /** Gives false when a before-hook cancels. */
   fire(name: HookName, model: Stateful): Promise<boolean>;
 }

@@ -1,9 +1,8 @@
-import type { Assignment } from "../drivers/description.js";
 import { ConfigurationError, InvalidQueryError } from "../errors.js";
 import { checkRules, fillDefaults, storedRow, writable } from "../query/rows.js";
 import type { Attributes, ColumnPath, Input, Key, Self } from "../query/types.js";
 import type { Amount, ItemAt } from "../query/writer.js";
-import { copy, identityOf, isNil, isPlainObject, mapValues, type Values } from "../schema/data.js";
+import { copy, identityOf, isNil, isPlainObject, listOf, mapValues, type Values } from "../schema/data.js";
 import {
   dirtyValues,
   fill,
@@ -16,12 +15,12 @@ import {
   write,
 } from "./attributes.js";
 import { infoOf } from "./classes.js";
+import { ownRow, updateInPlace } from "./in-place.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { ModelQuery } from "./model-query.js";
 import { type Intent, removeModels, trashedAt } from "./removal.js";
-import { checkWritable, saveModel, writeChanges } from "./saving.js";
-import { gone, recordWrite, reread, rowsQuery } from "./snapshots.js";
-import { extrasOf, isStored, peekExtras, Stateful } from "./state.js";
+import { checkWritable, saveModel, touchModel } from "./saving.js";
+import { extrasOf, isStored, peekExtras, type Snapshot, Stateful, snapshotOf } from "./state.js";
 
 /** The result of `update`. The model is filled already; awaiting this saves it. */
 export type PendingSave = Pick<Promise<boolean>, "then" | "catch" | "finally">;
@@ -39,32 +38,9 @@ function pendingSave(save: () => Promise<boolean>): PendingSave {
   };
 }
 
-/** A query for a model's own row, trashed or not. */
-export function ownRow<Query extends ModelQuery<object>>(query: Query, model: Stateful): Query {
-  if (!isStored(model)) throw new InvalidQueryError(`This ${query.meta.label} has no row yet. Call save() first.`);
-  return query
-    .withoutGlobalScopes()
-    .usePrimary()
-    .withoutCache()
-    .fix(rowsQuery(query.meta, [model]).where);
-}
-
-async function applyNow(model: Stateful, plan: (query: ModelQuery<object>) => Assignment): Promise<void> {
-  const meta = metaFor(model);
-  checkWritable(meta, model);
-  const query = ownRow(new ModelQuery<object>(meta), model);
-  const assignment = plan(query);
-  const changed = writable(meta, meta.attribute(assignment.field.name)?.name as string);
-  if (changed.name in dirtyValues(meta, model))
-    throw new InvalidQueryError(`${meta.label}.${changed.name} has unsaved changes. Call save() first.`);
-  if ((await query.assign([assignment])) === 0) throw gone(meta);
-  // Reading a version back would vouch for other columns that this model has not seen, so it moves by one only.
-  const stamps = meta.stamps.map((stamp) => writable(meta, meta.declared(stamp(0).field.name)?.name as string));
-  await reread(meta, [model], [changed, ...stamps.filter((attribute) => !meta.guards.includes(attribute))]);
-  for (const { name } of meta.guards) {
-    const version = storedOriginal(model, name);
-    if (typeof version === "number") recordWrite(meta, model, { [name]: version + 1 }, {});
-  }
+/** The row that changes are measured against. */
+function baseline(model: Stateful): Snapshot {
+  return peekExtras(model)?.beforeWrite ?? snapshotOf(model);
 }
 
 async function dispose(model: Stateful, intent: Intent, args: readonly unknown[]): Promise<boolean> {
@@ -139,6 +115,8 @@ export class ActiveRecord extends Stateful {
   /** The same as `updateById`. */
   update<M>(this: Self<M>, key: Key, data: NoInfer<Input<M>>): Promise<this | null>;
   update(...[first, second]: unknown[]): unknown {
+    if (second !== undefined && isPlainObject(first) && metaFor(this).key.length === 1)
+      throw new InvalidQueryError(`update() does not take Laravel's "options" argument.`);
     if (second !== undefined) return new ModelQuery<object>(metaFor(this)).updateById(first as Key, second as object);
     fill(metaFor(this), this, first, false);
     return pendingSave(() => this.save());
@@ -189,31 +167,43 @@ export class ActiveRecord extends Stateful {
     return !isNil(trashedAt(metaFor(this), this));
   }
 
-  /** Sets `updated_at` to now, and writes nothing else. */
-  async touch(): Promise<void> {
+  /**
+   * Sets `updated_at` to now, along with any columns named, and writes nothing else.
+   *
+   * @example
+   * await user.touch("seen_at");
+   */
+  async touch(columns: (keyof this & string) | readonly (keyof this & string)[] = []): Promise<void> {
     const meta = metaFor(this);
+    const names = listOf(columns ?? []);
     checkWritable(meta, this);
-    if (meta.stamps.length === 0) throw new InvalidQueryError(`${meta.label} has no updated_at to touch.`);
+    if (meta.stamps.length + names.length === 0)
+      throw new InvalidQueryError(`${meta.label} has no updated_at to touch.`);
     ownRow(new ModelQuery<object>(meta), this);
-    await writeChanges(meta, this, {});
+    await touchModel(meta, this, names);
   }
 
-  /** Adds to a column or JSON path in the database, and reads the result back. */
-  increment<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount): Promise<void>;
-  increment(column: string, amount: Amount = 1): Promise<void> {
-    return applyNow(this, (query) => query.addition(column, amount, 1));
+  /**
+   * Adds to a column or JSON path in the database, and reads the result back. `also` is written with it.
+   *
+   * @example
+   * await post.increment("views", 1, { viewed_at: new Date() });
+   */
+  increment<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount, also?: NoInfer<Input<M>>): Promise<void>;
+  increment(column: string, amount: Amount = 1, also?: unknown): Promise<void> {
+    return updateInPlace(this, (query) => query.addition(column, amount, 1), also);
   }
 
-  /** Subtracts from a column or JSON path in the database, and reads the result back. */
-  decrement<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount): Promise<void>;
-  decrement(column: string, amount: Amount = 1): Promise<void> {
-    return applyNow(this, (query) => query.addition(column, amount, -1));
+  /** Subtracts from a column or JSON path in the database, and reads the result back. `also` is written with it. */
+  decrement<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount, also?: NoInfer<Input<M>>): Promise<void>;
+  decrement(column: string, amount: Amount = 1, also?: unknown): Promise<void> {
+    return updateInPlace(this, (query) => query.addition(column, amount, -1), also);
   }
 
   /** Appends to a JSON array in the database, atomically. */
   push<M, Path extends ColumnPath<M>>(this: Self<M>, path: Path, ...items: NoInfer<ItemAt<M, Path>>[]): Promise<void>;
   push(path: string, ...items: unknown[]): Promise<void> {
-    return applyNow(this, (query) => query.jsonOperation("push", path, items));
+    return updateInPlace(this, (query) => query.jsonOperation("push", path, items));
   }
 
   /** Appends to a JSON array the items that it lacks, atomically. */
@@ -223,24 +213,24 @@ export class ActiveRecord extends Stateful {
     ...items: NoInfer<ItemAt<M, Path>>[]
   ): Promise<void>;
   addToSet(path: string, ...items: unknown[]): Promise<void> {
-    return applyNow(this, (query) => query.jsonOperation("addToSet", path, items));
+    return updateInPlace(this, (query) => query.jsonOperation("addToSet", path, items));
   }
 
   /** Removes every equal item from a JSON array, atomically. */
   pull<M, Path extends ColumnPath<M>>(this: Self<M>, path: Path, ...items: NoInfer<ItemAt<M, Path>>[]): Promise<void>;
   pull(path: string, ...items: unknown[]): Promise<void> {
-    return applyNow(this, (query) => query.jsonOperation("pull", path, items));
+    return updateInPlace(this, (query) => query.jsonOperation("pull", path, items));
   }
 
   /** Removes a key from JSON, atomically. */
   unset<M>(this: Self<M>, path: NoInfer<ColumnPath<M>>): Promise<void>;
   unset(path: string): Promise<void> {
-    return applyNow(this, (query) => query.jsonOperation("unset", path, []));
+    return updateInPlace(this, (query) => query.jsonOperation("unset", path, []));
   }
 
   /** Whether any of these attributes, or with none named any at all, has unsaved changes. */
   isDirty(...names: (keyof this & string)[]): boolean {
-    return among(dirtyValues(metaFor(this), this), names);
+    return among(dirtyValues(metaFor(this), this, baseline(this)), names);
   }
 
   /** The opposite of `isDirty`. */
@@ -250,7 +240,7 @@ export class ActiveRecord extends Stateful {
 
   /** The attributes with unsaved changes. */
   getDirty(): Partial<Attributes<this>> {
-    return dirtyValues(metaFor(this), this) as never;
+    return dirtyValues(metaFor(this), this, baseline(this)) as never;
   }
 
   /** Whether the last save changed any of these attributes, or with none named any at all. */
@@ -268,11 +258,13 @@ export class ActiveRecord extends Stateful {
 
   /** An attribute as it was last read or saved; or, with no name, all of them. */
   getOriginal<Name extends keyof this & string>(name: Name): this[Name] | undefined;
+  /** `fallback` is given for an attribute that was not read. */
+  getOriginal<Name extends keyof this & string, Fallback>(name: Name, fallback: Fallback): this[Name] | Fallback;
   getOriginal(): Partial<Attributes<this>>;
-  getOriginal(name?: string): unknown {
+  getOriginal(name?: string, fallback?: unknown): unknown {
     const meta = metaFor(this);
-    const original = (of: string): unknown => fromStored(writable(meta, of), storedOriginal(this, of));
-    if (name !== undefined) return original(name);
+    const original = (of: string): unknown => fromStored(writable(meta, of), storedOriginal(this, of, baseline(this)));
+    if (name !== undefined) return original(name) === undefined ? fallback : original(name);
     return Object.fromEntries(
       [...namesOf(meta, this)].map((of) => [of, original(of)]).filter(([, value]) => value !== undefined),
     );
@@ -320,6 +312,7 @@ export class ActiveRecord extends Stateful {
           : copy(value),
       );
     }
+    if (meta.hooks?.has("beforeReplicate")) meta.hooks.fireNow("beforeReplicate", twin);
     return twin as this;
   }
 }

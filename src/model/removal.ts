@@ -5,7 +5,7 @@ import { groupBy, identityOf, isNil } from "../schema/data.js";
 import { storedKey, storedOriginal } from "./attributes.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { type HookName, type Removal, through } from "./points.js";
-import { checkWritable, guardedRow, stampedValues } from "./saving.js";
+import { checkWritable, guardedRow, runAfterHooks, stampedValues } from "./saving.js";
 import { recordWrite, rowsQuery } from "./snapshots.js";
 import { attach, isStored, type Stateful, snapshotOf } from "./state.js";
 
@@ -79,8 +79,10 @@ async function removeClass(
   }
   if (models.length === 0) return 0;
   const removal: Removal = { kind, models, now, seen };
+  const rows = hooks && models.map(snapshotOf);
   await through(meta.aroundRemoval, removal, () => send(meta, removal));
-  if (hooks) for (const model of models) for (const event of after) await hooks.fire(event, model);
+  const events: HookName[] = kind === "trash" ? ["afterTrash", ...after] : after;
+  if (rows) for (const [i, model] of models.entries()) await runAfterHooks(meta, model, events, rows[i]);
   return models.length;
 }
 

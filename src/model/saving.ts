@@ -9,9 +9,11 @@ import { groupBy, type Values } from "../schema/data.js";
 import { Refusal } from "../schema/values.js";
 import { dirtyValues, read, storedKey, storedOriginal, tidy, valuesOf, write } from "./attributes.js";
 import { type ModelMeta, metaFor } from "./meta.js";
-import { through } from "./points.js";
+import { type HookName, through } from "./points.js";
 import { gone, recordInserts, recordWrite, reread, rowsQuery } from "./snapshots.js";
-import { extrasOf, isStored, peekExtras, type Stateful } from "./state.js";
+import { extrasOf, isStored, peekExtras, type Snapshot, type Stateful, snapshotOf } from "./state.js";
+
+const NO_ROW: Snapshot = { shape: undefined, row: undefined, saved: undefined };
 
 export function checkWritable(meta: ModelMeta, model?: Stateful): void {
   if (model && peekExtras(model)?.isProbe)
@@ -43,13 +45,26 @@ async function approve(meta: ModelMeta, model: Stateful, pending: () => Values):
   return (!isNew && Object.keys(pending()).length === 0) || hooks.fire(isNew ? "beforeCreate" : "beforeUpdate", model);
 }
 
-async function announce(
+/** As in Laravel, these hooks still see the row as it was `before` the write, through `getOriginal` and `isDirty`. */
+export async function runAfterHooks(
   { hooks }: ModelMeta,
   model: Stateful,
-  event: "afterCreate" | "afterUpdate" | undefined,
+  names: readonly HookName[],
+  before: Snapshot | undefined,
 ): Promise<void> {
-  if (event) await hooks?.fire(event, model);
-  await hooks?.fire("afterSave", model);
+  const extras = extrasOf(model);
+  const outer = extras.beforeWrite;
+  extras.beforeWrite = before;
+  try {
+    for (const name of names) await hooks?.fire(name, model);
+  } finally {
+    extras.beforeWrite = outer;
+  }
+}
+
+/** `before` is undefined for a save that had nothing to write. */
+function runAfterUpdate(meta: ModelMeta, model: Stateful, before: Snapshot | undefined): Promise<void> {
+  return runAfterHooks(meta, model, before ? ["afterUpdate", "afterSave"] : ["afterSave"], before);
 }
 
 function approveNew(meta: ModelMeta, model: Stateful, now: number): Promise<boolean> {
@@ -73,7 +88,8 @@ async function insert(meta: ModelMeta, models: readonly Stateful[]): Promise<boo
   recordInserts(meta, attributes, models, rows, given);
   const computed = attributes.filter(isComputed);
   if (computed.length > 0 && meta.key.length > 0) await reread(meta, models, computed);
-  if (meta.hooks?.isActive) for (const model of models) await announce(meta, model, "afterCreate");
+  if (meta.hooks?.isActive)
+    for (const model of models) await runAfterHooks(meta, model, ["afterCreate", "afterSave"], NO_ROW);
   return true;
 }
 
@@ -151,7 +167,7 @@ function pendingOf(meta: ModelMeta, model: Stateful, except?: readonly string[])
   return dirty;
 }
 
-export async function writeChanges(meta: ModelMeta, model: Stateful, given: Values): Promise<void> {
+async function writeChanges(meta: ModelMeta, model: Stateful, given: Values): Promise<void> {
   const values = storedRow(meta, given, false);
   const target = guardedRow(meta, model);
   for (const { name } of meta.guards) {
@@ -175,10 +191,30 @@ export async function saveModel(meta: ModelMeta, model: Stateful, except?: reado
   if (needsChecks(meta) && !(await approve(meta, model, () => pendingOf(meta, model, except)))) return false;
   const given = pendingOf(meta, model, except);
   const isDirty = Object.keys(given).length > 0;
+  const before = isDirty ? snapshotOf(model) : undefined;
   if (isDirty) await writeChanges(meta, model, given);
   else extrasOf(model).changes = undefined;
-  if (meta.hooks?.isActive) await announce(meta, model, isDirty ? "afterUpdate" : undefined);
+  if (meta.hooks?.isActive) await runAfterUpdate(meta, model, before);
   return true;
+}
+
+/** Sets `updated_at`, or the attributes named, to now, with the save hooks. Other changes stay unsaved. */
+export async function touchModel(meta: ModelMeta, model: Stateful, names: readonly string[]): Promise<void> {
+  const unsaved = Object.keys(dirtyValues(meta, model)).filter((name) => !names.includes(name));
+  const now = Date.now();
+  // A hook that touches its own model would otherwise call itself for ever.
+  const hooks = meta.hooks?.isActive && !extrasOf(model).runningHooks ? meta.hooks : undefined;
+  const attributes = names.map((name) => writable(meta, name));
+  const times = attributes.map(({ field }) =>
+    field.spec.type === "date" ? new Date(now).toISOString().slice(0, 10) : new Date(now),
+  );
+  storedRow(meta, Object.fromEntries(names.map((name, i) => [name, times[i]])), false);
+  for (const [i, name] of names.entries()) write(meta.info, model, name, times[i]);
+  if (hooks && !((await hooks.fire("beforeSave", model)) && (await hooks.fire("beforeUpdate", model))))
+    throw new CancelledError(meta.label);
+  const before = snapshotOf(model);
+  await writeChanges(meta, model, pendingOf(meta, model, unsaved));
+  if (hooks) await runAfterUpdate(meta, model, before);
 }
 
 async function patchClass(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
@@ -209,10 +245,9 @@ async function patchClass(meta: ModelMeta, models: readonly Stateful[]): Promise
       fields: names.map((name) => writable(meta, name).field),
       rows,
     });
+  const before = new Map(edits.map(({ model }) => [model, snapshotOf(model)]));
   for (const { model, given, stored } of edits) finishUpdate(meta, model, stored, given, now);
-  const changed = new Set(edits.map(({ model }) => model));
-  if (meta.hooks?.isActive)
-    for (const model of models) await announce(meta, model, changed.has(model) ? "afterUpdate" : undefined);
+  if (meta.hooks?.isActive) for (const model of models) await runAfterUpdate(meta, model, before.get(model));
 }
 
 /** Saves the changes of many stored models in few statements. The caller holds a transaction, and their rows' locks. */

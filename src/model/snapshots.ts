@@ -7,8 +7,9 @@ import { isComputed, writable } from "../query/rows.js";
 import type { Attribute, NewRow } from "../query/source.js";
 import { copy, identityOf, isNil, isSame, type Values } from "../schema/data.js";
 import { fromStored, read, storedKey, tidy, write } from "./attributes.js";
+import { peekRelations, setRelation } from "./loaded-relations.js";
 import type { ModelMeta } from "./meta.js";
-import { attach, extrasOf, peekExtras, type Shape, type Stateful, snapshotOf } from "./state.js";
+import { attach, extrasOf, type Shape, type Stateful, snapshotOf } from "./state.js";
 
 type Replaced = [name: string, value: unknown][];
 
@@ -140,7 +141,6 @@ export function takeOver(meta: ModelMeta, target: Stateful, source: Stateful): S
       write(meta.info, target, name, copy(read(meta.info, source, name)));
   }
   attach(target, shape, row, saved);
-  const relations = peekExtras(source)?.relations;
-  if (relations) extrasOf(target).relations = { ...relations };
+  for (const [name, value] of Object.entries(peekRelations(source) ?? {})) setRelation(target, name, value);
   return target;
 }

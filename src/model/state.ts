@@ -23,11 +23,17 @@ export interface Snapshot {
 /** What only some models need. */
 export interface Extras {
   relations?: Values;
+  /** The key that each relation was loaded for. */
+  loadedKeys?: Values;
   /** The values behind attributes that have an accessor or a mutator. */
   backing?: Values;
   /** What the last save wrote. */
   changes?: Values;
   wasCreated?: boolean;
+  /** While the hooks after a write run, the row as it was before. */
+  beforeWrite?: Snapshot;
+  /** How many of its hooks are running. */
+  runningHooks?: number;
   /** It only stands for its class, and must never reach the database. */
   isProbe?: boolean;
   /** The connection that `on()` chose. */
@@ -66,10 +72,4 @@ export class Stateful {
 
 export function isStored(model: Stateful): boolean {
   return snapshotOf(model).shape !== undefined;
-}
-
-export function loadedRelations(model: Stateful): Values {
-  const extras = extrasOf(model);
-  extras.relations ??= {};
-  return extras.relations;
 }

@@ -8,6 +8,7 @@ import {
 } from "../drivers/description.js";
 import { defer } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
+import { scopePlaceholder, withLateScopes } from "./late-scopes.js";
 import { type Term, termOf } from "./names.js";
 import type { Source } from "./source.js";
 import { collapsed, EMPTY_STATE, extended, type Link, type State } from "./state.js";
@@ -38,16 +39,20 @@ export abstract class Builder<in out M> {
   when<Value>(
     value: Value,
     apply: (query: this, value: NonNullable<Value>) => unknown,
-    otherwise?: (query: this) => unknown,
+    otherwise?: (query: this, value: Value) => unknown,
   ): this {
     if (value) apply(this, value);
-    else otherwise?.(this);
+    else otherwise?.(this, value);
     return this;
   }
 
   /** Calls `apply` when the value is falsy, else `otherwise`. */
-  unless(value: unknown, apply: (query: this) => unknown, otherwise?: (query: this) => unknown): this {
-    return this.when(!value, apply, otherwise);
+  unless<Value>(
+    value: Value,
+    apply: (query: this, value: Value) => unknown,
+    otherwise?: (query: this, value: NonNullable<Value>) => unknown,
+  ): this {
+    return this.when(value, otherwise ?? (() => {}), apply);
   }
 
   /** @internal */
@@ -66,15 +71,23 @@ export abstract class Builder<in out M> {
     return condition ? this.edit({ fixed: [...this.state.fixed, condition] }) : this;
   }
 
+  /** @internal A copy that gives only those of this query's results which match, from every member of a union. */
+  narrowedTo(condition: Condition | undefined): this {
+    const { unions, unionWhere } = this.state;
+    return unions.length > 0
+      ? this.clone().edit({ unionWhere: allOf([unionWhere, condition]) })
+      : this.clone().fix(condition);
+  }
+
   /** @internal Puts the conditions so far out of reach of a later `orWhere`. */
   seal(): this {
-    return this.state.where.length === 0 ? this : this.fix(collapsed(this.state.where)).edit({ where: [] });
+    return this.state.where ? this.fix(collapsed(this.state.where)).edit({ where: undefined }) : this;
   }
 
   /** @internal Runs `build` on this query, and gives the conditions that it added as one. */
   gather(build: (query: this) => unknown): Condition | undefined {
     const { where } = this.state;
-    this.edit({ where: [] });
+    this.edit({ where: undefined });
     try {
       if (build(this) instanceof Promise)
         throw new InvalidQueryError("A function that builds a query cannot be async.");
@@ -96,23 +109,25 @@ export abstract class Builder<in out M> {
       throw new UnsupportedError(`${feature} needs a SQL database, and ${label} is on "${connection.name}".`);
   }
 
-  /** @internal The description of another query, to go inside this one. */
-  embed(other: unknown): Select {
+  /** @internal What `make` builds from another query's description, to go inside this one. */
+  embed<Node extends object>(other: unknown, make: (query: Select) => Node): Node {
     if (!(other instanceof Builder)) throw new InvalidQueryError("A subquery must be a query, such as Post.select(…).");
     if (other.source.connection !== this.source.connection) {
       throw new UnsupportedError(
         `${other.source.label} and ${this.source.label} are on different connections. Use whereIn() or a relation.`,
       );
     }
-    return other.describe();
+    const snapshot = other.clone();
+    return withLateScopes(() => make(snapshot.describe()));
   }
 
   /** @internal A subquery that gives one value. */
   scalar(other: unknown): Expression {
-    const query = this.embed(other);
-    if (query.columns.length !== 1 || query.stars)
-      throw new InvalidQueryError("A subquery used as a value must select one column.");
-    return { kind: "subquery", query: isGrouped(query) && !query.groupBy?.length ? query : { ...query, limit: 1 } };
+    return this.embed(other, (query) => {
+      if (query.columns.length !== 1 || query.stars)
+        throw new InvalidQueryError("A subquery used as a value must select one column.");
+      return { kind: "subquery", query: isGrouped(query) && !query.groupBy?.length ? query : { ...query, limit: 1 } };
+    });
   }
 
   /** @internal The keys of the rows that pass the scopes which filter fetched records. */
@@ -124,7 +139,8 @@ export abstract class Builder<in out M> {
     const { withoutScopes } = state;
     for (const [name, scope] of scopes) {
       if (withoutScopes.includes(name)) continue;
-      if (typeof scope !== "function") state = { ...state, fixed: [...state.fixed, scope] };
+      const condition = typeof scope === "function" ? scopePlaceholder() : scope;
+      if (condition) state = { ...state, fixed: [...state.fixed, condition] };
       else {
         const copy = this.clone().edit(state);
         state = copy.fix(copy.gather(scope as (query: this) => unknown)).state;
@@ -147,6 +163,12 @@ export abstract class Builder<in out M> {
     return extras.length > 0 ? [...base, ...extras] : base;
   }
 
+  /** @internal Whether its scopes or conditions may leave out rows of its table. */
+  hidesRows(): boolean {
+    const { where, joins } = this.describe();
+    return where !== undefined || Boolean(joins?.length);
+  }
+
   /** @internal */
   describe(): Select {
     const { source } = this;
@@ -164,6 +186,7 @@ export abstract class Builder<in out M> {
       groupBy: state.groupBy,
       having: collapsed(state.having),
       unions: state.unions,
+      unionWhere: state.unionWhere,
       orderBy: state.orderBy,
       limit: state.limit,
       offset: state.offset,

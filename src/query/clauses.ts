@@ -1,6 +1,6 @@
 import { checkSeconds } from "../cache/manager.js";
 import type { Condition, Expression, Join, Lock, Selection } from "../drivers/description.js";
-import { InvalidQueryError, UnsupportedError } from "../errors.js";
+import { badInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { isPlainObject } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
 import { Raw, raw } from "../schema/raw.js";
@@ -50,7 +50,7 @@ export function splitAlias(text: string): [string, string | undefined] {
 export function wholeNumber(value: unknown, what: string, least: number): number {
   const number = typeof value === "string" && /^\d{1,15}$/.test(value) ? Number(value) : value;
   if (Number.isSafeInteger(number) && (number as number) >= least) return number as number;
-  throw new InvalidQueryError(`${what} must be a whole number from ${least}.`);
+  throw badInput("number", `${what} must be a whole number from ${least}.`);
 }
 
 /** Everything besides conditions that shapes a read. */
@@ -67,7 +67,7 @@ export abstract class Clauses<in out M> extends Filters<M> {
         as: checkPlainName(as, "an alias"),
         value: this.scalar(value),
       }));
-    if (typeof item !== "string") throw new InvalidQueryError(`select() takes column names, not ${show(item)}.`);
+    if (typeof item !== "string") throw badInput("column", `select() takes column names, not ${show(item)}.`);
     const { source, state } = this;
     if (item === "*" || item.endsWith(".*")) {
       const table = item.slice(0, -2) || source.table.name;
@@ -160,12 +160,12 @@ export abstract class Clauses<in out M> extends Filters<M> {
 
   private unite(query: Subquery, all: boolean): this {
     this.needSql("A union");
-    return this.edit({ unions: [...this.state.unions, { query: this.embed(query), all }] });
+    return this.edit({ unions: [...this.state.unions, this.embed(query, (member) => ({ query: member, all }))] });
   }
 
   /** Adds another query's rows, without repeats. Order and limit then apply to the whole. */
-  union(query: Subquery): this {
-    return this.unite(query, false);
+  union(query: Subquery, all = false): this {
+    return this.unite(query, Boolean(all));
   }
 
   /** Adds another query's rows, repeats included. */
@@ -212,7 +212,7 @@ export abstract class Clauses<in out M> extends Filters<M> {
   /** Sorts the rows. Nulls come first going up and last going down, on every engine. */
   orderBy(column: Sortable<M, this> | Subquery | Raw, direction: Direction = "asc"): this {
     if (typeof direction !== "string" || !/^(asc|desc)$/i.test(direction))
-      throw new InvalidQueryError(`${show(direction)} is not a direction. Use "asc" or "desc".`);
+      throw badInput("sort direction", `${show(direction)} is not a direction. Use "asc" or "desc".`);
     const order = {
       by: this.aliased(column)?.expression ?? this.expression(column),
       descending: direction.length === 4,
@@ -321,8 +321,17 @@ export abstract class Clauses<in out M> extends Filters<M> {
     return this.edit({ withoutScopes: [...this.state.withoutScopes, ...names] });
   }
 
-  /** Leaves out every global scope, soft deletes included. */
-  withoutGlobalScopes(): this {
+  /**
+   * Leaves out the global scopes of these names; or, with no list, every one, soft deletes included.
+   *
+   * @example
+   * await Post.withoutGlobalScopes(["published"]).get();
+   */
+  withoutGlobalScopes(names?: readonly string[], ...others: []): this {
+    if (names !== undefined) {
+      if (Array.isArray(names) && others.length === 0) return this.withoutGlobalScope(...names);
+      throw new InvalidQueryError("withoutGlobalScopes() takes an array of names, or nothing to leave out all.");
+    }
     const { scopes, filters } = this.source;
     // A leading "~" marks a scope that says what the model is, such as its inheritance type.
     return this.withoutGlobalScope(...[...scopes.keys(), ...filters.keys()].filter((name) => !name.startsWith("~")));

@@ -1,4 +1,5 @@
 import { changesTo } from "../connection/connection.js";
+import { refuseInDryRun } from "../connection/dry-run.js";
 import { connectionNamed } from "../connection/registry.js";
 import { InvalidQueryError } from "../errors.js";
 import type { Values } from "../schema/data.js";
@@ -33,6 +34,7 @@ export class Database {
 
   /** MongoDB's own collection object; give its type as `collection<Collection>(name)`. It joins no transaction and retires no cache entry. */
   collection<Collection = NativeCollection>(name: string): Collection {
+    refuseInDryRun();
     return connectionNamed(this.name).driver.collection(checkDeclaredName(name, "a collection")) as Collection;
   }
 }

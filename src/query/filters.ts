@@ -4,6 +4,8 @@ import { InvalidQueryError } from "../errors.js";
 import { isPlainObject } from "../schema/data.js";
 import { Raw, raw } from "../schema/raw.js";
 import { Builder } from "./builder.js";
+import { withLateScopes } from "./late-scopes.js";
+import type { Term } from "./names.js";
 import { between, compare, comparisonOf, datePart, jsonContains, keyIn, like, membership } from "./predicates.js";
 import type { Reader } from "./reader.js";
 import type {
@@ -50,6 +52,11 @@ type Compared<Value> = [value: Value] | [operator: Comparator, value: Value];
 /** Splits `(value)` and `(operator, value)` by their count, so a value that looks like an operator stays a value. */
 export function operatorAndValue(rest: readonly unknown[]): [unknown, unknown] {
   return rest.length > 1 ? [rest[0], rest[1]] : ["=", rest[0]];
+}
+
+/** Laravel's form is a boolean. */
+function isCaseSensitive(options: LikeOptions | boolean | undefined): boolean {
+  return options === true || (typeof options === "object" && options?.caseSensitive === true);
 }
 
 function negated(condition: Condition | undefined): Condition | undefined {
@@ -106,9 +113,14 @@ export abstract class Filters<in out M> extends Builder<M> {
   }
 
   private among(column: unknown, values: unknown): Condition {
-    const { source } = this;
     const term = this.term(column);
-    if (!(values instanceof Builder)) return membership(source, term, values);
+    if (!(values instanceof Builder)) return membership(this.source, term, values);
+    const snapshot = values.clone() as Reader<object>;
+    return withLateScopes(() => this.amongResults(term, snapshot));
+  }
+
+  private amongResults(term: Term, values: Reader<object>): Condition {
+    const { source } = this;
     const query = values.describe();
     if (query.columns.length !== 1 || query.stars)
       throw new InvalidQueryError("The subquery of whereIn() must select one column.");
@@ -122,12 +134,11 @@ export abstract class Filters<in out M> extends Builder<M> {
         query: isPlain ? { ...query, where: allOf([query.where, not(equals(value, null))]) } : query,
       };
     }
-    const other = values.clone() as Reader<object>;
     return defer(async () =>
       membership(
         source,
         term,
-        (await other.tuples(query)).flat().filter((value) => value !== null),
+        (await values.tuples(query)).flat().filter((value) => value !== null),
       ),
     );
   }
@@ -143,7 +154,7 @@ export abstract class Filters<in out M> extends Builder<M> {
   }
 
   private existence(query: unknown): Condition {
-    return { kind: "exists", query: { ...this.embed(query), stars: undefined, columns: [] } };
+    return this.embed(query, (inner) => ({ kind: "exists", query: { ...inner, stars: undefined, columns: [] } }));
   }
 
   /** Keeps the rows with this primary key, or for a list with any of them. */
@@ -215,23 +226,23 @@ export abstract class Filters<in out M> extends Builder<M> {
   }
 
   /** Matches a pattern: `%` is any text, `_` any character, and a backslash escapes either. */
-  whereLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions): this {
-    return this.add("and", like(this.source, this.term(column), pattern, options?.caseSensitive === true));
+  whereLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return this.add("and", like(this.source, this.term(column), pattern, isCaseSensitive(options)));
   }
 
   /** The `or` form of `whereLike`. */
-  orWhereLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions): this {
-    return this.add("or", like(this.source, this.term(column), pattern, options?.caseSensitive === true));
+  orWhereLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return this.add("or", like(this.source, this.term(column), pattern, isCaseSensitive(options)));
   }
 
   /** The opposite of `whereLike`. */
-  whereNotLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions): this {
-    return this.add("and", not(like(this.source, this.term(column), pattern, options?.caseSensitive === true)));
+  whereNotLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return this.add("and", not(like(this.source, this.term(column), pattern, isCaseSensitive(options))));
   }
 
   /** The `or` form of `whereNotLike`. */
-  orWhereNotLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions): this {
-    return this.add("or", not(like(this.source, this.term(column), pattern, options?.caseSensitive === true)));
+  orWhereNotLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return this.add("or", not(like(this.source, this.term(column), pattern, isCaseSensitive(options))));
   }
 
   /** Compares two columns. */

@@ -85,6 +85,13 @@ async function send(
   return count;
 }
 
+export function checkConflictAllowed({ aroundInsert, label }: Source): void {
+  if (aroundInsert)
+    throw new UnsupportedError(
+      `${label} is sortable, and skipping or updating rows would leave gaps in its positions.`,
+    );
+}
+
 /** Inserts rows, all or none, and writes generated keys into them. Gives how many were new. */
 export function insertRows(
   source: Source,
@@ -94,9 +101,6 @@ export function insertRows(
 ): Promise<number> {
   if (rows.length === 0) return Promise.resolve(0);
   if (!source.aroundInsert) return send(source, attributes, rows, conflict);
-  if (conflict)
-    throw new UnsupportedError(
-      `${source.label} is sortable, and skipping or updating rows would leave gaps in its positions.`,
-    );
+  if (conflict) checkConflictAllowed(source);
   return source.aroundInsert(rows, () => send(source, attributes, rows, conflict));
 }

@@ -2,100 +2,125 @@ import {
   allOf,
   anyOf,
   type Condition,
+  type Expression,
   equals,
+  isGrouped,
+  isSameExpression,
   NOTHING,
   not,
   type Order,
+  type Row,
   type Select,
   specOf,
 } from "../drivers/description.js";
-import { InvalidQueryError } from "../errors.js";
 import { digest } from "../peers.js";
-import { convert, Refusal } from "../schema/values.js";
-import { isRowByRow } from "./reader.js";
+import { groupBy, identityOf, isSame } from "../schema/data.js";
+import type { Fetched } from "./reader.js";
 import type { Source } from "./source.js";
+import { isSelected, withTieBreakers } from "./total-order.js";
 
-/** The query's order with the key added, so that no two rows tie. */
-export function totalOrder(source: Source, query: Select): readonly Order[] {
-  const orders = query.orderBy ?? [];
-  const tieBreakers = isRowByRow(query)
-    ? source.key.map(({ field }) => field)
-    : query.unions?.length
-      ? []
-      : (query.groupBy ?? []);
-  const isOrdered = (by: Order["by"]): boolean =>
-    orders.some(
-      (order) =>
-        order.by === by ||
-        (order.by.kind === "field" &&
-          by.kind === "field" &&
-          !order.by.path &&
-          order.by.table === by.table &&
-          order.by.name === by.name),
-    );
-  // Running the same way as the last column lets one index serve the whole order.
-  return [
-    ...orders,
-    ...tieBreakers.filter((by) => !isOrdered(by)).map((by) => ({ by, descending: orders.at(-1)?.descending ?? false })),
-  ];
+// Keyset pagination: the next rows are found by the sort values of the last one, and not by counting.
+
+/** The order by which a query can be read from any row on. Undefined if its rows' places cannot be given by values. */
+export function seekOrder(source: Source, query: Select): readonly Order[] | undefined {
+  const key = source.key.map(({ field }) => field);
+  if (query.unions?.length || (!isGrouped(query) && (key.length === 0 || query.having))) return undefined;
+  const keys = query.groupBy ?? [];
+  const orders = withTieBreakers(query, isGrouped(query) ? keys : key);
+  const isUsable = ({ by }: Order): boolean =>
+    by.kind !== "raw" &&
+    specOf(by).type !== "json" &&
+    (!isGrouped(query) || (by.kind === "field" && keys.some((one) => isSameExpression(one, by)))) &&
+    (!query.distinct || (by.kind === "field" && isSelected(query, by)));
+  return orders.length > 0 && orders.every(isUsable) ? orders : undefined;
 }
 
-/** Whether a row's place can be given by its values. */
-export function canSeek(source: Source, query: Select): boolean {
-  const isComparable = ({ by }: Order): boolean => by.kind !== "raw" && specOf(by).type !== "json";
-  return source.key.length > 0 && isRowByRow(query) && (query.orderBy ?? []).every(isComparable);
-}
-
-/** The rows that come after the one with these values. Nulls sort below everything. */
-export function after(orders: readonly Order[], values: readonly unknown[]): Condition {
-  return anyOf(
-    orders.map(({ by, descending }, i) => {
-      const value = values[i];
-      const isNull = equals(by, null);
-      let beyond: Condition = { kind: "compare", left: by, op: descending ? "<" : ">", value };
-      if (value === null) beyond = descending ? NOTHING : not(isNull);
-      else if (descending && !specOf(by).notNull) beyond = anyOf([beyond, isNull]);
-      return allOf([...orders.slice(0, i).map((order, j) => equals(order.by, values[j])), beyond]) as Condition;
-    }),
-  );
-}
-
-export interface Position {
+/** One result, with what fixes its place in the order. */
+export interface Placed {
+  readonly item: object;
   readonly values: readonly unknown[];
-  readonly isBackward: boolean;
+  readonly row: Row;
+  /** Orders the results that have the same values, as a join makes of one row. */
+  readonly tieBreaker?: string;
 }
 
-function signatureOf(orders: readonly Order[]): string {
-  return digest(
-    orders
-      .map(({ by, descending }) => `${by.kind === "field" ? `${by.table}.${by.name}` : by.kind} ${descending}`)
-      .join(),
-  ).slice(0, 8);
+/** Orders results that tie by their content, which does not depend on the engine's plan or on the other rows. */
+function byContent(tied: readonly Placed[], isBackward: boolean): Placed[] {
+  const sorted = [...groupBy(tied, ({ row }) => digest(identityOf(row)).slice(0, 16))]
+    .flatMap(([hash, twins]) => twins.map((one, i) => ({ ...one, tieBreaker: `${hash}${String(i).padStart(9, "0")}` })))
+    .sort((a, b) => (a.tieBreaker < b.tieBreaker ? -1 : 1));
+  return isBackward ? sorted.reverse() : sorted;
 }
 
-export function encodeCursor(orders: readonly Order[], { values, isBackward }: Position): string {
-  const plain = values.map((value) =>
-    typeof value === "bigint" ? String(value) : Buffer.isBuffer(value) ? value.toString("hex") : value,
-  );
-  return Buffer.from(JSON.stringify([signatureOf(orders), isBackward, ...plain])).toString("base64url");
-}
+/** Reads one query from any place in its order. */
+export class KeysetReader {
+  /** `fetch` runs a query, and gives the values of these expressions beside each result. */
+  constructor(
+    private readonly source: Source,
+    private readonly query: Select,
+    private readonly orders: readonly Order[],
+    private readonly fetch: (query: Select, beside: readonly Expression[]) => Promise<Fetched>,
+  ) {}
 
-/** A cursor comes from the client, so each part is checked like any other value. */
-export function decodeCursor(orders: readonly Order[], cursor: unknown): Position {
-  try {
-    const [signature, isBackward, ...plain] = JSON.parse(
-      Buffer.from(cursor as string, "base64url").toString(),
-    ) as unknown[];
-    const values = orders.map(({ by }, i) => {
-      const [value, spec] = [plain[i], specOf(by)];
-      if (value === undefined || (typeof value === "object" && value !== null)) return new Refusal("");
-      return convert(spec.type === "binary" && value !== null ? Buffer.from(value as string, "hex") : value, spec);
-    });
-    const isSound =
-      signature === signatureOf(orders) && typeof isBackward === "boolean" && plain.length === orders.length;
-    if (isSound && !values.some((value) => value instanceof Refusal)) return { values, isBackward };
-  } catch {
-    // Reported below, like any other damage.
+  /** An outer join or a subquery makes nulls in a NOT NULL column, and a document can lack any field. */
+  private canBeNull(by: Expression): boolean {
+    if (by.kind !== "field" || this.query.joins?.some(({ type }) => type === "left" || type === "right")) return true;
+    return !by.spec.notNull || (!by.isKey && !this.source.connection.capabilities.sql);
   }
-  throw new InvalidQueryError("The cursor is damaged, or comes from a query with another order.");
+
+  private tiesWith(values: readonly unknown[], count: number): Condition[] {
+    return this.orders.slice(0, count).map(({ by }, i) => equals(by, values[i]));
+  }
+
+  /** Nulls sort below everything. */
+  private beyond(values: readonly unknown[]): Condition {
+    return anyOf(
+      this.orders.map(({ by, descending }, i) => {
+        const value = values[i];
+        const isNull = equals(by, null);
+        let further: Condition = { kind: "compare", left: by, op: descending ? "<" : ">", value };
+        if (value === null) further = descending ? NOTHING : not(isNull);
+        else if (descending && this.canBeNull(by)) further = anyOf([further, isNull]);
+        return allOf([...this.tiesWith(values, i), further]) as Condition;
+      }),
+    );
+  }
+
+  private async read(where: Condition | undefined, limit?: number, offset?: number): Promise<Placed[]> {
+    const { query, orders } = this;
+    const { items, beside, rows } = await this.fetch(
+      { ...query, where: allOf([query.where, where]), orderBy: orders, limit, offset },
+      orders.map(({ by }) => by),
+    );
+    return items.map((item, i) => ({
+      item,
+      values: (beside[i] as unknown[]).slice(0, orders.length),
+      row: rows[i] as Row,
+    }));
+  }
+
+  /** Every result that has these values. */
+  async at(values: readonly unknown[], isBackward = false): Promise<Placed[]> {
+    return byContent(await this.read(allOf(this.tiesWith(values, values.length))), isBackward);
+  }
+
+  /**
+   * The next `count` results after these values, or from the start. If the last of them ties with more, those come
+   * too, since no later read could tell which were given.
+   */
+  async after(
+    values: readonly unknown[] | undefined,
+    count: number,
+    { isBackward = false, offset }: { isBackward?: boolean; offset?: number } = {},
+  ): Promise<{ found: Placed[]; hasMore: boolean }> {
+    const read = await this.read(values && this.beyond(values), count + 1, offset);
+    const [last, next] = [read[count - 1], read[count]];
+    const isCut = last !== undefined && next !== undefined && isSame(last.values, next.values);
+    const found: Placed[] = [];
+    for (const tied of groupBy(read.slice(0, count), (one) => identityOf(one.values)).values()) {
+      const whole = isCut && tied.at(-1) === last ? await this.at(last.values, isBackward) : undefined;
+      for (const one of whole ?? (tied.length > 1 ? byContent(tied, isBackward) : tied)) found.push(one);
+    }
+    return { found, hasMore: next !== undefined };
+  }
 }

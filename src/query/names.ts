@@ -1,5 +1,6 @@
 import type { AggregateName, Expression, Field } from "../drivers/description.js";
-import { InvalidQueryError } from "../errors.js";
+import { badInput, InvalidQueryError } from "../errors.js";
+import { isIndex } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { isNumeric, UNTYPED } from "../schema/spec.js";
@@ -16,32 +17,36 @@ export interface Term {
 
 const AGGREGATE = /^(count|sum|avg|min|max)\(\s*(distinct\s+)?(.+?)\s*\)$/i;
 const MAX_NAME_LENGTH = 1000;
+// A number may be an index or a key, and asking which doubles the SQL of some engines.
+const MAX_NUMERIC_STEPS = 8;
 
 export function unknownColumn(source: Source, name: unknown): InvalidQueryError {
-  return new InvalidQueryError(
+  return badInput(
+    "column",
     `${source.label} has no column ${show(name)}. Its columns are ${[...source.attributes.keys()].join(", ")}.`,
+  );
+}
+
+/** Each engine gives some characters a meaning in a path. */
+export function isUsableStep(step: string): boolean {
+  return (
+    /^[^"'\\$.*[\]{};\p{Cc}]+$/u.test(step) && step !== "__proto__" && !/^(-|0)\d+$/.test(step) && step.isWellFormed()
   );
 }
 
 function withPath(name: string, attribute: Attribute, field: Field, path: readonly string[]): Term {
   if (path.length === 0) return { name: attribute.name, expression: field, attribute };
   if (field.spec.type !== "json" && field.spec.type !== "native") {
-    throw new InvalidQueryError(`${show(name)} is a path into ${attribute.name}, which is not a json column.`);
+    throw badInput("column", `${show(name)} is a path into ${attribute.name}, which is not a json column.`);
   }
-  // Each engine gives some of these a meaning in a path.
-  if (
-    path.some(
-      (step) =>
-        !/^[^"'\\$.*[\]{};\p{Cc}]+$/u.test(step) ||
-        step === "__proto__" ||
-        /^(-|0)\d+$/.test(step) ||
-        !step.isWellFormed(),
-    )
-  ) {
-    throw new InvalidQueryError(
+  if (!path.every(isUsableStep)) {
+    throw badInput(
+      "column",
       `${show(name)} is not a usable JSON path: a step cannot be empty, or hold quotes, brackets or any of \\ $ * ;`,
     );
   }
+  if (path.filter(isIndex).length > MAX_NUMERIC_STEPS)
+    throw badInput("column", `${show(name)} passes the limit of ${MAX_NUMERIC_STEPS} numbers in a JSON path.`);
   return { name: path.at(-1) as string, expression: { ...field, path } };
 }
 

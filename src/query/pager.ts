@@ -1,10 +1,13 @@
-import { allOf, type Select } from "../drivers/description.js";
+import type { Select } from "../drivers/description.js";
 import { settle } from "../drivers/traverse.js";
 import { UnsupportedError } from "../errors.js";
+import { batchesOf } from "./batches.js";
 import { wholeNumber } from "./clauses.js";
-import { after, canSeek, decodeCursor, encodeCursor, totalOrder } from "./keyset.js";
+import { decodeCursor, encodeCursor } from "./cursors.js";
+import { KeysetReader, type Placed, seekOrder } from "./keyset.js";
 import { keyFields } from "./predicates.js";
 import { Reader } from "./reader.js";
+import { totalOrder } from "./total-order.js";
 import type { ColumnName, RowOf } from "./types.js";
 
 /** A page that does not know how many there are. `from` and `to` count from 1, and are null on an empty page. */
@@ -41,10 +44,14 @@ function pageOf<Row>(data: Row[], size: number, number: number, hasMore: boolean
 
 /** Reads in pieces: pages, chunks and streams. */
 export class Pager<in out M> extends Reader<M> {
+  private get untyped(): Reader<object> {
+    return this as Reader<M> as unknown as Reader<object>;
+  }
+
   private async window(query: Select, limit: number, offset: number): Promise<RowOf<this>[]> {
     const skipped = wholeNumber(offset, "The page's offset", 0);
-    return (await this.fetch({ ...query, orderBy: totalOrder(this.source, query), limit, offset: skipped }))
-      .items as never;
+    const orderBy = await totalOrder(this.untyped, query);
+    return (await this.fetch({ ...query, orderBy, limit, offset: skipped })).items as never;
   }
 
   /** One page, and the total. The primary key breaks ties, so pages never overlap. */
@@ -70,54 +77,49 @@ export class Pager<in out M> extends Reader<M> {
   /** The page at a `next_cursor` or `prev_cursor` of an earlier one, or the first. */
   async cursorPaginate(perPage: number = PER_PAGE, cursor?: string | null): Promise<CursorPage<RowOf<this>>> {
     const size = wholeNumber(perPage, "perPage", 1);
-    const query = this.describe();
-    if (!canSeek(this.source, query)) {
+    const query = await settle(this.describe());
+    const orders = seekOrder(this.source, query);
+    if (!orders) {
       throw new UnsupportedError(
-        "cursorPaginate() needs a primary key, no groups, and an order without raw SQL or JSON. Use paginate().",
+        "cursorPaginate() needs a primary key, no union, and an order without raw SQL or JSON. With groups or distinct(), " +
+          "it can sort only by the grouped or selected columns. Use paginate().",
       );
     }
-    const orders = totalOrder(this.source, query);
     const start = cursor ? decodeCursor(orders, cursor) : undefined;
-    const isBackward = start?.isBackward ?? false;
-    const orderBy = orders.map(({ by, descending }) => ({ by, descending: descending !== isBackward }));
-    const where = allOf([query.where, start && after(orderBy, start.values)]);
-    const { items, beside } = await this.fetch(
-      { ...query, where, orderBy, limit: size + 1, offset: undefined },
-      orders.map(({ by }) => by),
-    );
-    const count = Math.min(size, items.length);
-    const at = (i: number, backward: boolean): string | null =>
-      count === 0
-        ? null
-        : encodeCursor(orders, { values: (beside[i] as unknown[]).slice(0, orders.length), isBackward: backward });
-    const onward = items.length > size ? at(count - 1, isBackward) : null;
-    const back = start ? at(0, !isBackward) : null;
-    const data = items.slice(0, size) as RowOf<this>[];
+    const { isBackward = false, tieBreaker } = start ?? {};
+    const directed = orders.map(({ by, descending }) => ({ by, descending: descending !== isBackward }));
+    const keyset = new KeysetReader(this.source, query, directed, (one, beside) => this.fetch(one, beside));
+    const isAhead = ({ tieBreaker: own = "" }: Placed): boolean =>
+      own !== tieBreaker && own < (tieBreaker ?? "") === isBackward;
+    const tied = start && tieBreaker !== undefined ? (await keyset.at(start.values, isBackward)).filter(isAhead) : [];
+    const { found, hasMore } =
+      tied.length > size
+        ? { found: [], hasMore: true }
+        : await keyset.after(start?.values, size - tied.length, { isBackward });
+    const page = [...tied, ...found].slice(0, size);
+    const at = (placed: Placed | undefined, backward: boolean): string | null =>
+      placed ? encodeCursor(orders, { ...placed, isBackward: backward }) : null;
+    const onward = hasMore ? at(page.at(-1), isBackward) : null;
+    const back = start ? at(page[0], !isBackward) : null;
+    const data = page.map(({ item }) => item) as RowOf<this>[];
     return isBackward
       ? { data: data.reverse(), per_page: size, next_cursor: back, prev_cursor: onward }
       : { data, per_page: size, next_cursor: onward, prev_cursor: back };
   }
 
-  /** Hands the results to `work` in lists, until it returns false. Rows may be deleted meanwhile. */
+  /**
+   * Hands the results to `work` in lists, until it returns false. Rows may be deleted meanwhile.
+   *
+   * @example
+   * await Post.where("status", "draft").chunk(500, (posts) => archive(posts));
+   */
   async chunk(count: number, work: (rows: RowOf<this>[], page: number) => unknown): Promise<boolean> {
     const size = wholeNumber(count, "The chunk size", 1);
-    const reader = this.clone().withoutCache();
-    const query = await settle(this.describe());
-    const orderBy = totalOrder(this.source, query);
-    // In-memory rows need not have a key, and cannot change meanwhile.
-    const places =
-      canSeek(this.source, query) && this.source.connection.capabilities.writes
-        ? orderBy.map(({ by }) => by)
-        : undefined;
-    let next: Select = { ...query, orderBy };
-    for (let page = 1, left = query.limit ?? Number.POSITIVE_INFINITY; left > 0; page++, left -= size) {
-      const { items, beside } = await reader.fetch({ ...next, limit: Math.min(size, left) }, places);
-      const { length } = items;
-      if (length > 0 && (await work(items as never, page)) === false) return false;
-      if (length < size) break;
-      next = places
-        ? { ...next, offset: undefined, where: allOf([query.where, after(orderBy, beside.at(-1) as unknown[])]) }
-        : { ...next, offset: (next.offset ?? 0) + size };
+    const reader = this.untyped.clone().withoutCache();
+    let page = 0;
+    for await (const items of batchesOf(reader, await settle(this.describe()), size)) {
+      await reader.complete(items, undefined);
+      if ((await work(items as never, ++page)) === false) return false;
     }
     return true;
   }

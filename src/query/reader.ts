@@ -6,27 +6,33 @@ import {
   type Field,
   isGrouped,
   NOTHING,
+  type Row,
   type Select,
   type Selection,
   specOf,
 } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
-import { settle } from "../drivers/traverse.js";
+import { rebuilt, settle } from "../drivers/traverse.js";
 import { InvalidQueryError, ModelNotFoundError, MultipleRecordsError } from "../errors.js";
-import type { Values } from "../schema/data.js";
+import { isNil, listOf, type Values } from "../schema/data.js";
 import { Clauses } from "./clauses.js";
 import { withHeadStart } from "./head-start.js";
 import { aggregateOf } from "./names.js";
 import { outputFor, readOutput, readStored } from "./outputs.js";
 import { keyFields, keyIn, keyIs, tupleIn } from "./predicates.js";
 import type { EagerLoads } from "./state.js";
-import type { ColumnPath, Key, Operand, RowOf, Total, ValueAt } from "./types.js";
+import type { ColumnPath, Key, Operand, RowOf, Selectable, Total, ValueAt } from "./types.js";
 
 /** Results, each with the values of some expressions that were read beside it. */
 export interface Fetched {
   readonly items: object[];
   readonly beside: unknown[][];
+  /** As the client gave them. */
+  readonly rows: readonly Row[];
 }
+
+/** The columns to read, as `select` takes them. */
+type Columns<M> = Selectable<M> | readonly Selectable<M>[];
 
 type Awaitable<Q> = Q extends { readonly "~single": true } ? RowOf<Q> | null : RowOf<Q>[];
 
@@ -58,8 +64,8 @@ export class Reader<in out M> extends Clauses<M> {
     const { connection } = this.source;
     const { onPrimary, cache } = this.state;
     return cached && cache !== false
-      ? cached.select(connection, query, onPrimary)
-      : connection.select(query, onPrimary);
+      ? cached.select(connection, settled, onPrimary)
+      : connection.select(settled, onPrimary);
   }
 
   /** @internal Loads what comes with the results. */
@@ -81,7 +87,7 @@ export class Reader<in out M> extends Clauses<M> {
     const own = isRowByRow(query) ? this.hiddenColumns() : undefined;
     if (!own && !beside) {
       const [sent, hydrate] = withHeadStart(source, query, 0);
-      return [sent, (result) => ({ items: hydrate(result), beside: [] })];
+      return [sent, (result) => ({ items: hydrate(result), beside: [], rows: result.rows })];
     }
     const hidden = [...(beside ?? []), ...(own ?? [])];
     const widened = {
@@ -103,7 +109,7 @@ export class Reader<in out M> extends Clauses<M> {
             items,
             values.map((row) => row.slice(beside?.length)),
           );
-        return { items, beside: values };
+        return { items, beside: values, rows: result.rows };
       },
     ];
   }
@@ -154,8 +160,9 @@ export class Reader<in out M> extends Clauses<M> {
       stars: [],
       distinct: false,
       groupBy: [],
-      having: [],
+      having: undefined,
       unions: [],
+      unionWhere: undefined,
       orderBy: [],
       limit: undefined,
       offset: undefined,
@@ -179,14 +186,26 @@ export class Reader<in out M> extends Clauses<M> {
     );
   }
 
-  /** Runs the query, and gives every result. */
-  async get(): Promise<RowOf<this>[]> {
-    return (await this.fetch(this.describe())).items as never;
+  /** As in Laravel, the columns that a call is given count only if the query has selected none. */
+  private selecting(columns: unknown): this {
+    if (isNil(columns) || typeof columns === "number" || this.state.columns) return this;
+    const names = listOf(columns);
+    return names.length === 1 && names[0] === "*" ? this : (this.clone().select(names as never) as this);
+  }
+
+  /**
+   * Runs the query, and gives every result.
+   *
+   * @example
+   * const posts = await Post.where("status", "live").get(["id", "title"]);
+   */
+  async get(columns?: Columns<M>): Promise<RowOf<this>[]> {
+    return (await this.fetch(this.selecting(columns).describe())).items as never;
   }
 
   /** The same as `get`. */
-  all(): Promise<RowOf<this>[]> {
-    return this.get();
+  all(columns?: Columns<M>): Promise<RowOf<this>[]> {
+    return this.get(columns);
   }
 
   /** @internal What awaiting the query gives. */
@@ -207,14 +226,14 @@ export class Reader<in out M> extends Clauses<M> {
     return this.then(undefined, onFailed);
   }
 
-  private some(count: number): Promise<Fetched> {
-    const query = this.describe();
+  private some(count: number, columns: unknown): Promise<Fetched> {
+    const query = this.selecting(columns).describe();
     return this.fetch({ ...query, limit: Math.min(count, query.limit ?? count) });
   }
 
   /** The first result, or null. */
-  async first(): Promise<RowOf<this> | null> {
-    return ((await this.some(1)).items[0] ?? null) as never;
+  async first(columns?: Columns<M>): Promise<RowOf<this> | null> {
+    return ((await this.some(1, columns)).items[0] ?? null) as never;
   }
 
   private found<T>(result: T | null | undefined): T {
@@ -223,35 +242,35 @@ export class Reader<in out M> extends Clauses<M> {
   }
 
   /** The first result. Throws `ModelNotFoundError` when there is none. */
-  async firstOrFail(): Promise<RowOf<this>> {
-    return this.found(await this.first());
+  async firstOrFail(columns?: Columns<M>): Promise<RowOf<this>> {
+    return this.found(await this.first(columns));
   }
 
   /** The only result. Throws when there is none, or more than one. */
-  async sole(): Promise<RowOf<this>> {
-    const [only, another] = (await this.some(2)).items as RowOf<this>[];
+  async sole(columns?: Columns<M>): Promise<RowOf<this>> {
+    const [only, another] = (await this.some(2, columns)).items as RowOf<this>[];
     if (another) throw new MultipleRecordsError(this.source.label);
     return this.found(only);
   }
 
-  /** The row with this primary key, or null. */
-  async find(key: Key | null): Promise<RowOf<this> | null> {
+  /** The row with this primary key, or null. A number for `columns` is the index that `keys.map(find)` passes. */
+  async find(key: Key | null, columns?: Columns<M> | number): Promise<RowOf<this> | null> {
     const match = key === null ? NOTHING : keyIs(this.source, key);
-    return ((await this.clone().fix(match).some(1)).items[0] ?? null) as never;
+    return ((await this.narrowedTo(match).some(1, columns)).items[0] ?? null) as never;
   }
 
   /** The row with this primary key. Throws `ModelNotFoundError` when there is none. */
-  async findOrFail(key: Key): Promise<RowOf<this>> {
-    return this.found(await this.find(key));
+  async findOrFail(key: Key, columns?: Columns<M> | number): Promise<RowOf<this>> {
+    return this.found(await this.find(key, columns));
   }
 
   /** The rows with these primary keys, in the query's order. */
-  async findMany(keys: readonly Key[]): Promise<RowOf<this>[]> {
-    return this.clone().fix(keyIn(this.source, keys)).get();
+  async findMany(keys: readonly Key[], columns?: Columns<M>): Promise<RowOf<this>[]> {
+    return this.narrowedTo(keyIn(this.source, keys)).get(columns);
   }
 
   private by(column: unknown, value: unknown): this {
-    return this.clone().fix(this.condition([column, "=", value]));
+    return this.narrowedTo(this.condition([column, "=", value]));
   }
 
   /** The first row whose column has this value, or null. */
@@ -383,12 +402,12 @@ export class Reader<in out M> extends Clauses<M> {
 
   /** The statement with placeholders. On MongoDB it is the command, and `getBindings` gives its arguments. */
   toSql(): string {
-    return this.source.connection.driver.describe(this.describe()).sql;
+    return this.source.connection.driver.describe(rebuilt(this.describe())).sql;
   }
 
   /** The values for the placeholders of `toSql`. */
   getBindings(): readonly unknown[] {
-    return this.source.connection.driver.describe(this.describe()).bindings;
+    return this.source.connection.driver.describe(rebuilt(this.describe())).bindings;
   }
 
   /** The engine's plan for the query, in its own form. */

@@ -36,6 +36,8 @@ export interface Attribute {
 /** The converted values of a row to insert, in the order of its attributes. Undefined leaves one to the database. */
 export type NewRow = unknown[];
 
+export const SOFT_DELETES = "softDeletes";
+
 /** A fixed condition, or a function that adds to a query. */
 export type Scope = Condition | ((query: never) => unknown);
 

@@ -12,8 +12,12 @@ import {
 import type { Values } from "../schema/data.js";
 import type { Source } from "./source.js";
 
-/** Conditions as they were written: any one of the lists holds when all of its members do. */
-export type Alternatives = readonly (readonly Condition[])[];
+/** Conditions as they were written, from the last back. Adding one copies nothing, so it takes constant time. */
+export interface ConditionList {
+  readonly link: Link;
+  readonly condition: Condition;
+  readonly previous: ConditionList | undefined;
+}
 
 /** A relation to load with the results, and what to load with that in turn. */
 export interface EagerLoad {
@@ -24,7 +28,7 @@ export type EagerLoads = ReadonlyMap<string, EagerLoad>;
 
 /** All that a builder has been told. It is replaced, never changed, so clones share it. */
 export interface State {
-  readonly where: Alternatives;
+  readonly where: ConditionList | undefined;
   /** Conditions that no later `orWhere` can get around. */
   readonly fixed: readonly Condition[];
   /** Undefined selects the source's own columns. */
@@ -36,8 +40,10 @@ export interface State {
   readonly reach: ReadonlyMap<string, Source> | undefined;
   readonly distinct: boolean;
   readonly groupBy: readonly Expression[];
-  readonly having: Alternatives;
+  readonly having: ConditionList | undefined;
   readonly unions: NonNullable<Select["unions"]>;
+  /** A condition on the rows of the whole union. */
+  readonly unionWhere: Condition | undefined;
   readonly orderBy: readonly Order[];
   readonly limit: number | undefined;
   readonly offset: number | undefined;
@@ -54,7 +60,7 @@ export interface State {
 }
 
 export const EMPTY_STATE: State = {
-  where: [],
+  where: undefined,
   fixed: [],
   columns: undefined,
   stars: [],
@@ -63,8 +69,9 @@ export const EMPTY_STATE: State = {
   reach: undefined,
   distinct: false,
   groupBy: [],
-  having: [],
+  having: undefined,
   unions: [],
+  unionWhere: undefined,
   orderBy: [],
   limit: undefined,
   offset: undefined,
@@ -79,14 +86,20 @@ export const EMPTY_STATE: State = {
 
 export type Link = "and" | "or";
 
-export function extended(alternatives: Alternatives, link: Link, condition: Condition): Alternatives {
-  if (link === "or" || alternatives.length === 0) return [...alternatives, [condition]];
-  return alternatives.with(-1, [...(alternatives.at(-1) as Condition[]), condition]);
+export function extended(previous: ConditionList | undefined, link: Link, condition: Condition): ConditionList {
+  return { link, condition, previous };
 }
 
-export function collapsed(alternatives: Alternatives): Condition | undefined {
-  if (alternatives.length === 0) return undefined;
-  return alternatives.length === 1
-    ? allOf(alternatives[0] as Condition[])
-    : anyOf(alternatives.map((parts) => allOf(parts) as Condition));
+/** The list as one condition. As in SQL, `and` binds tighter than `or`. */
+export function collapsed(list: ConditionList | undefined): Condition | undefined {
+  if (!list?.previous) return list?.condition;
+  const alternatives: Condition[] = [];
+  let parts: Condition[] = [];
+  for (let item: ConditionList | undefined = list; item; item = item.previous) {
+    parts.push(item.condition);
+    if (item.link === "and" && item.previous) continue;
+    alternatives.push(allOf(parts.reverse()) as Condition);
+    parts = [];
+  }
+  return anyOf(alternatives.reverse());
 }

@@ -1,7 +1,7 @@
-import type { Assignment, Field, Insert, Select } from "../drivers/description.js";
+import type { Assignment, Field, Select } from "../drivers/description.js";
 import { settle } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
-import { identityOf, isNil, listOf, type Values } from "../schema/data.js";
+import { listOf, type Values } from "../schema/data.js";
 import { Raw } from "../schema/raw.js";
 import { type ColumnSpec, FLOAT, isNumeric, JSON_VALUE } from "../schema/spec.js";
 import { convertToStore, Refusal } from "../schema/values.js";
@@ -14,6 +14,7 @@ import { isRowByRow, withColumns } from "./reader.js";
 import { checkData, checkRules, fillDefaults, storedRow, writable } from "./rows.js";
 import type { Attribute, NewRow, Source } from "./source.js";
 import type { Changes, ColumnName, ColumnPath, Input, ValueAt } from "./types.js";
+import { upsert } from "./upsert.js";
 
 export type Amount = number | bigint | string;
 export type ItemAt<M, Path> =
@@ -49,7 +50,8 @@ export class Writer<in out M> extends Pager<M> {
     return this.fix(this.condition([given])).edit({ presets: { ...this.state.presets, ...named } });
   }
 
-  private async newRows(given: unknown): Promise<[readonly Attribute[], NewRow[]]> {
+  /** @internal */
+  async newRows(given: unknown): Promise<[readonly Attribute[], NewRow[]]> {
     const { source } = this;
     const [now, presets] = [Date.now(), this.presets()];
     const rows = listOf(given).map(
@@ -79,59 +81,18 @@ export class Writer<in out M> extends Pager<M> {
 
   /**
    * Inserts rows, and updates those that exist already. `uniqueBy` names the columns of a unique index.
-   * `update` defaults to every other column that was given.
+   * `update` defaults to every other column that was given. A row that the query's scopes or conditions hide is never
+   * updated: meeting one throws `UniqueViolationError`, and nothing is written.
+   *
+   * @example
+   * await Price.upsert([{ sku: "a-1", cents: 250 }], "sku");
    */
   async upsert(
     rows: Input<M> | readonly Input<M>[],
     uniqueBy: ColumnName<M> | readonly ColumnName<M>[],
     update?: readonly ColumnName<M>[],
   ): Promise<void> {
-    const { source } = this;
-    const given = listOf(rows).map((row) => checkData(source, row));
-    const by = listOf<string>(uniqueBy).map((name) => writable(source, name));
-    if (by.length === 0) throw new InvalidQueryError("upsert() needs the columns of a unique index.");
-    const names = (row: Values): string[] => Object.keys(row).filter((name) => row[name] !== undefined);
-    const isKept = (name: string): boolean => [...by, ...source.key].some((attribute) => attribute.name === name);
-    const target = by.map(({ field }) => field);
-    const index = source.uniqueIndexes.find(
-      ({ columns }) => columns.length === target.length && target.every(({ name }) => columns.includes(name)),
-    );
-    const stamps = source.stamps.map((stamp) => stamp(0));
-    // Each row updates only what it was given, or a column left out would be overwritten with its default.
-    const groups = new Map<string, { conflict: Insert["conflict"]; rows: NewRow[] }>();
-    const [attributes, stored] = await this.newRows(given);
-    const places = by.map(({ name }) => attributes.findIndex((attribute) => attribute.name === name));
-    const last = new Map(
-      stored
-        .map((row) => places.map((at) => row[at]))
-        .map((values, i) => [values.some(isNil) ? i : identityOf(values), i]),
-    );
-    for (const i of [...last.values()].sort((a, b) => a - b)) {
-      const own = names(given[i] as Values);
-      const changed = (
-        update?.map((name) => writable(source, name).name).filter((name) => own.includes(name)) ??
-        own.filter((name) => !isKept(name))
-      ).sort();
-      let group = groups.get(changed.join());
-      if (!group) {
-        const fields = changed.map((name) => writable(source, name).field);
-        const touched =
-          fields.length > 0
-            ? stamps.filter(({ op, field }) => op === "set" && !fields.includes(field)).map(({ field }) => field)
-            : [];
-        const bump = stamps.find(({ op, field }) => op === "increment" && !fields.includes(field))?.field;
-        group = {
-          conflict: { action: "update", target, where: index?.where, update: [...fields, ...touched], bump },
-          rows: [],
-        };
-        groups.set(changed.join(), group);
-      }
-      group.rows.push(stored[i] as NewRow);
-    }
-    const run = async (): Promise<void> => {
-      for (const group of groups.values()) await insertRows(source, attributes, group.rows, group.conflict);
-    };
-    await (groups.size > 1 ? source.connection.atomic(run, true) : run());
+    return upsert(this as Writer<M> as unknown as Writer<object>, rows, uniqueBy, update);
   }
 
   /** @internal The rows that a write is to change. Most are known at once, and a promise costs time. */

@@ -135,7 +135,7 @@ export async function loadForEach(
   const add = adderFor(groups);
   if (relation.isSplit) await acrossConnections(relation, keys, options, groups);
   else await readByKeys(relation, entryOf(relation.route), keys, options, add);
-  if (relation.state.eager || relation.state.followUps.length > 0)
+  if (relation.state.eager || relation.state.followUps.length > 0 || relation.meta.hooks || relation.meta.discriminator)
     await relation.complete([...groups.values()].flat(), options.cached);
   const handedOut = new Set<Stateful[]>();
   return keys.map((key) => {

@@ -6,10 +6,13 @@ import { scopedClass } from "../model/builders.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
 import { insertModels, saveModel } from "../model/saving.js";
 import type { Stateful } from "../model/state.js";
+import { lateCondition } from "../query/late-scopes.js";
 import { unknownColumn } from "../query/names.js";
 import { membership } from "../query/predicates.js";
+import { checkData } from "../query/rows.js";
 import type { Attribute, Source } from "../query/source.js";
-import type { Comparator, Direction, Key, LikeOperator, Scalar, Yields } from "../query/types.js";
+import { SOFT_DELETES } from "../query/source.js";
+import type { Comparator, Direction, Input, Key, LikeOperator, Match, RowOf, Scalar, Yields } from "../query/types.js";
 import { Writer } from "../query/writer.js";
 import type { Column } from "../schema/column.js";
 import { identityOf, isPlainObject, setOwn, type Values } from "../schema/data.js";
@@ -18,7 +21,9 @@ import { plural, snakeCase } from "../schema/naming.js";
 import { checkInstance } from "./has.js";
 import { defaultForeignKey, pointedAt } from "./keys.js";
 import { type Pivot, type PivotSide, sourceOf } from "./pivot.js";
+import { withinScopes } from "./pivot-fence.js";
 import { PivotWriter, type SyncResult } from "./pivot-writer.js";
+import { newQuery, type Query } from "./query.js";
 import { Relation } from "./relation.js";
 import { aliased, freeAlias, keyOf, type Step, walk } from "./route.js";
 
@@ -62,7 +67,7 @@ export class BelongsToMany<in out M> extends Relation<M> {
     const where = allOf([
       ...types.map(([column, alias]) => equals(columnOf(source, column).field, alias)),
       ...this.pivotConditions.map((make) => make(table)),
-      table.describe().where,
+      lateCondition(() => table.describe().where),
     ]);
     const [entry, exit] = [columnOf(source, pivot.own.column).field, columnOf(source, pivot.other.column).field];
     return this.follow({
@@ -179,26 +184,34 @@ export class BelongsToMany<in out M> extends Relation<M> {
     });
   }
 
-  private writer(): PivotWriter {
+  /** `alsoLifts` names scopes that are not to protect links from a call that removes them without naming them. */
+  private writer(alsoLifts: readonly string[] = []): PivotWriter {
+    const { meta, state, step } = this;
+    // The relation's own conditions may name pivot columns. Without any, the related table is enough.
+    const hasConditions = state.where || state.fixed.length + state.joins.length + this.parentChecks.length > 0;
+    const unnamed = (hasConditions ? (this.clone() as unknown as Query<object>) : newQuery(meta)).edit({
+      withoutScopes: [...state.withoutScopes, ...alsoLifts],
+    });
     this.forgetLoaded();
-    return new PivotWriter(this.pivot, this.step.source, this.savedParentKey(), this.step.where, this.pivotValues);
+    return new PivotWriter(this.pivot, step.source, this.savedParentKey(), step.where, this.pivotValues, {
+      named: withinScopes(meta, state.withoutScopes),
+      unnamed,
+    });
   }
 
   /** Adds pivot rows, all or none. One that exists already is a `UniqueViolationError`; `syncWithoutDetaching` allows that. */
   async attach(targets: PivotTargets<M>, values?: Values): Promise<void> {
     const writer = this.writer();
-    await writer.attach(writer.parse(targets, values).values());
+    await writer.attach(writer.parse(targets, values));
   }
 
-  /** Removes the pivot rows of these models, or with no argument all of the parent's. Gives their number. */
+  /** Removes the pivot rows of these models, or with no argument of all that the relation covers, trashed ones too. Gives their number. */
   async detach(...targets: [targets?: PivotTargets<M>]): Promise<number> {
-    const writer = this.writer();
-    return writer.detach(
-      targets.length === 0 ? undefined : [...writer.parse(targets[0]).values()].map(({ key }) => key),
-    );
+    const writer = this.writer([SOFT_DELETES]);
+    return targets.length === 0 ? writer.detachAll() : writer.detach(writer.parse(targets[0]));
   }
 
-  /** Makes these the only attached models, all or nothing. Calls at the same moment take turns. */
+  /** Makes these the relation's only models, all or nothing. Links to rows that it does not show are left alone. */
   async sync(targets: PivotTargets<M>, detaching = true): Promise<SyncResult> {
     const writer = this.writer();
     return writer.sync(writer.parse(targets), detaching);
@@ -218,7 +231,7 @@ export class BelongsToMany<in out M> extends Relation<M> {
   /** Changes one pivot row, and gives the number of rows that matched. */
   async updateExistingPivot(target: Key | M, values: Values): Promise<number> {
     const writer = this.writer();
-    return writer.update([...writer.parse([target]).values()][0]?.key, values);
+    return writer.update(writer.parse([target]), values);
   }
 
   /** Saves a model and attaches it. */
@@ -232,20 +245,77 @@ export class BelongsToMany<in out M> extends Relation<M> {
     });
   }
 
+  /** @internal A copy that gives these values to the pivot rows that it makes. */
+  withPivotValues(values: Values | undefined): this {
+    return Object.assign(this.clone(), {
+      pivotValues: { ...checkData(this.step.source, values ?? {}), ...this.pivotValues },
+    });
+  }
+
   /** Saves a new model and attaches it. */
-  override create(data?: Parameters<Relation<M>["create"]>[0], pivotValues?: Values): Promise<M> {
-    return super.create.call(
-      Object.assign(this.clone(), { pivotValues: { ...pivotValues, ...this.pivotValues } }),
-      data,
-    );
+  override async create(data?: Input<M>, pivotValues?: Values): Promise<M> {
+    return super.create.call(this.withPivotValues(pivotValues), data);
+  }
+
+  /**
+   * Saves new models and attaches them, all or none. `pivotValues` holds one object for each, in the same order.
+   *
+   * @example
+   * await album.genres().createMany([{ name: "Rock" }, { name: "Jazz" }], [{ rank: 1 }, { rank: 2 }]);
+   */
+  override async createMany(
+    rows: readonly Input<M>[],
+    pivotValues: readonly (Values | undefined)[] = [],
+  ): Promise<M[]> {
+    if (!Array.isArray(rows) || !Array.isArray(pivotValues) || pivotValues.length > rows.length)
+      throw new InvalidQueryError(
+        "createMany() takes an array of rows, and perhaps an array with each row's pivot values.",
+      );
+    const models = [...rows].map((row) => this.build(row));
+    await this.store(models, pivotValues);
+    return models as M[];
+  }
+
+  /** The related model's own rows, attached or not. */
+  private unattached(): Query<object> {
+    const { withoutScopes, presets } = this.state;
+    const query = newQuery(this.meta).edit({ withoutScopes });
+    return presets ? query.withAttributes(presets) : query;
+  }
+
+  /** The first match among the attached models, else among all, or else a new model that is not saved yet. */
+  override async firstOrNew(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
+    return (await this.findMatch(match)) ?? ((await this.unattached().firstOrNew(match, values)) as RowOf<this>);
+  }
+
+  /**
+   * The first attached match. Failing that, it attaches a match that exists already, or else a new model.
+   *
+   * @example
+   * const tag = await post.tags().firstOrCreate({ name: "node" });
+   */
+  override async firstOrCreate(match: Match<M>, values: Input<M> = {}, pivotValues?: Values): Promise<RowOf<this>> {
+    const attached = await this.findMatch(match);
+    if (attached) return attached;
+    this.savedParentKey();
+    return this.source.connection.atomic(async () => {
+      const model = await this.unattached().firstOrCreate(match, values);
+      await this.sync(new Map([[model as M, pivotValues ?? {}]]), false);
+      return model as RowOf<this>;
+    });
+  }
+
+  /** As `firstOrCreate`, and then updates a model that existed with `values`. */
+  override async updateOrCreate(match: Match<M>, values: Input<M> = {}, pivotValues?: Values): Promise<RowOf<this>> {
+    return this.updateUnlessNew(await this.firstOrCreate(match, values, pivotValues), values);
   }
 
   /** @internal */
-  override async store(models: readonly Stateful[]): Promise<void> {
+  override async store(models: readonly Stateful[], pivotValues: readonly (Values | undefined)[] = []): Promise<void> {
     this.savedParentKey();
     await this.source.connection.atomic(async () => {
       await insertModels(this.meta, models);
-      await this.attach(models as M[]);
+      await this.attach(new Map(models.map((model, i) => [model as M, pivotValues[i] ?? {}])));
     });
   }
 }

@@ -1,11 +1,11 @@
 import { InvalidQueryError } from "../errors.js";
-import { dirtyValues, write } from "../model/attributes.js";
+import { write } from "../model/attributes.js";
 import { scopedClass } from "../model/builders.js";
+import { setRelation } from "../model/loaded-relations.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
 import { insertModels } from "../model/saving.js";
-import { loadedRelations, peekExtras, Stateful } from "../model/state.js";
+import { Stateful } from "../model/state.js";
 import type { Key } from "../query/types.js";
-import { identityOf } from "../schema/data.js";
 import { snakeCase } from "../schema/naming.js";
 import { runningRelation } from "./discovery.js";
 import { checkInstance } from "./has.js";
@@ -33,7 +33,7 @@ export class BelongsTo<in out M> extends Relation<M> {
   point(key: unknown, model: Stateful | undefined): void {
     write(this.owner.info, this.parent, this.route.ownerKey.name, key);
     this.forgetLoaded();
-    if (model && this.name) loadedRelations(this.parent)[this.name] = model;
+    if (model && this.name) setRelation(this.parent, this.name, model);
   }
 
   /** Points the parent at a model or a key. Save the parent to keep it. */
@@ -54,26 +54,6 @@ export class BelongsTo<in out M> extends Relation<M> {
     if (models.length > 1) throw new InvalidQueryError(`${this.title} holds one model.`);
     await insertModels(this.meta, models);
     if (models[0]) this.associate(models[0] as M);
-  }
-
-  /** @internal */
-  override result(): Promise<unknown> {
-    const loaded = this.name === undefined ? undefined : peekExtras(this.parent)?.relations?.[this.name];
-    // The foreign key may have been assigned since the relation was loaded.
-    if (loaded instanceof Stateful) {
-      const held = Reflect.get(loaded, this.meta.attribute(this.route.arrival.name)?.name ?? "");
-      if (
-        !(loaded instanceof this.meta.info.type) ||
-        (held !== undefined && identityOf(held) !== identityOf(this.parentKey))
-      )
-        this.forgetLoaded();
-    } else if (
-      loaded === null &&
-      this.parentKey !== null &&
-      Object.hasOwn(dirtyValues(this.owner, this.parent), this.route.ownerKey.name)
-    )
-      this.forgetLoaded();
-    return super.result();
   }
 }
 

@@ -1,17 +1,18 @@
+import { dryRun } from "../connection/dry-run.js";
+import { warn } from "../connection/events.js";
 import { type Condition, equals } from "../drivers/description.js";
-import { ConfigurationError, InvalidQueryError } from "../errors.js";
+import { ConfigurationError, InvalidQueryError, messageOf } from "../errors.js";
 import { write } from "../model/attributes.js";
 import { type ClassInfo, infoOf, modelNamed } from "../model/classes.js";
 import type { Stateful } from "../model/state.js";
 import { show, snakeCase } from "../schema/naming.js";
 import { RelationDeclaration } from "../schema/relation.js";
+import { analyseMethod, type MethodAnalysis, RELATION_BUILDERS } from "./method-analysis.js";
 import type { Relation } from "./relation.js";
 
 export const RELATION = Symbol("relation");
 
-const BUILDERS = "has(?:One|Many)(?:Through)?|belongsTo(?:Many)?|morph(?:One|Many|To|ToMany|edByMany)|through";
-const CALLS_BUILDER = new RegExp(String.raw`\bthis\s*\.\s*(?:${BUILDERS})\s*\(`);
-const RETURNS_CALL = /^[^{]*\{(?:\s|\/\/.*|\/\*[\s\S]*?\*\/)*return\s*\(?\s*this\s*\.\s*([\w$]+)\s*\(/;
+type Method = (...args: unknown[]) => unknown;
 
 /** The relation method that is running, which gives `belongsTo` and `morphTo` their default keys. */
 let running: string | undefined;
@@ -52,7 +53,7 @@ function methodFor(name: string, { relation: kind, target, options: o }: Relatio
 }
 
 /** Names the relation that a method returns, and fixes the conditions that the method wrote. */
-function wrap(info: ClassInfo, name: string, method: (...args: unknown[]) => unknown): void {
+function wrap(info: ClassInfo, name: string, method: Method): void {
   function relationMethod(this: Stateful, ...args: unknown[]): unknown {
     const outer = running;
     running = name;
@@ -65,61 +66,106 @@ function wrap(info: ClassInfo, name: string, method: (...args: unknown[]) => unk
   }
   Object.defineProperty(relationMethod, "length", { value: method.length });
   Object.defineProperty(info.type.prototype, name, { value: relationMethod, writable: true, configurable: true });
-  info.relations.add(name);
 }
 
-/**
- * Finds a class's relation methods by what their code calls. Calling every method to see what it returns would run
- * the others' side effects, and would let `with(requestText)` call anything.
- */
-export function findRelationMethods(info: ClassInfo): void {
-  const { prototype } = info.type;
-  for (const name of info.parent?.relations ?? []) info.relations.add(name);
-  const waiting = new Map<string, (...args: unknown[]) => unknown>();
-  for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(prototype))) {
-    if (name !== "constructor" && typeof value === "function" && value.constructor.name === "Function")
-      waiting.set(name, value);
+function analysed({ type }: ClassInfo, name: string, source: string): MethodAnalysis | undefined {
+  try {
+    return analyseMethod(source);
+  } catch (error) {
+    if (error instanceof ConfigurationError) throw error;
+    warn(`Cannot read ${type.name}.${name}() (${messageOf(error)}). If it is a relation, list it in relationMethods.`);
+    return undefined;
   }
-  for (const [name, entry] of Object.entries(Object.hasOwn(info.type, "schema") ? (info.type.schema ?? {}) : {})) {
-    if (!(entry instanceof RelationDeclaration) || waiting.has(name) || info.relations.has(name)) continue;
-    if (name in prototype)
+}
+
+/** The names in a class's own `static relationMethods`. */
+function listedMethods({ type }: ClassInfo): readonly string[] {
+  const names = Object.hasOwn(type, "relationMethods") ? (type.relationMethods ?? []) : [];
+  if (!Array.isArray(names)) throw new ConfigurationError(`${type.name}.relationMethods must be an array of names.`);
+  for (const name of names) {
+    if (typeof Reflect.get(type.prototype, name) !== "function")
       throw new ConfigurationError(
-        `${info.type.name} cannot have a relation named "${name}", since models have a member of that name.`,
+        `${type.name}.relationMethods names ${show(name)}, which is not one of its methods.`,
+      );
+  }
+  return names;
+}
+
+/** Adds the relations that a class's own schema declares, unless a method of that name exists. */
+function addDeclaredRelations(info: ClassInfo, methods: ReadonlyMap<string, Method>): void {
+  const { type, relations } = info;
+  for (const [name, entry] of Object.entries(Object.hasOwn(type, "schema") ? (type.schema ?? {}) : {})) {
+    if (!(entry instanceof RelationDeclaration) || methods.has(name) || relations.has(name)) continue;
+    if (name in type.prototype)
+      throw new ConfigurationError(
+        `${type.name} cannot have a relation named "${name}", since models have a member of that name.`,
       );
     wrap(info, name, methodFor(name, entry));
+    relations.set(name, { readsModel: false, mayBeDependent: Boolean(entry.options.dependent) });
   }
-  for (let before = -1; before !== waiting.size; ) {
-    before = waiting.size;
-    for (const [name, method] of waiting) {
-      const code = String(method);
-      if (
-        !(
-          info.relations.has(name) ||
-          CALLS_BUILDER.test(code) ||
-          info.relations.has(RETURNS_CALL.exec(code)?.[1] ?? "")
-        )
-      )
-        continue;
-      waiting.delete(name);
+}
+
+/** Finds a class's relations: the inherited ones, those in its schema, the listed methods and those that syntax shows. */
+export function findRelationMethods(info: ClassInfo): void {
+  const { relations } = info;
+  const { prototype } = info.type;
+  const methods = new Map<string, Method>();
+  for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(prototype))) {
+    if (name !== "constructor" && typeof value === "function" && value.constructor.name === "Function")
+      methods.set(name, value);
+  }
+  for (const [name, traits] of info.parent?.relations ?? []) relations.set(name, traits);
+  for (const name of listedMethods(info)) {
+    methods.set(name, Reflect.get(prototype, name));
+    relations.set(name, { readsModel: true, mayBeDependent: false });
+  }
+  addDeclaredRelations(info, methods);
+
+  const isBuilder = (name: string): boolean => RELATION_BUILDERS.includes(name);
+  const givesRelation = (name: string): boolean => isBuilder(name) || relations.has(name);
+  const analyses = new Map<string, MethodAnalysis | undefined>();
+  // A method may build on one that is found later, so this runs until a pass finds no more.
+  for (let before = -1; before !== methods.size; ) {
+    before = methods.size;
+    for (const [name, method] of methods) {
+      const source = String(method);
+      // Most methods name no relation at all, and need no parser.
+      if (!analyses.has(name) && [...RELATION_BUILDERS, ...relations.keys()].some((word) => source.includes(word)))
+        analyses.set(name, analysed(info, name, source));
+      const analysis = analyses.get(name);
+      if (!relations.has(name) && ![...(analysis?.returnsFrom ?? [])].some(givesRelation)) continue;
+      const called = [...(analysis?.calls ?? [])]
+        .filter((other) => !isBuilder(other))
+        .map((other) => relations.get(other));
+      relations.set(name, {
+        readsModel: (analysis?.readsModel ?? true) || called.some((other) => other?.readsModel ?? true),
+        mayBeDependent: Boolean(analysis?.callsDependent) || called.some((other) => other?.mayBeDependent),
+      });
+      methods.delete(name);
       wrap(info, name, method);
     }
   }
+  // `author() { return this.belongsTo(User).first(); }` is no relation, but its name still gives the default key.
+  for (const [name, method] of methods)
+    if ([...(analyses.get(name)?.calls ?? [])].some(isBuilder)) wrap(info, name, method);
 }
 
-function call(model: Stateful, name: string): Relation<object> | undefined {
+/** Calls a relation method to learn what it builds. Undefined if it needs arguments, or gives something else. */
+export function callRelation(model: Stateful, name: string): Relation<object> | undefined {
   const method = Reflect.get(model, name) as () => unknown;
-  const result = method.length === 0 ? method.call(model) : undefined;
-  // A method such as `return this.posts().count()` is refused by the probe, and is no relation.
-  if (result instanceof Promise) result.catch(() => {});
+  if (method.length > 0) return undefined;
+  const result = dryRun(`${model.constructor.name}.${name}()`, () => method.call(model));
   return isRelation(result) ? result : undefined;
 }
 
 export function unknownRelation(info: ClassInfo, name: unknown): InvalidQueryError {
   const known =
     info.relations.size > 0
-      ? `Its relations are ${[...info.relations].join(", ")}`
+      ? `Its relations are ${[...info.relations.keys()].join(", ")}`
       : "It has no method that returns this.hasMany(…) or the like";
-  return new InvalidQueryError(`${info.type.name} has no relation ${show(name)}. ${known}.`);
+  return new InvalidQueryError(
+    `${info.type.name} has no relation ${show(name)}. ${known}. If a method gets its relation from a free function, a decorator or a private method, name it in static relationMethods.`,
+  );
 }
 
 /** A relation that stands for all of a class's models, and not for one. */
@@ -130,7 +176,7 @@ export function relationOf(
   probe?: Stateful,
 ): Relation<object> {
   const relation = info.relations.has(name)
-    ? call(probe ?? (connection === undefined ? info.probe : info.newProbe(connection)), name)
+    ? callRelation(probe ?? (connection === undefined ? info.probe : info.newProbe(connection)), name)
     : undefined;
   if (!relation) throw unknownRelation(info, name);
   return relation;
@@ -138,9 +184,9 @@ export function relationOf(
 
 /** Each relation of a class. `onError` hears of methods that throw. */
 export function relationsOf(info: ClassInfo, onError: (name: string, error: unknown) => void): Relation<object>[] {
-  return [...info.relations].flatMap((name) => {
+  return [...info.relations.keys()].flatMap((name) => {
     try {
-      return call(info.probe, name) ?? [];
+      return callRelation(info.probe, name) ?? [];
     } catch (error) {
       onError(name, error);
       return [];
@@ -155,13 +201,12 @@ export function discover(info: ClassInfo): void {
   if (dependents.has(info)) return;
   dependents.set(info, []);
   if (info.relations.size === 0) return;
+  const names = new Set<string>();
   // One that cannot be built yet says why when it is used.
-  dependents.set(
-    info,
-    relationsOf(info, () => {})
-      .filter(({ isDependent }) => isDependent)
-      .map(({ name }) => name as string),
-  );
+  for (const { name, isDependent } of relationsOf(info, () => {})) if (isDependent) names.add(name as string);
+  // A blank model may make a method throw, or take the branch without dependent().
+  for (const [name, { mayBeDependent }] of info.relations) if (mayBeDependent) names.add(name);
+  dependents.set(info, [...names]);
   info.forget();
 }
 
@@ -170,6 +215,7 @@ export function rediscover(info: ClassInfo): void {
   info.forget();
 }
 
+/** The relations that are dependent, or may be for some models. */
 export function dependentRelations(info: ClassInfo): readonly string[] {
   const declared = Object.entries(info.schema).filter(
     ([, entry]) => entry instanceof RelationDeclaration && entry.options.dependent,

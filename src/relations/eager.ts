@@ -1,8 +1,9 @@
 import type { CachedRead } from "../cache/query-cache.js";
 import { InvalidQueryError } from "../errors.js";
 import { infoOf } from "../model/classes.js";
+import { loadedRelations, peekRelations, setRelation } from "../model/loaded-relations.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
-import { loadedRelations, peekExtras, type Stateful } from "../model/state.js";
+import type { Stateful } from "../model/state.js";
 import type { EagerLoad, EagerLoads } from "../query/state.js";
 import { groupBy, isPlainObject, listOf } from "../schema/data.js";
 import { relationOf, unknownRelation } from "./discovery.js";
@@ -84,7 +85,7 @@ export async function loadRelations(
 ): Promise<void> {
   for (const [name, load] of loads) {
     const isLoaded = (model: Stateful): boolean =>
-      options.onlyMissing === true && peekExtras(model)?.relations?.[name] !== undefined;
+      options.onlyMissing === true && peekRelations(model)?.[name] !== undefined;
     // Under inheritance some classes may lack the relation, or have their own.
     for (const [method, group] of groupBy(models, (model) => Reflect.get(model.constructor.prototype, name))) {
       const first = group[0] as Stateful;
@@ -98,7 +99,7 @@ export async function loadRelations(
       if (below.length > 0) await loadRelations(below as Stateful[], load.nested, options);
       if (missing.length === 0) continue;
       const values = await relationOf(info, name, metaFor(first).chosenConnection).loadFor(missing, load, options);
-      for (const [i, model] of missing.entries()) loadedRelations(model)[name] = values[i];
+      for (const [i, model] of missing.entries()) setRelation(model, name, values[i]);
     }
   }
 }

@@ -1,4 +1,4 @@
-import { allOf, equals, not } from "../drivers/description.js";
+import { allOf, type Expression, equals, not } from "../drivers/description.js";
 import { CancelledError, InvalidQueryError } from "../errors.js";
 import { write } from "../model/attributes.js";
 import { scopedClass } from "../model/builders.js";
@@ -77,11 +77,13 @@ export class HasOne<in out M> extends HasMany<M> {
     if (!key || others.length > 0)
       throw new InvalidQueryError(`ofMany() needs ${this.meta.label} to have a single primary key.`);
     const by = this.term(column).expression;
-    const candidates = withColumns(this.clone().unbound().describe(), [key]);
     const orderBy = (by === key ? [key] : [by, key]).map((field) => ({ by: field, descending: pick === "max" }));
-    const where = allOf([candidates.where, by === key ? undefined : not(equals(by, null))]);
-    const best = { ...candidates, where, orderBy, link: { inner: arrival, outer: arrival }, limit: 1 };
-    return this.seal().fix({ kind: "columns", left: key, op: "=", right: { kind: "subquery", query: best } });
+    const best = this.embed(this.clone().unbound(), (candidates): Expression => {
+      const where = allOf([candidates.where, by === key ? undefined : not(equals(by, null))]);
+      const link = { inner: arrival, outer: arrival };
+      return { kind: "subquery", query: { ...withColumns(candidates, [key]), where, orderBy, link, limit: 1 } };
+    });
+    return this.seal().fix({ kind: "columns", left: key, op: "=", right: best });
   }
 
   /** Each parent's newest row, by the primary key unless another column is named. */

@@ -35,8 +35,9 @@ export class MorphTo<in out M> extends BelongsTo<M> {
       throw new InvalidQueryError(`${this.title}.associate() needs a model, to know its class.`);
     const meta = metaFor(model);
     this.route = { ...this.route, arrival: pointedAt(meta, this.referenced).field };
-    this.point(this.keyOfRelated(model), model);
+    const key = this.keyOfRelated(model);
     write(this.owner.info, this.parent, this.typeColumn.name, meta.info.root.alias);
+    this.point(key, model);
   }
 
   override dissociate(): void {

@@ -1,6 +1,6 @@
 import { exclusively } from "../connection/locks.js";
 import { allOf, type Condition } from "../drivers/description.js";
-import { InvalidQueryError } from "../errors.js";
+import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
 import type { ModelMeta } from "../model/meta.js";
 import { checkWritable } from "../model/saving.js";
 import { Stateful } from "../model/state.js";
@@ -11,6 +11,8 @@ import type { Attribute, Source } from "../query/source.js";
 import { Writer } from "../query/writer.js";
 import { chunked, identityOf, isPlainObject, isSame, listOf, type Values } from "../schema/data.js";
 import { hostOf, type Pivot } from "./pivot.js";
+import { hiddenKeys } from "./pivot-fence.js";
+import type { Query } from "./query.js";
 import { holdsOneOf, keyOf, keysFor } from "./route.js";
 
 /** What a `sync` or `toggle` did, as the related models' keys. */
@@ -20,7 +22,25 @@ export interface SyncResult {
   updated: unknown[];
 }
 
-type Wanted = Map<string, { key: unknown; values: Values }>;
+/** A related row that a call names. One that was given as a model is in the caller's hands, so no scope hides it. */
+interface Target {
+  readonly key: unknown;
+  readonly values: Values;
+  readonly isModel?: boolean;
+}
+type Wanted = Map<string, Target>;
+
+/** Which related rows a write may reach. */
+export interface Visibility {
+  /** Those that a call may name by key. */
+  readonly named: Query<object>;
+  /** Those whose links a call may remove without naming them. */
+  readonly unnamed: Query<object>;
+}
+
+function keysOf(targets: readonly Target[]): unknown[] {
+  return targets.map(({ key }) => key);
+}
 
 /** Writes one parent's rows of a pivot. */
 export class PivotWriter {
@@ -34,6 +54,7 @@ export class PivotWriter {
     private readonly parentKey: unknown,
     private readonly where: Condition | undefined,
     private readonly fixed: Values,
+    private readonly visibility: Visibility | undefined,
   ) {
     checkWritable(hostOf(pivot));
     this.own = writable(source, source.attribute(pivot.own.column)?.name ?? pivot.own.column);
@@ -66,7 +87,11 @@ export class PivotWriter {
         );
         return [
           identityOf(value),
-          { key: value, values: { ...checkData(this.source, shared), ...checkData(this.source, values) } },
+          {
+            key: value,
+            values: { ...checkData(this.source, shared), ...checkData(this.source, values) },
+            isModel: item instanceof Stateful,
+          },
         ];
       }),
     );
@@ -104,17 +129,33 @@ export class PivotWriter {
     }, true);
   }
 
-  async attach(wanted: Iterable<{ key: unknown; values: Values }>): Promise<void> {
-    const { own, other, fixed, parentKey } = this;
-    await new Writer<Values>(this.source).insert(
-      [...wanted].map(({ key, values }) => ({ ...values, ...fixed, [own.name]: parentKey, [other.name]: key })),
+  /** The targets whose rows are not hidden. */
+  private async visible(targets: readonly Target[], as: keyof Visibility): Promise<Target[]> {
+    const [query, key] = [this.visibility?.[as], this.pivot.other.key];
+    const keys = targets.filter(({ isModel }) => !isModel).map((target) => target.key);
+    const hidden = query && key ? await hiddenKeys(query, key.field, keys) : undefined;
+    return targets.filter((target) => !hidden?.has(identityOf(target.key)));
+  }
+
+  private async refuseHidden(targets: readonly Target[]): Promise<void> {
+    if ((await this.visible(targets, "named")).length === targets.length) return;
+    const { label } = this.pivot.other.meta as ModelMeta;
+    throw new ModelNotFoundError(
+      label,
+      `No ${label} within its global scopes has one of these keys, so nothing was changed.`,
     );
   }
 
-  async detach(keys: readonly unknown[] | undefined): Promise<number> {
-    if (!keys) return this.rows().remove(true);
+  private async insert(targets: readonly Target[]): Promise<void> {
+    const { own, other, fixed, parentKey } = this;
+    await new Writer<Values>(this.source).insert(
+      targets.map(({ key, values }) => ({ ...values, ...fixed, [own.name]: parentKey, [other.name]: key })),
+    );
+  }
+
+  private async remove(targets: readonly Target[]): Promise<number> {
     const { connection } = this.source;
-    const parts = chunked(keys, connection.capabilities.maxKeys);
+    const parts = chunked(keysOf(targets), connection.capabilities.maxKeys);
     const run = async (): Promise<number> => {
       let count = 0;
       for (const part of parts) count += await this.rows(part).remove(true);
@@ -123,8 +164,32 @@ export class PivotWriter {
     return parts.length > 1 ? connection.atomic(run, true) : run();
   }
 
-  update(key: unknown, values: Values): Promise<number> {
-    return this.rows([key]).update(values);
+  async attach(wanted: Wanted): Promise<void> {
+    const targets = [...wanted.values()];
+    await this.refuseHidden(targets);
+    await this.insert(targets);
+  }
+
+  async detach(wanted: Wanted): Promise<number> {
+    return this.remove(await this.visible([...wanted.values()], "named"));
+  }
+
+  detachAll(): Promise<number> {
+    if (!this.visibility?.unnamed.hidesRows()) return this.rows().remove(true);
+    return this.locked(async () => this.remove(await this.linksBesides(new Map(), await this.current([]))));
+  }
+
+  async update(wanted: Wanted, values: Values): Promise<number> {
+    return this.rows(keysOf(await this.visible([...wanted.values()], "named"))).update(values);
+  }
+
+  /** The visible links that are not wanted. */
+  private linksBesides(wanted: Wanted, current: Map<string, unknown[]>): Promise<Target[]> {
+    const others = [...current].filter(([identity]) => !wanted.has(identity));
+    return this.visible(
+      others.map(([, [key]]) => ({ key, values: {} })),
+      "unnamed",
+    );
   }
 
   /** The rows there are now, with these columns. */
@@ -145,37 +210,33 @@ export class PivotWriter {
     const names = [...new Set([...wanted.values()].flatMap(({ values }) => Object.keys(values)))];
     return this.locked(async () => {
       const current = await this.current(names);
-      const detached = detaches
-        ? [...current].filter(([identity]) => !wanted.has(identity)).map(([, [key]]) => key)
-        : [];
-      const added = [...wanted].filter(([identity]) => !current.has(identity)).map(([, entry]) => entry);
-      const updated: unknown[] = [];
-      await this.detach(detached);
-      await this.attach(added);
-      for (const [identity, { key, values }] of names.length > 0 ? wanted : []) {
-        const row = current.get(identity);
-        if (
-          !row ||
-          Object.entries(storedRow(this.source, values, false)).every(([name, value]) =>
-            isSame(value, row[1 + names.indexOf(name)]),
-          )
-        )
-          continue;
-        await this.update(key, values);
-        updated.push(key);
-      }
-      return { attached: added.map(({ key }) => key), detached, updated };
+      const differs = ({ key, values }: Target): boolean => {
+        const row = current.get(identityOf(key));
+        if (!row || names.length === 0) return false;
+        return Object.entries(storedRow(this.source, values, false)).some(
+          ([name, value]) => !isSame(value, row[1 + names.indexOf(name)]),
+        );
+      };
+      const added = [...wanted].filter(([identity]) => !current.has(identity)).map(([, target]) => target);
+      const updated = [...wanted.values()].filter(differs);
+      await this.refuseHidden([...added, ...updated]);
+      const detached = detaches ? await this.linksBesides(wanted, current) : [];
+      await this.remove(detached);
+      await this.insert(added);
+      for (const { key, values } of updated) await this.rows([key]).update(values);
+      return { attached: keysOf(added), detached: keysOf(detached), updated: keysOf(updated) };
     });
   }
 
   toggle(wanted: Wanted): Promise<SyncResult> {
     return this.locked(async () => {
+      await this.refuseHidden([...wanted.values()]);
       const current = await this.current([]);
-      const detached = [...wanted].filter(([identity]) => current.has(identity)).map(([, { key }]) => key);
-      const added = [...wanted].filter(([identity]) => !current.has(identity)).map(([, entry]) => entry);
-      await this.detach(detached);
-      await this.attach(added);
-      return { attached: added.map(({ key }) => key), detached, updated: [] };
+      const detached = [...wanted].filter(([identity]) => current.has(identity)).map(([, target]) => target);
+      const added = [...wanted].filter(([identity]) => !current.has(identity)).map(([, target]) => target);
+      await this.remove(detached);
+      await this.insert(added);
+      return { attached: keysOf(added), detached: keysOf(detached), updated: [] };
     });
   }
 }

@@ -47,8 +47,10 @@ export class Query<in out M> extends ModelQuery<M> {
   /** @internal */
   override complete(items: readonly object[], cached: CachedRead | undefined): Promise<void> | undefined {
     const { eager, followUps, onPrimary } = this.state;
-    if ((!eager && followUps.length === 0) || items.length === 0) return undefined;
+    const retrieving = super.complete(items, cached);
+    if ((!eager && followUps.length === 0) || items.length === 0) return retrieving;
     return (async () => {
+      await retrieving;
       for (const followUp of followUps) await followUp(items);
       if (eager) await loadRelations(items as Stateful[], eager, { cached, onPrimary });
     })();
@@ -168,8 +170,10 @@ export class Query<in out M> extends ModelQuery<M> {
     path: RelationPath<M, Path>,
     types: Class | readonly Class[],
     constrain?: (query: Query<Class["prototype"]>, type: Class) => unknown,
+    operator: Comparator = ">=",
+    count = 1,
   ): this {
-    return this.add("and", this.counting(path, constrain, ">=", 1, listOf(types)));
+    return this.add("and", this.counting(path, constrain, operator, count, listOf(types)));
   }
 
   /** @internal */

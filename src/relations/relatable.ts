@@ -1,10 +1,13 @@
-import { InvalidQueryError } from "../errors.js";
+import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
 import { write } from "../model/attributes.js";
 import type { ModelClass } from "../model/classes.js";
+import { ownRow } from "../model/in-place.js";
+import { loadedRelations, peekRelations } from "../model/loaded-relations.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
-import { ActiveRecord, ownRow } from "../model/record.js";
+import { ActiveRecord } from "../model/record.js";
 import { gone, takeOver } from "../model/snapshots.js";
-import { extrasOf, isStored, loadedRelations, peekExtras, type Stateful } from "../model/state.js";
+import { extrasOf, isStored, type Stateful } from "../model/state.js";
+import type { Attribute } from "../query/source.js";
 import type { EagerLoads } from "../query/state.js";
 import type { Key, Self } from "../query/types.js";
 import { listOf, type Values } from "../schema/data.js";
@@ -16,6 +19,7 @@ import { type HasMany, type HasOne, has, morphHas } from "./has.js";
 import { pointedAt } from "./keys.js";
 import { type MorphTo, morphTo } from "./morph-to.js";
 import { type Pivot, sourceOf } from "./pivot.js";
+import { hiddenKeys, withinScopes } from "./pivot-fence.js";
 import { PivotWriter } from "./pivot-writer.js";
 import { newQuery, type Paths } from "./query.js";
 import type { Relation } from "./relation.js";
@@ -44,7 +48,7 @@ function hasThrough(
 
 /** The relations that are loaded on a model, at every depth. */
 function loadedTree(model: Stateful, above: readonly Stateful[] = []): EagerLoads {
-  const relations = above.includes(model) ? [] : Object.entries(peekExtras(model)?.relations ?? {});
+  const relations = above.includes(model) ? [] : Object.entries(peekRelations(model) ?? {});
   const { info } = metaFor(model);
   return new Map(
     relations
@@ -209,7 +213,7 @@ export class Relatable extends ActiveRecord {
 
   /** Whether a relation is loaded. */
   relationLoaded(name: keyof this & string): boolean {
-    return peekExtras(this)?.relations?.[name] !== undefined;
+    return peekRelations(this)?.[name] !== undefined;
   }
 
   /** A new model of this one's row, trashed or not; or null if the row is gone. */
@@ -233,7 +237,7 @@ export class Relatable extends ActiveRecord {
       .edit({ eager: loadedTree(this) })
       .first();
     if (!current) throw gone(meta);
-    extrasOf(this).relations = undefined;
+    Object.assign(extrasOf(this), { relations: undefined, loadedKeys: undefined });
     return takeOver(meta, this, current as Stateful) as this;
   }
 
@@ -252,14 +256,18 @@ export class Relatable extends ActiveRecord {
     const declared = relationsOf(meta.info, () => {})
       .flatMap(({ fact }) => (fact?.kind === "pivot" ? [fact.pivot] : []))
       .find(isThis);
-    const pivot = declared ?? {
+    const pivot: Pivot = declared ?? {
       table,
       own: { column: foreignKey, meta, key: pointedAt(meta, undefined) },
       other: { column: relatedKey },
       extras: {},
       hasTimestamps: false,
     };
-    const writer = new PivotWriter(pivot, sourceOf(pivot), key, undefined, {});
+    const { own, other } = pivot;
+    const ownKey = (own.key as Attribute).field;
+    if ((await hiddenKeys(withinScopes(meta), ownKey, [key])).size > 0) throw new ModelNotFoundError(meta.label);
+    const visibility = other.meta && { named: withinScopes(other.meta), unnamed: newQuery(other.meta) };
+    const writer = new PivotWriter(pivot, sourceOf(pivot), key, undefined, {}, visibility);
     await writer.sync(writer.parse(relatedKeys), true);
   }
 }

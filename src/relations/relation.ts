@@ -9,8 +9,9 @@ import {
 } from "../drivers/description.js";
 import { defer } from "../drivers/traverse.js";
 import { InvalidQueryError, LazyLoadingError, UnsupportedError } from "../errors.js";
+import { peekRelations, setRelation, unsetRelation } from "../model/loaded-relations.js";
 import type { ModelMeta } from "../model/meta.js";
-import { loadedRelations, peekExtras, type Stateful, snapshotOf } from "../model/state.js";
+import { peekExtras, type Stateful, snapshotOf } from "../model/state.js";
 import { operatorAndValue } from "../query/filters.js";
 import { comparisonOf, operandOf } from "../query/predicates.js";
 import { writable } from "../query/rows.js";
@@ -110,7 +111,10 @@ export class Relation<in out M> extends Query<M> {
 
   /** @internal */
   declareAs(name: string, isLoadable: boolean): this {
+    const { owner, route, typeColumn } = this;
     this.name = name;
+    if (!route.ownerKey.field.isKey)
+      owner.info.relationKeys.set(name, typeColumn ? [route.ownerKey.name, typeColumn.name] : [route.ownerKey.name]);
     this.declared = isLoadable ? this.seal().state : void this.seal();
     return this;
   }
@@ -140,8 +144,7 @@ export class Relation<in out M> extends Query<M> {
 
   /** @internal After a write, what was loaded may no longer be true. */
   forgetLoaded(): void {
-    const relations = peekExtras(this.parent)?.relations;
-    if (relations && this.name) delete relations[this.name];
+    if (this.name) unsetRelation(this.parent, this.name);
   }
 
   /** Compares a related column with one of the parent's own, as in `whereParent("position", "featured_position")`. */
@@ -200,13 +203,13 @@ export class Relation<in out M> extends Query<M> {
   override async result(): Promise<unknown> {
     const { parent, name } = this;
     const isPlain = name !== undefined && this.state === this.declared;
-    const loaded = isPlain ? peekExtras(parent)?.relations?.[name] : undefined;
+    const loaded = isPlain ? peekRelations(parent)?.[name] : undefined;
     if (loaded !== undefined) return loaded;
     if (isPlain && snapshotOf(parent).shape?.inList && (isStrict ?? settings().strict))
       throw new LazyLoadingError(this.owner.label, name);
     const value =
       this.parentKey === null ? (this.isSingle ? null : []) : await (this.isSingle ? this.first() : this.get());
-    if (isPlain && this.parentKey !== null) loadedRelations(parent)[name] = value;
+    if (isPlain && this.parentKey !== null) setRelation(parent, name, value);
     return value;
   }
 

@@ -14,6 +14,7 @@ import { aggregateValues, holds } from "../drivers/memory/values.js";
 import { defer } from "../drivers/traverse.js";
 import { UnsupportedError } from "../errors.js";
 import type { Stateful } from "../model/state.js";
+import { withLateScopes } from "../query/late-scopes.js";
 import { aggregateOf } from "../query/names.js";
 import { withColumns } from "../query/reader.js";
 import { groupBy, identityOf, setOwn } from "../schema/data.js";
@@ -83,20 +84,22 @@ async function valuesByOwner(
   );
 }
 
+function countSubquery(relation: Relation<object>, op: Comparison, count: number): Condition {
+  if ((op === ">=" && count === 1) || (op === ">" && count === 0))
+    return { kind: "exists", query: subquery(relation, []) };
+  if ((op === "<" && count === 1) || (op === "=" && count === 0))
+    return not({ kind: "exists", query: subquery(relation, []) });
+  return {
+    kind: "compare",
+    left: { kind: "subquery", query: subquery(relation, [{ kind: "aggregate", fn: "count" }]) },
+    op,
+    value: count,
+  };
+}
+
 /** The owners that have this many related rows. */
 export function countCondition(relation: Relation<object>, op: Comparison, count: number): Condition {
-  if (isJoinable(relation)) {
-    if ((op === ">=" && count === 1) || (op === ">" && count === 0))
-      return { kind: "exists", query: subquery(relation, []) };
-    if ((op === "<" && count === 1) || (op === "=" && count === 0))
-      return not({ kind: "exists", query: subquery(relation, []) });
-    return {
-      kind: "compare",
-      left: { kind: "subquery", query: subquery(relation, [{ kind: "aggregate", fn: "count" }]) },
-      op,
-      value: count,
-    };
-  }
+  if (isJoinable(relation)) return withLateScopes(() => countSubquery(relation, op, count));
   const { field } = relation.route.ownerKey;
   return defer(async () => {
     const passesWithNone = holds(op, 0 - count);
@@ -120,9 +123,11 @@ function measure(relation: Relation<object>, fn: Tally, column: unknown): Expres
 }
 
 export function tallyExpression(relation: Relation<object>, fn: Tally, column: unknown): Expression {
-  return fn === "exists"
-    ? { kind: "exists", query: subquery(relation, []) }
-    : { kind: "subquery", query: subquery(relation, [measure(relation, fn, column)]) };
+  return withLateScopes(() =>
+    fn === "exists"
+      ? { kind: "exists", query: subquery(relation, []) }
+      : { kind: "subquery", query: subquery(relation, [measure(relation, fn, column)]) },
+  );
 }
 
 /** Sets the tally on models that have been read already. */

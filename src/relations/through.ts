@@ -1,8 +1,9 @@
-import type { Field } from "../drivers/description.js";
+import type { Field, Order, Select } from "../drivers/description.js";
 import { rewrite } from "../drivers/traverse.js";
 import { UnsupportedError } from "../errors.js";
 import { scopedClass } from "../model/builders.js";
 import type { ModelClass } from "../model/classes.js";
+import { lateCondition } from "../query/late-scopes.js";
 import type { RowOf } from "../query/types.js";
 import { morphToOfType, relationOf } from "./discovery.js";
 import { Relation } from "./relation.js";
@@ -20,27 +21,38 @@ export class HasOneThrough<in out M> extends Relation<M> {
   override isSingle = true;
 }
 
+function unsupported(): UnsupportedError {
+  return new UnsupportedError(
+    "A relation cannot go through one that has a limit, a join or whereParent(), or through a morphTo.",
+  );
+}
+
+function describeMiddle(middle: Relation<object>): Select {
+  const query = middle.describe();
+  if (query.limit !== undefined || query.offset || query.joins?.length) throw unsupported();
+  return query;
+}
+
+/** An order has to be known now. If a scope cannot run yet, it fails again when the query does. */
+function orderOf(middle: Relation<object>): readonly Order[] {
+  try {
+    return middle.describe().orderBy ?? [];
+  } catch {
+    return middle.state.orderBy;
+  }
+}
+
 /** Joins two relations end to end. The conditions, scopes and order of both hold. */
 export function chain(first: Relation<object>, second: Relation<object>, isSingle: boolean): Relation<object> {
-  const middle = first.clone().unbound().describe();
-  if (
-    middle.limit !== undefined ||
-    middle.offset ||
-    middle.joins?.length ||
-    first.typeColumn ||
-    first.parentChecks.length + second.parentChecks.length > 0
-  ) {
-    throw new UnsupportedError(
-      "A relation cannot go through one that has a limit, a join or whereParent(), or through a morphTo.",
-    );
-  }
+  if (first.typeColumn || first.parentChecks.length + second.parentChecks.length > 0) throw unsupported();
+  const middle = first.clone().unbound();
   const { meta: related, route } = second;
   const own = {
     source: first.meta,
     alias: first.meta.table.name,
     entry: first.route.arrival,
     exit: route.ownerKey.field,
-    where: middle.where,
+    where: lateCondition(() => describeMiddle(middle).where),
   };
   const taken = [related.table.name, ...route.steps.map(({ alias }) => alias)];
   const renamed = new Map<string, string>();
@@ -59,7 +71,7 @@ export function chain(first: Relation<object>, second: Relation<object>, isSingl
     related,
     route: { ownerKey: first.route.ownerKey, steps: [...earlier.toReversed(), ...route.steps], arrival: route.arrival },
   });
-  const order = rewrite(middle.orderBy ?? [], (node) =>
+  const order = rewrite(orderOf(middle), (node) =>
     node.kind === "field" ? { ...node, table: renamed.get((node as unknown as Field).table) } : undefined,
   );
   return relation.edit({ ...second.seal().state, orderBy: [...order, ...second.state.orderBy] }).follow(relation.route);

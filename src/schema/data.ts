@@ -53,6 +53,11 @@ export function isSame(a: unknown, b: unknown): boolean {
   );
 }
 
+/** Whether a step of a path is a number: an index in an array, and a key in an object. */
+export function isIndex(step: string): boolean {
+  return /^\d+$/.test(step);
+}
+
 /** The value at a path in a document, or undefined. */
 export function valueAt(document: unknown, path: readonly string[]): unknown {
   let value = document;

@@ -1,4 +1,5 @@
 import type { Faker } from "@faker-js/faker";
+import { refuseExtraArguments } from "../arguments.js";
 import { InvalidQueryError } from "../errors.js";
 import { type ClassInfo, infoOf, type ModelClass } from "../model/classes.js";
 import { metaOf } from "../model/meta.js";
@@ -7,6 +8,7 @@ import { lazy, loadPackage } from "../peers.js";
 import { wholeNumber } from "../query/clauses.js";
 import type { Attributes, Input } from "../query/types.js";
 import { BelongsTo } from "../relations/belongs-to.js";
+import { BelongsToMany } from "../relations/belongs-to-many.js";
 import { relationsOf, unknownRelation } from "../relations/discovery.js";
 import { newQuery, type Query } from "../relations/query.js";
 import type { Relation } from "../relations/relation.js";
@@ -188,9 +190,7 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
       for (const model of models) {
         const relation = relationOn(model, name);
         await factory.store(
-          pivotValues
-            ? Object.assign(relation, { pivotValues: { ...pivotValues, ...Reflect.get(relation, "pivotValues") } })
-            : relation,
+          relation instanceof BelongsToMany ? relation.withPivotValues(pivotValues) : relation,
           undefined,
         );
       }
@@ -204,6 +204,8 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
     return this.result(await meta.connection.atomic(() => this.store(newQuery(meta), overrides)));
   }
 }
+
+refuseExtraArguments(Factory.prototype, { make: [1, "parent"], create: [1, "parent"] });
 
 /** A factory for a model, with any named states. */
 export function defineFactory<Class extends ModelClass, StateName extends string = never>(

@@ -1,7 +1,8 @@
 import { ConfigurationError, InvalidQueryError } from "../errors.js";
 import { toObject } from "../mixins/serialization.js";
 import { infoOf } from "../model/classes.js";
-import { peekExtras, Stateful } from "../model/state.js";
+import { peekRelations } from "../model/loaded-relations.js";
+import { Stateful } from "../model/state.js";
 import { isNil, isPlainObject, mapValues, setOwn, type Values } from "../schema/data.js";
 import { formatDecimal, parseDecimal } from "../schema/decimal.js";
 import { type Entry, type Recipe, recipeOf, refuseHidden } from "./recipe.js";
@@ -36,7 +37,7 @@ function propertyOf(source: unknown, name: string): unknown {
   const info = infoOf(source.constructor);
   refuseHidden(info, name);
   if (!info.relations.has(name)) return Reflect.get(source, name);
-  const loaded = peekExtras(source)?.relations?.[name];
+  const loaded = peekRelations(source)?.[name];
   if (loaded === undefined)
     throw new InvalidQueryError(
       `A serializer needs ${info.type.name}.${name}, which is not loaded. Add preloadFor() to the query.`,

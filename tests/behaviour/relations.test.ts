@@ -488,7 +488,7 @@ eachEngine([Country, User, Profile, Post, Comment, Role, Tag, Node], () => {
   });
 
   test("a method that runs its relation is not one", async () => {
-    expect([await ann.postCount(), (await failure(User.with("postCount").get())).code]).toEqual([3, "INVALID_QUERY"]);
+    expect([await ann.postCount(), (await failure(() => User.with("postCount"))).code]).toEqual([3, "INVALID_QUERY"]);
   });
 
   test("refresh reloads the relations that were loaded", async () => {

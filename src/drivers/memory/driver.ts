@@ -75,6 +75,10 @@ export class MemoryDriver implements Driver {
     return [query];
   }
 
+  async uniqueKeys(): Promise<string[][]> {
+    return [];
+  }
+
   async canTransact(): Promise<boolean> {
     return false;
   }

@@ -28,6 +28,8 @@ import {
   upsertOperations,
 } from "./writes.js";
 
+const NO_COLLECTION = 26;
+
 /** Runs descriptions as MongoDB commands. The driver and its sessions differ in what `send` adds. */
 export class MongoExecutor implements Executor {
   /** What every command is sent with. */
@@ -173,17 +175,24 @@ export class MongoExecutor implements Executor {
     );
   }
 
+  private async uniqueIndexes(table: Table): Promise<UniqueIndex[]> {
+    const listed = await this.send(table, undefined, () =>
+      this.client
+        .collection(table.name)
+        .indexes()
+        .catch((error): Promise<never[]> | never[] => (error.code === NO_COLLECTION ? [] : Promise.reject(error))),
+    );
+    return [{ key: { _id: 1 } }, ...listed.filter((index) => index.unique)];
+  }
+
+  async uniqueKeys(table: Table): Promise<string[][]> {
+    const columnOf = (key: string): string => (key === "_id" ? (table.key ?? key) : key);
+    return (await this.uniqueIndexes(table)).map(({ key }) => Object.keys(key).map(columnOf));
+  }
+
   private async insertOrMatch(query: Insert, documents: Document[]): Promise<number> {
     const { into, conflict } = query;
-    const listed = (): Promise<Mongo.IndexDescriptionInfo[]> =>
-      this.client
-        .collection(into.name)
-        .indexes()
-        .catch((error) => (error.code === 26 ? [] : Promise.reject(error)));
-    const unique: UniqueIndex[] =
-      conflict?.action === "ignore"
-        ? [{ key: { _id: 1 } }, ...(await this.send(into, undefined, listed)).filter((index) => index.unique)]
-        : [];
+    const unique = conflict?.action === "ignore" ? await this.uniqueIndexes(into) : [];
     const operations =
       conflict?.action === "ignore" ? ignoringOperations(documents, unique) : upsertOperations(query, documents);
     // Another writer can insert between the search and the insert. A second try finds its document.

@@ -12,6 +12,9 @@ export interface Server {
   isMysql: boolean;
 }
 
+/** Starts the names of the hidden columns that make unique indexes partial. */
+export const FILTER_PREFIX = "eloquent_filter_";
+
 const MIN_RANGE = 16;
 
 const JSON_TYPES = {
@@ -116,7 +119,8 @@ export function mysqlDialect(server: Server): Dialect {
     jsonHas: (place, value) =>
       `CASE WHEN ${typeAt(place)} = 'ARRAY' THEN JSON_CONTAINS(${at(place)}, ${place.bind(JSON.stringify([value]))}) END`,
     // The average of exact numbers would be cut to four more digits.
-    aggregate: ({ fn }, argument) => (fn === "avg" ? `AVG(${argument} + 0e0)` : undefined),
+    aggregate: ({ fn, distinct }, argument) =>
+      fn === "avg" ? `AVG(${distinct ? "DISTINCT " : ""}${argument} + 0e0)` : undefined,
     selected: (sql) => sql,
     // The client builds the text of a time piece by piece, which would double the cost of a row.
     inWholeRow: (sql, { type }) =>

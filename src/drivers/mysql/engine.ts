@@ -3,11 +3,16 @@ import { messageOf } from "../../errors.js";
 import { type Failure, splitUrl } from "../failures.js";
 import type { Engine } from "../sql/engine.js";
 import { script } from "../sql/link.js";
-import { mysqlDialect, type Server } from "./dialect.js";
+import { FILTER_PREFIX, mysqlDialect, type Server } from "./dialect.js";
 import { isFatal, MysqlLink, type MysqlOptions } from "./link.js";
 
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
+
+// The hidden column that makes an index partial is none of its keys.
+const UNIQUE_KEYS = `SELECT index_name, column_name FROM information_schema.statistics
+WHERE table_schema = DATABASE() AND table_name = ? AND non_unique = 0 AND LOCATE(?, COALESCE(column_name, '')) != 1
+ORDER BY index_name != 'PRIMARY', index_name, seq_in_index`;
 
 function classify(error: unknown): Failure {
   const { errno, sql = "" } = (error ?? {}) as { errno?: number; sql?: string };
@@ -47,6 +52,7 @@ export function mysqlEngine(options: MysqlOptions, server: Server): Engine<Mysql
       return server.isMariaDb && options.returning !== false;
     },
     ignoresByError: true,
+    uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [table, FILTER_PREFIX] }),
     connect,
     classify,
     endsTransaction: ({ kind }) => kind === "retryable",

@@ -4,10 +4,7 @@ import type { ColumnStructure, TableStructure } from "../../schema/structure.js"
 import type { Executor } from "../driver.js";
 import { actionOf, ask, quotedTexts, rowsBy, specOfType } from "../sql/schema.js";
 import { quoteText } from "../sql/tokens.js";
-import type { Server } from "./dialect.js";
-
-/** Starts the names of the hidden columns that make unique indexes partial. */
-export const FILTER_PREFIX = "eloquent_filter_";
+import { FILTER_PREFIX, type Server } from "./dialect.js";
 
 const COLUMNS = `SELECT TABLE_NAME AS owner, COLUMN_NAME AS name, COLUMN_TYPE AS type, IS_NULLABLE AS nullable, COLUMN_DEFAULT AS fallback, EXTRA AS extra,
   COLUMN_COMMENT AS note FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = DATABASE() ORDER BY ORDINAL_POSITION`;

@@ -3,8 +3,8 @@ import { type ColumnSpec, isIncrementing, isNumeric } from "../../schema/spec.js
 import { type ColumnStructure, columnNamed, type IndexStructure, type TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
 import { ask, commonType, SqlSchema, type Steps } from "../sql/schema.js";
-import { exactCollation, quoteName, type Server } from "./dialect.js";
-import { FILTER_PREFIX, introspect, tableNames } from "./introspection.js";
+import { exactCollation, FILTER_PREFIX, quoteName, type Server } from "./dialect.js";
+import { introspect, tableNames } from "./introspection.js";
 
 const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
   text: "LONGTEXT",

@@ -53,7 +53,9 @@ export const postgresDialect: Dialect = {
     `CASE WHEN jsonb_typeof(${at(place, "#>")}) = '${kind}' THEN ${at(place, "#>>")}${kind === "number" ? "::float8" : ' COLLATE "C"'} END`,
   jsonHas: (place, value) =>
     `CASE WHEN jsonb_typeof(${at(place, "#>")}) = 'array' THEN ${at(place, "#>")} @> ${place.bind(JSON.stringify([value]))}::jsonb END`,
-  aggregate({ fn, of }, argument) {
+  aggregate({ fn, of, distinct }, argument) {
+    // A mean is read as a double, and has to compare as that double too.
+    if (fn === "avg") return `AVG(${distinct ? "DISTINCT " : ""}${argument})::float8`;
     if (fn !== "min" && fn !== "max") return undefined;
     if (of?.spec.type === "boolean") return `${fn === "min" ? "bool_and" : "bool_or"}(${argument})`;
     return of?.spec.type === "uuid" ? `${fn}(${argument}::text COLLATE "C")::uuid` : undefined;

@@ -12,6 +12,13 @@ import { isFatal, PostgresLink, type PostgresOptions } from "./link.js";
 const ADVANCE_SEQUENCE = `SELECT setval(sequence, $3) FROM (SELECT pg_get_serial_sequence($1, $2)::regclass AS sequence) AS found
 WHERE sequence IS NOT NULL AND $3::bigint > COALESCE(pg_sequence_last_value(sequence), 0)`;
 
+// A part that is an expression has no column. The columns of INCLUDE come after the keys.
+const UNIQUE_KEYS = `SELECT i.indexrelid::text, a.attname FROM pg_index i
+CROSS JOIN unnest(i.indkey) WITH ORDINALITY AS k(attnum, place)
+LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum
+WHERE i.indrelid = to_regclass($1) AND i.indisunique AND k.place <= i.indnkeyatts
+ORDER BY i.indisprimary DESC, i.indpred IS NOT NULL, i.indexrelid, k.place`;
+
 let cursors = 0;
 
 function classify(error: unknown): Failure {
@@ -62,6 +69,7 @@ export function postgresEngine(options: PostgresOptions): Engine<PostgresLink> {
     explain: "EXPLAIN",
     returning: true,
 
+    uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [quoteName(table)] }),
     connect,
     classify,
     stream,

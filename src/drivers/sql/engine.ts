@@ -17,6 +17,8 @@ export interface Engine<L extends Link = Link> {
   /** Whether `stream` opens a connection of its own. */
   readonly streamsApart?: boolean;
 
+  /** Lists a table's unique indexes as rows of an index's name and one of its columns, the primary key first. */
+  uniqueKeys(table: string): Statement;
   connect(): Promise<L>;
   classify(error: unknown): Failure;
   /** Whether this error has rolled back the link's whole transaction. */

@@ -1,5 +1,5 @@
 import { type EloquentError, QueryError, UniqueViolationError, UnsupportedError } from "../../errors.js";
-import { setOwn, type Values } from "../../schema/data.js";
+import { groupBy, setOwn, type Values } from "../../schema/data.js";
 import { COUNT } from "../../schema/spec.js";
 import { standardDecoder } from "../decoders.js";
 import {
@@ -221,6 +221,21 @@ export abstract class SqlExecutor implements Executor {
   async explain(query: Select): Promise<Values[]> {
     const write: Write = (compiler, link) => `${this.engine.explain} ${selecting(query)(compiler, link)}`;
     return toRecords(await this.run(write, "named", query.from));
+  }
+
+  async uniqueKeys(table: Table): Promise<string[][]> {
+    const link = await this.borrow();
+    try {
+      // Not traced, since it is no statement of the caller's.
+      const { rows } = await this.send(link, this.engine.uniqueKeys(table.name), "named", undefined);
+      return [...groupBy(rows, ([index]) => index).values()]
+        .filter((parts) => parts.every(([, column]) => column !== null))
+        .map((parts) => parts.map(([, column]) => String(column)));
+    } catch (error) {
+      throw this.failed(error, link, undefined, table);
+    } finally {
+      this.giveBack(link);
+    }
   }
 
   pipeline(): Promise<Values[]> {

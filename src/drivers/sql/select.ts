@@ -6,22 +6,19 @@ import {
   type Expression,
   type Field,
   type Hop,
+  isSameExpression,
   type Order,
   type Select,
   type Selection,
   specOf,
   type Table,
 } from "../description.js";
+import { rewrite } from "../traverse.js";
 import type { Dialect } from "./dialect.js";
 import { ExpressionCompiler, type Scope } from "./expressions.js";
 
 // A model's own column list is the same array in each of its queries.
 const columnLists = new WeakMap<readonly Selection[], { dialect: Dialect; alias: string; sql: string }>();
-
-function isSameExpression(a: Expression, b: Expression): boolean {
-  if (a.kind !== "field" || b.kind !== "field") return a === b;
-  return a.table === b.table && a.name === b.name && String(a.path) === String(b.path);
-}
 
 function positionIn(query: Select, expression: Expression): number {
   return query.stars?.length ? -1 : query.columns.findIndex(({ value }) => isSameExpression(value, expression));
@@ -204,18 +201,26 @@ export class SelectCompiler extends ExpressionCompiler {
     for (const { query: member, all } of query.unions ?? []) {
       inner += ` UNION ${all ? "ALL " : ""}SELECT * FROM (${this.subquery(member)}) AS member_rows`;
     }
-    const keys = (query.orderBy ?? []).map((order) => {
-      const { by } = order;
-      if (by.kind === "raw") return this.raw(by);
-      const position = positionIn(query, by);
+    // Another member may hold null where the first cannot.
+    const outer = (expression: Expression): Field => {
+      const position = positionIn(query, expression);
       const name = isNamed
         ? position >= 0 && `c${position}`
-        : by.kind === "field" && (query.columns[position]?.as ?? by.name);
-      if (!name) throw new InvalidQueryError("A union can only be ordered by columns that it selects.");
-      return `t.${this.dialect.quote(name)}${this.direction(order, query)}`;
-    });
-    const columns = isNamed ? this.outerColumns(query, delivered) : "*";
-    return `SELECT ${columns} FROM (${inner}) AS t${keys.length > 0 ? ` ORDER BY ${keys.join(", ")}` : ""}${this.window(query)}`;
+        : expression.kind === "field" && (query.columns[position]?.as ?? expression.name);
+      if (!name) throw new InvalidQueryError("A union can only be ordered or searched by columns that it selects.");
+      return { kind: "field", table: "t", name, spec: { ...specOf(expression), notNull: false } };
+    };
+    const orderBy = query.orderBy?.map(({ by, descending }) => ({
+      by: by.kind === "raw" ? by : outer(by),
+      descending,
+    }));
+    const where = rewrite(query.unionWhere, (node) =>
+      node.kind === "field" ? outer(node as unknown as Field) : undefined,
+    );
+    this.scopes.push(new Map([["t", "t"]]));
+    const clauses = `${where ? ` WHERE ${this.condition(where)}` : ""}${this.order({ from: query.from, columns: [], orderBy })}`;
+    this.scopes.pop();
+    return `SELECT ${isNamed ? this.outerColumns(query, delivered) : "*"} FROM (${inner}) AS t${clauses}${this.window(query)}`;
   }
 
   private summary({ summary, ...query }: Select): string {

@@ -26,6 +26,10 @@ export interface SqliteLink extends Link {
   stream(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult>;
 }
 
+// A key that is the rowid has no index.
+const UNIQUE_KEYS = `SELECT '', name FROM pragma_table_info(?) WHERE pk > 0 UNION ALL
+SELECT list.name, part.name FROM pragma_index_list(?) AS list, pragma_index_info(list.name) AS part WHERE list."unique"`;
+
 function classify(error: unknown): Failure {
   const message = messageOf(error);
   const unique = /UNIQUE constraint failed: (?:index '(.*)'|(.*))/.exec(message);
@@ -98,6 +102,7 @@ export function sqliteEngine({ database: path, client, busyTimeout = 5000, pool 
     // SQLite does not promise the order of RETURNING rows.
     returning: false,
     streamsApart: true,
+    uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [table, table] }),
     connect,
     classify,
     lock,

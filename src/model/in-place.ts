@@ -1,0 +1,104 @@
+import type { Assignment } from "../drivers/description.js";
+import { CancelledError, InvalidQueryError } from "../errors.js";
+import { applied } from "../query/documents.js";
+import { writable } from "../query/rows.js";
+import type { Attribute } from "../query/source.js";
+import { copy, isNil, isSame, type Values } from "../schema/data.js";
+import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../schema/decimal.js";
+import { dirtyValues, fill, fromStored, read, storedOriginal, write } from "./attributes.js";
+import { type ModelMeta, metaFor } from "./meta.js";
+import { ModelQuery } from "./model-query.js";
+import { checkWritable, runAfterHooks } from "./saving.js";
+import { gone, recordWrite, reread, rowsQuery } from "./snapshots.js";
+import { extrasOf, isStored, type Stateful, snapshotOf } from "./state.js";
+
+// A model's writes that the database works out from the stored value, such as `increment` and `push`.
+
+/** A query for a model's own row, trashed or not. */
+export function ownRow<Query extends ModelQuery<object>>(query: Query, model: Stateful): Query {
+  if (!isStored(model)) throw new InvalidQueryError(`This ${query.meta.label} has no row yet. Call save() first.`);
+  return query
+    .withoutGlobalScopes()
+    .usePrimary()
+    .withoutCache()
+    .fix(rowsQuery(query.meta, [model]).where);
+}
+
+/** What the column will hold unless someone else changes it first. */
+function expectedValue(stored: unknown, assignment: Assignment): unknown {
+  const { field, op, value } = assignment;
+  if (field.path || op !== "increment") return applied(stored ?? null, assignment);
+  if (typeof value === "number") return Number(stored ?? 0) + value;
+  if (typeof value === "bigint") return ((stored ?? 0n) as bigint) + value;
+  const [a, b] = [stored ?? 0, value].map((one) => parseDecimal(String(one)) as Decimal) as [Decimal, Decimal];
+  return formatDecimal(addDecimals(a, b), field.spec.scale ?? 0);
+}
+
+/** Lets the `beforeUpdate` hooks see the expected value. True if one of them has replaced it. */
+async function runBeforeUpdate(
+  meta: ModelMeta,
+  model: Stateful,
+  attribute: Attribute,
+  assignment: Assignment,
+): Promise<boolean> {
+  const { info } = meta;
+  const { name } = attribute;
+  const before = read(info, model, name);
+  const expected = fromStored(attribute, expectedValue(storedOriginal(model, name), assignment));
+  write(info, model, name, copy(expected));
+  let isReplaced = false;
+  try {
+    if (!(await meta.hooks?.fire("beforeUpdate", model))) throw new CancelledError(meta.label);
+    isReplaced = !isSame(read(info, model, name), expected);
+    return isReplaced;
+  } finally {
+    if (!isReplaced) write(info, model, name, before);
+  }
+}
+
+/** Runs one operation on a model's row, with the update hooks, and also writes `also` and what those hooks change. */
+export async function updateInPlace(
+  model: Stateful,
+  plan: (query: ModelQuery<object>) => Assignment,
+  also: unknown = {},
+): Promise<void> {
+  const meta = metaFor(model);
+  checkWritable(meta, model);
+  const query = ownRow(new ModelQuery<object>(meta), model);
+  const assignment = plan(query);
+  const changed = writable(meta, meta.attribute(assignment.field.name)?.name as string);
+  const unsaved = copy(dirtyValues(meta, model));
+  if (changed.name in unsaved)
+    throw new InvalidQueryError(`${meta.label}.${changed.name} has unsaved changes. Call save() first.`);
+  if (!isNil((also as Values)?.[changed.name]))
+    throw new InvalidQueryError(`${meta.label}.${changed.name} cannot be both set and added to.`);
+  fill(meta, model, also, true);
+  // A hook that increments its own model would otherwise call itself for ever.
+  const hasHooks = Boolean(meta.hooks?.isActive) && !extrasOf(model).runningHooks;
+  const isReplaced = hasHooks && (await runBeforeUpdate(meta, model, changed, assignment));
+
+  // Changes from before the call stay unsaved.
+  const given = Object.fromEntries(
+    Object.entries(dirtyValues(meta, model)).filter(
+      ([name, value]) => Object.hasOwn(also as Values, name) || !isSame(value, unsaved[name]),
+    ),
+  );
+  const set = await query.assignments(given);
+  if ((await query.assign(isReplaced ? set : [assignment, ...set])) === 0) throw gone(meta);
+
+  const before = snapshotOf(model);
+  // Reading a version back would vouch for other columns that this model has not seen, so it moves by one only.
+  const stamps = meta.stamps.map((stamp) => writable(meta, meta.declared(stamp(0).field.name)?.name as string));
+  const written = [changed, ...Object.keys(given).map((name) => writable(meta, name)), ...stamps];
+  await reread(
+    meta,
+    [model],
+    written.filter((attribute) => !meta.guards.includes(attribute)),
+  );
+  for (const { name } of meta.guards) {
+    const version = storedOriginal(model, name);
+    if (typeof version === "number") recordWrite(meta, model, { [name]: version + 1 }, {});
+  }
+  extrasOf(model).changes = Object.fromEntries(written.map(({ name }) => [name, storedOriginal(model, name)]));
+  if (hasHooks) await runAfterHooks(meta, model, ["afterUpdate"], before);
+}

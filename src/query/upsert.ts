@@ -1,0 +1,158 @@
+import { allOf, type Condition, equals, type Field, type Insert, not } from "../drivers/description.js";
+import { InvalidQueryError, QueryError, UniqueViolationError } from "../errors.js";
+import { chunked, groupBy, identityOf, isNil, isSame, listOf, type Values } from "../schema/data.js";
+import type { IndexFilter } from "../schema/structure.js";
+import { checkConflictAllowed, insertRows } from "./inserts.js";
+import { tupleIn } from "./predicates.js";
+import { withColumns } from "./reader.js";
+import { checkData, writable } from "./rows.js";
+import { type Attribute, type NewRow, SOFT_DELETES, type Source } from "./source.js";
+import type { Writer } from "./writer.js";
+
+type Conflict = Extract<Insert["conflict"], { action: "update" }>;
+
+/** Rows that update the same columns. */
+interface Group {
+  readonly conflict: Conflict;
+  readonly rows: NewRow[];
+}
+
+const LOOKUP_SIZE = 1000;
+const MAX_ATTEMPTS = 4;
+
+/** Without the index, MySQL would add a second row and MongoDB would update any one of several. */
+async function checkUniqueIndex({ connection, table, key, label }: Source, target: readonly Field[]): Promise<void> {
+  const names = target.map(({ name }) => name).sort();
+  if (key.length === 1 && isSame(names, [key[0]?.field.name])) return;
+  const covers = (indexes: readonly (readonly string[])[]): boolean =>
+    indexes.some((columns) => isSame(columns.toSorted(), names));
+  // The index may have been made since the list was read.
+  if (covers(await connection.uniqueKeys(table)) || covers(await connection.uniqueKeys(table, true))) return;
+  throw new QueryError(
+    `upsert() on ${label} needs a unique index on ${names.join(", ")}, and ${table.name} has none. Declare one and migrate, or use updateOrCreate().`,
+  );
+}
+
+/** Each row updates only what it was given, or a column left out would be overwritten with its default. */
+function conflictFor(source: Source, by: readonly Attribute[], changed: readonly string[]): Conflict {
+  const target = by.map(({ field }) => field);
+  const index = source.uniqueIndexes.find(
+    ({ columns }) => columns.length === target.length && target.every(({ name }) => columns.includes(name)),
+  );
+  const fields = changed.map((name) => writable(source, name).field);
+  const stamps = source.stamps.map((stamp) => stamp(0)).filter(({ field }) => !fields.includes(field));
+  const touched = fields.length > 0 ? stamps.filter(({ op }) => op === "set").map(({ field }) => field) : [];
+  const bump = stamps.find(({ op }) => op === "increment")?.field;
+  return { action: "update", target, where: index?.where, update: [...fields, ...touched], bump };
+}
+
+function coveredBy(source: Source, filter: IndexFilter = {}): Condition[] {
+  return Object.entries(filter).map(([column, value]) => {
+    const { field } = source.attribute(column) as Attribute;
+    return typeof value === "object" && value !== null ? not(equals(field, null)) : equals(field, value);
+  });
+}
+
+/**
+ * Splits rows into those that meet a row which the query can see, now locked, and the others. The others are inserted
+ * plainly, so one that meets a hidden row fails on the unique index and cannot change it.
+ */
+async function splitByVisible(
+  visible: Writer<object>,
+  { target, where }: Conflict,
+  rows: readonly NewRow[],
+  keyOf: (row: NewRow) => unknown[],
+): Promise<{ existing: NewRow[]; others: NewRow[] }> {
+  const { source } = visible;
+  const query = withColumns(visible.describe(), target);
+  const lookUp = (some: readonly NewRow[]): Promise<unknown[][]> =>
+    visible.tuples({
+      ...query,
+      where: allOf([
+        query.where,
+        ...coveredBy(source, where),
+        tupleIn(
+          target,
+          some.map(keyOf).filter((key) => !key.some(isNil)),
+        ),
+      ]),
+      orderBy: [],
+      limit: undefined,
+      offset: undefined,
+      lock: { mode: "update" },
+    });
+  const split = { existing: [] as NewRow[], others: [] as NewRow[] };
+  for (const part of chunked(rows, LOOKUP_SIZE)) {
+    const found = new Set((await lookUp(part)).map(identityOf));
+    const isFound = (row: NewRow): boolean => found.has(identityOf(keyOf(row)));
+    // A collation that ignores case finds rows under another spelling, and only the database can pair those up.
+    const isInexact = part.filter(isFound).length < found.size;
+    for (const row of part)
+      split[isFound(row) || (isInexact && (await lookUp([row])).length > 0) ? "existing" : "others"].push(row);
+  }
+  return split;
+}
+
+/** Inserts rows and updates those that exist, but never one that the query's scopes or conditions hide. */
+export async function upsert(query: Writer<object>, data: unknown, uniqueBy: unknown, update: unknown): Promise<void> {
+  const { source } = query;
+  const { connection } = source;
+  const given = listOf(data).map((row) => checkData(source, row));
+  const by = listOf(uniqueBy as string).map((name) => writable(source, name));
+  if (by.length === 0) throw new InvalidQueryError("upsert() needs the columns of a unique index.");
+  if (!isNil(update) && !Array.isArray(update))
+    throw new InvalidQueryError("The update argument of upsert() is a list of columns. It cannot hold values.");
+  const updatable = (update as string[] | undefined)?.map((name) => writable(source, name).name);
+  const [attributes, stored] = await query.newRows(given);
+  if (stored.length === 0) return;
+  checkConflictAllowed(source);
+  await checkUniqueIndex(
+    source,
+    by.map(({ field }) => field),
+  );
+
+  const places = by.map(({ name }) => attributes.findIndex((attribute) => attribute.name === name));
+  const keyOf = (row: NewRow): unknown[] => places.map((at) => row[at]);
+  const isKept = (name: string): boolean => [...by, ...source.key].some((attribute) => attribute.name === name);
+  const changedBy = (row: Values): string[] =>
+    (updatable ?? Object.keys(row).filter((name) => !isKept(name))).filter((name) => row[name] !== undefined).sort();
+  // Of several rows with the same unique values, the last one counts.
+  const last = new Map(stored.map(keyOf).map((key, i) => [key.some(isNil) ? i : identityOf(key), i]));
+  const kept = [...last.values()].sort((a, b) => a - b);
+  const groups = [...groupBy(kept, (i) => changedBy(given[i] as Values).join()).values()].map(
+    (members): Group => ({
+      conflict: conflictFor(source, by, changedBy(given[members[0] as number] as Values)),
+      rows: members.map((i) => stored[i] as NewRow),
+    }),
+  );
+
+  // A trashed row is still the caller's own, so it is updated and stays trashed.
+  const visible = query.clone().usePrimary().withoutCache();
+  if (source.scopes.has(SOFT_DELETES)) visible.withoutGlobalScope(SOFT_DELETES);
+  const isFenced = visible.hidesRows();
+  const write = async (): Promise<void> => {
+    for (const { conflict, rows } of groups) {
+      const { existing, others } = isFenced
+        ? await splitByVisible(visible, conflict, rows, keyOf)
+        : { existing: rows, others: [] };
+      await insertRows(source, attributes, existing, conflict);
+      // Copies, since an insert writes generated keys into its rows, and this may run again.
+      await insertRows(
+        source,
+        attributes,
+        others.map((row) => [...row]),
+      );
+    }
+  };
+  if (!isFenced) return groups.length > 1 ? connection.atomic(write, true) : write();
+
+  const canRetry = !connection.inTransaction || connection.capabilities.savepoints;
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await connection.atomic(write, true);
+    } catch (error) {
+      // Another caller may have inserted a row since the look-up, and the next one finds it.
+      if (!(error instanceof UniqueViolationError && canRetry && attempt < MAX_ATTEMPTS)) throw error;
+    }
+  }
+}

@@ -1,0 +1,158 @@
+import { ConfigurationError, column, db, InvalidQueryError, Model, mixin, registerModels, withLock } from "eloquent-ts";
+import { countQueries } from "eloquent-ts/testing";
+import istanbul from "istanbul-lib-instrument";
+import { minifySync } from "rolldown/utils";
+import { describe, expect, test } from "vitest";
+import { infoOf } from "../../src/model/classes.ts";
+import { TERMINAL_METHODS } from "../../src/relations/method-analysis.ts";
+import { eachEngine, failure } from "../support/engines.ts";
+
+const RELATIONS = {
+  plain: "return this.hasMany(Item);",
+  afterStatement: "const since = new Date(0); return this.plain().where('made', '>', since);",
+  stepwise: "const query = this.plain(); query.orderBy('id'); return query;",
+  reassigned: "let query; if (process.env.ALL) query = this.plain(); else query = this.hasMany(Item); return query;",
+  ternary: "return process.env.ALL ? this.plain() : this.plain().limit(1);",
+  aliased: "const self = this; return self.plain();",
+  wrapped: "return same(this.plain());",
+  inCallback: "return run(() => this.plain());",
+  fromTable: "return { all: this.plain() }.all;",
+  bracketed: "return this['hasMany'](Item);",
+  inTry: "try { return this.plain(); } finally { same(1); }",
+  onLater: "return this.zLast().limit(1);",
+  zLast: "return this.plain();",
+  afterRegex: "const quote = /['\"]/; return this.plain().where('state', quote.source);",
+};
+const OTHERS = {
+  lineComment: "// return this.hasMany(Item)\n return effect();",
+  blockComment: "/* this.hasMany(Item) */ return effect();",
+  text: "return effect('this.hasMany(Item)');",
+  template: "return effect(`return this.plain()`);",
+  deleting: "effect(); return this.plain().delete();",
+  counting: "effect(); return this.hasMany(Item).where('state', 'a').count();",
+  unreturned: "effect(); this.plain().delete(); return true;",
+  chained: "effect(); return this.plain().then(same).finally(same);",
+  together: "effect(); return Promise.all([this.plain()]);",
+  otherThis: "effect(); return same(function () { return this.hasMany(Item); });",
+  otherObject: "effect(); return other.hasMany(Item);",
+};
+const SOURCE = `globalThis.define = (Model, Item, effect, same, run, other) => class Shop extends Model {
+  ${Object.entries({ ...RELATIONS, ...OTHERS })
+    .map(([name, body]) => `${name}() { ${body} }`)
+    .join("\n")}
+};`;
+
+class Item extends Model {
+  static schema = { state: column("string"), made: column("datetime"), softDeletes: mixin("SoftDeletes") };
+}
+
+describe("which methods are relations", () => {
+  test.each([
+    ["as written", (code) => code],
+    ["under coverage", (code) => istanbul.createInstrumenter().instrumentSync(code, "shop.js")],
+    ["minified", (code) => minifySync("shop.js", code).code],
+  ])("is decided by syntax, %s", (_, transform) => {
+    new Function(transform(SOURCE))();
+    const { relations } = infoOf(globalThis.define(Model, Item));
+    expect([...relations.keys()].sort()).toEqual(Object.keys(RELATIONS).sort());
+  });
+
+  test("relationMethods must name methods", () => {
+    class Typo extends Model {
+      static relationMethods = ["boks"];
+    }
+    expect(() => registerModels([Typo])).toThrow(ConfigurationError);
+  });
+});
+
+const itemsOf = (shop) => shop.hasMany(Item, "shop_id");
+const attempts = [];
+
+class Shop extends Model {
+  static schema = { kind: column("string"), softDeletes: mixin("SoftDeletes") };
+  static relationMethods = ["free", "secret"];
+  items() {
+    return this.hasMany(Item);
+  }
+  free() {
+    return itemsOf(this);
+  }
+  #own() {
+    return this.hasMany(Item);
+  }
+  secret() {
+    return this.#own();
+  }
+  unlisted() {
+    return itemsOf(this);
+  }
+  samples() {
+    const states = ["sample"];
+    return this.items().whereIn("state", states).dependent("destroy");
+  }
+  ofOwnKind() {
+    return this.items().where("state", this.kind).dependent("destroy");
+  }
+  careless() {
+    void Item.query().forceDelete();
+    attempts.push(
+      ...[
+        Item.count(),
+        Item.cache(60).count(),
+        db().table("items").delete(),
+        withLock("careless", () => {}),
+        new Promise((resolve) => setTimeout(resolve, 5)).then(() => Item.create({})),
+      ].map((attempt) =>
+        attempt.then(
+          () => "sent",
+          (error) => error.message,
+        ),
+      ),
+    );
+    return this.items();
+  }
+}
+
+eachEngine([Shop, Item], () => {
+  test("relationMethods adds what syntax cannot show, and the error for others says so", async () => {
+    await (await Shop.create({})).items().create({});
+    const { relations } = await Shop.with("free", "secret").first();
+    expect([relations.free.length, relations.secret.length]).toEqual([1, 1]);
+    const error = await failure(() => Shop.with("unlisted"));
+    expect(error).toBeInstanceOf(InvalidQueryError);
+    expect(error.message).toContain("static relationMethods");
+  });
+
+  test("a dependent relation holds after a statement, and when it reads its model", async () => {
+    const shops = await Shop.createMany([{ kind: "a" }, { kind: "b" }]);
+    for (const shop of shops) await shop.items().createMany(["a", "b", "sample"].map((state) => ({ state })));
+    await Shop.deleteMany(shops.map(({ id }) => id));
+    expect([await shops[0].items().pluck("state"), await shops[1].items().pluck("state")]).toEqual([["b"], ["a"]]);
+  });
+
+  test("a call that learns a relation's keys sends nothing, now or later", async () => {
+    await Item.create({});
+    await Promise.all(attempts.splice(0));
+    const sent = await countQueries(async () => {
+      Shop.has("careless");
+      expect(new Set(await Promise.all(attempts))).toEqual(
+        new Set(["Shop.careless() was called to learn its keys, so it must only build its relation."]),
+      );
+    });
+    expect([sent, await Item.count()]).toEqual([0, 1]);
+  });
+
+  test("every asynchronous method of a relation is known to give no relation", () => {
+    const names = [];
+    for (const relation of [new Shop().items(), new Shop().belongsToMany(Item), new Item().belongsTo(Shop, "shop_id")])
+      for (let level = relation; level; level = Object.getPrototypeOf(level))
+        for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(level)))
+          if (
+            value?.constructor?.name.startsWith("Async") &&
+            /^(find|first|create|update|delete|sync|chunk)/.test(name)
+          )
+            names.push(name);
+    const internal = ["firstMatch", "updateUnlessNew"];
+    expect(names.filter((name) => !TERMINAL_METHODS.has(name) && !internal.includes(name))).toEqual([]);
+  });
+});
