@@ -3,6 +3,11 @@ import { InvalidQueryError } from "./errors.js";
 /** How many arguments a method takes, and the names of those that Laravel's takes after them. */
 export type Signature = readonly [count: number, ...laravelNames: string[]];
 
+/** One signature for several methods, whose names are separated by spaces. */
+export function alike(names: string, signature: Signature): Record<string, Signature> {
+  return Object.fromEntries(names.split(" ").map((name) => [name, signature]));
+}
+
 /** Values of Laravel's arguments that ask for what happens anyway. There is no `$touches`, so `touch` does nothing. */
 const HARMLESS: Readonly<Record<string, readonly unknown[]>> = {
   boolean: ["and"],
@@ -13,6 +18,8 @@ const HARMLESS: Readonly<Record<string, readonly unknown[]>> = {
   touch: [true, false],
   autoIncrement: [false],
   fixed: [false],
+  unsigned: [false],
+  value: [true],
 };
 
 /** The name of the first argument that a method would have to ignore. */

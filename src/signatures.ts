@@ -1,4 +1,4 @@
-import { refuseExtraArguments, type Signature } from "./arguments.js";
+import { alike, refuseExtraArguments } from "./arguments.js";
 import { ModelQuery } from "./model/model-query.js";
 import { ActiveRecord } from "./model/record.js";
 import { Builder } from "./query/builder.js";
@@ -14,10 +14,6 @@ import { Query } from "./relations/query.js";
 import { Relatable } from "./relations/relatable.js";
 
 // Where a method of ours takes fewer arguments than Laravel's of the same name, the others are refused by name.
-
-function alike(names: string, signature: Signature): Record<string, Signature> {
-  return Object.fromEntries(names.split(" ").map((name) => [name, signature]));
-}
 
 export function checkSignatures(): void {
   refuseExtraArguments(Builder.prototype, alike("when unless", [3]));
@@ -49,7 +45,7 @@ export function checkSignatures(): void {
     chunk: [2],
     chunkById: [3, "alias"],
   });
-  refuseExtraArguments(Writer.prototype, { withAttributes: [1, "value", "asConditions"], update: [1] });
+  refuseExtraArguments(Writer.prototype, { withAttributes: [1, "attributeValue", "asConditions"], update: [1] });
   refuseExtraArguments(ModelQuery.prototype, alike("firstOrNew firstOrCreate updateOrCreate", [2]));
   refuseExtraArguments(Query.prototype, {
     has: [3, "boolean", "callback"],

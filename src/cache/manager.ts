@@ -9,7 +9,11 @@ interface Entry {
   value: unknown;
   /** Each tag with the token that it had when the value was worked out. */
   tags: [string, string | null][];
+  /** The run of the server that it was stored in. Absent if the server does not say, and in entries of format 1. */
+  run?: string;
 }
+
+type Stamp = Omit<Entry, "value">;
 
 /** What the cache holds, and how this process has fared with it. */
 export interface CacheStats {
@@ -47,18 +51,22 @@ async function remove(key: string): Promise<void> {
 export class TaggedCache {
   constructor(private readonly tagKeys: readonly string[]) {}
 
-  private async tokens(seconds: number | undefined): Promise<Entry["tags"] | undefined> {
-    if (this.tagKeys.length === 0) return [];
-    return currentCache().attempt((store) =>
-      Promise.all(
+  /** What an entry that is stored now is valid for. Undefined while the store is out of reach. */
+  private stamp(seconds: number | undefined): Promise<Stamp | undefined> {
+    return currentCache().attempt(async (store) => {
+      const run = await store.run();
+      const tags = await Promise.all(
         this.tagKeys.map(async (tag): Promise<Entry["tags"][0]> => [tag, await store.claim(tag, newToken(), seconds)]),
-      ),
-    );
+      );
+      return run ? { tags, run } : { tags };
+    });
   }
 
   private async entry(key: string): Promise<Entry | undefined> {
     const cache = currentCache();
-    const entry = decode(await cache.attempt((store) => store.get(key))) as Entry | undefined;
+    const [text, run] = (await cache.attempt((store) => Promise.all([store.get(key), store.run()]))) ?? [];
+    const stored = decode(text) as Entry | undefined;
+    const entry = run && stored?.run && stored.run !== run ? undefined : stored;
     const now = entry?.tags.length
       ? await cache.attempt((store) => Promise.all(entry.tags.map(([tag]) => store.get(tag))))
       : [];
@@ -77,11 +85,11 @@ export class TaggedCache {
   async set(key: string, value: unknown, seconds?: number): Promise<void> {
     const name = keyOf("v", key);
     if (seconds !== undefined) checkSeconds(seconds);
-    const tags = await this.tokens(seconds);
-    const text = encode({ value, tags });
+    const stamp = await this.stamp(seconds);
+    const text = encode({ value, ...stamp });
     await afterCommit(() => {
       cohorts.delete(name);
-      return currentCache().change(name, (store) => (tags ? store.set(name, text, seconds) : store.delete(name)));
+      return currentCache().change(name, (store) => (stamp ? store.set(name, text, seconds) : store.delete(name)));
     });
   }
 
@@ -101,18 +109,18 @@ export class TaggedCache {
     try {
       const found = await this.entry(name);
       if (found) return found.value as T;
-      const tags = await this.tokens(seconds);
-      const shared = cohort.get(String(tags));
+      const stamp = await this.stamp(seconds);
+      const shared = cohort.get(String(stamp?.tags));
       if (shared) return ((decode(await shared) as Entry | undefined) ?? { value: await load() }).value as T;
       const loading = (async () => await load())();
       const storing = loading.then(async (value) => {
-        const text = encode({ value, tags: tags ?? [] });
+        const text = encode({ value, tags: [], ...stamp });
         // A value that was worked out before a delete must not be stored after it.
-        if (tags && cohorts.get(name) === cohort)
+        if (stamp && cohorts.get(name) === cohort)
           await currentCache().attempt((store) => store.set(name, text, seconds));
         return text;
       });
-      cohort.set(String(tags), storing);
+      cohort.set(String(stamp?.tags), storing);
       await storing;
       return await loading;
     } finally {

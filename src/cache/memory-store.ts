@@ -13,6 +13,10 @@ export class MemoryStore implements Store {
     this.entries = new Cache({ maxSize, sizeCalculation: (text, key) => text.length + key.length + 64 });
   }
 
+  async run(): Promise<string> {
+    return "";
+  }
+
   async get(key: string): Promise<string | null> {
     return this.entries.get(key) ?? null;
   }

@@ -1,7 +1,8 @@
 import type { Cluster, Redis } from "ioredis";
 import type { RedisCacheConfig } from "../connection/config.js";
+import { EVERYTHING } from "../connection/connection.js";
 import { ConfigurationError, messageOf } from "../errors.js";
-import { loadPackage } from "../peers.js";
+import { digest, loadPackage } from "../peers.js";
 import type { Store, Versions } from "./store.js";
 
 /** Seconds by which a claim outlives what it was made for, which may take a while to work out. */
@@ -26,6 +27,8 @@ export class RedisStore implements Store {
   private readonly client: Redis | Cluster;
   private readonly prefix: string;
   private readonly versionsKey: string;
+  private askingRun: Promise<string> | undefined;
+  private knownRun: string | undefined;
 
   /** `onLoss` is told when a connection drops, after which the server may come back with older data. */
   constructor(config: RedisCacheConfig, onLoss: (reason?: unknown) => void) {
@@ -35,9 +38,43 @@ export class RedisStore implements Store {
     this.versionsKey = `${this.prefix}versions`;
     this.client = connect(config);
     for (const event of ["error", "close", "node error"]) this.client.on(event, onLoss);
+    for (const event of ["close", "+node", "-node", "node error"]) {
+      this.client.on(event, () => {
+        this.knownRun = this.askingRun = undefined;
+      });
+    }
     // An idle cache must not keep a script alive. While an answer is awaited, the caller's timer does.
     const { client } = this;
     if (!("nodes" in client)) client.on("connect", () => client.stream.unref());
+  }
+
+  private async askRun(): Promise<string> {
+    // A cluster knows its nodes only once it has answered.
+    if ("nodes" in this.client) await this.client.exists(this.versionsKey);
+    const nodes = "nodes" in this.client ? this.client.nodes("master") : [this.client];
+    const reports = await Promise.all(
+      nodes.map((node) =>
+        node.info("server").catch((error: Error) => (error.name === "ReplyError" ? "" : Promise.reject(error))),
+      ),
+    );
+    const ids = reports.map((report) => /^run_id:(\w+)/m.exec(report)?.[1]);
+    if (!ids.includes(undefined)) return digest(ids.sort().join()).slice(0, 12);
+    // A server that does not say may have restarted at any time before this connection.
+    await this.client.hdel(this.versionsKey, EVERYTHING);
+    return "";
+  }
+
+  async run(): Promise<string> {
+    this.askingRun ??= this.askRun();
+    const asking = this.askingRun;
+    try {
+      const run = await asking;
+      if (asking === this.askingRun) this.knownRun = run;
+      return run;
+    } catch (error) {
+      if (asking === this.askingRun) this.askingRun = undefined;
+      throw error;
+    }
   }
 
   get(key: string): Promise<string | null> {
@@ -84,13 +121,21 @@ export class RedisStore implements Store {
     for await (const keys of this.pages()) await Promise.all(keys.map((key) => this.client.unlink(key)));
   }
 
-  versions(names?: readonly string[]): Promise<Versions> {
+  private storedVersions(names: readonly string[] | undefined): Promise<Record<string, string | null | undefined>> {
     if (!names) return this.client.hgetall(this.versionsKey);
     return this.client.hmget(this.versionsKey, ...names).then((tokens) => {
       const versions: Record<string, string | null | undefined> = {};
       for (let i = 0; i < names.length; i++) versions[names[i] as string] = tokens[i];
       return versions;
     });
+  }
+
+  async versions(names?: readonly string[]): Promise<Versions> {
+    const run = this.knownRun ?? (await this.run());
+    const versions = await this.storedVersions(names);
+    // Every entry holds the epoch, so none that a snapshot brings back from an earlier run is current.
+    if (versions[EVERYTHING]) versions[EVERYTHING] += run;
+    return versions;
   }
 
   getWithVersions(key: string, names?: readonly string[]): Promise<[string | null, Versions]> {

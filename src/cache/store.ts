@@ -2,6 +2,8 @@ export type Versions = Readonly<Record<string, string | null | undefined>>;
 
 /** Where cached text lives. Keys are given without the prefix. */
 export interface Store {
+  /** Names this run of the server, or is empty. What an earlier run stored may have come back from an old snapshot. */
+  run(): Promise<string>;
   get(key: string): Promise<string | null>;
   set(key: string, text: string, seconds: number | undefined): Promise<void>;
   /** Sets the key unless it is set, and gives what it then holds. The key lasts at least as long as asked. */

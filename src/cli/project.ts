@@ -1,8 +1,8 @@
-import { existsSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { resolve } from "node:path";
 import type { Command } from "commander";
 import { DEFAULT_PATHS } from "../connection/config.js";
-import { configFileIn, entries, loadFile } from "../connection/loader.js";
+import { entries, loadFile } from "../connection/loader.js";
+import { projectRoot } from "../connection/project-root.js";
 import { connectionNamed } from "../connection/registry.js";
 import { logicalName, settings, useTestConnections } from "../connection/settings.js";
 import * as http from "../http/index.js";
@@ -10,7 +10,7 @@ import { registerModels } from "../index.js";
 import { sourceFiles } from "../migrations/files.js";
 import { type ClassInfo, infoOf, isModelClass, type ModelClass } from "../model/classes.js";
 import type { Values } from "../schema/data.js";
-import { CommandError } from "./terminal.js";
+import { CommandError, paint } from "./terminal.js";
 
 entries["eloquent-ts/http"] = http;
 
@@ -19,6 +19,8 @@ export interface Targeting {
   connection?: string;
   mongo?: boolean;
   test?: boolean;
+  json?: boolean;
+  pretend?: boolean;
 }
 
 export function targeted(command: Command): Command {
@@ -28,17 +30,11 @@ export function targeted(command: Command): Command {
     .option("--test", "use each connection's _test twin, and never the real one");
 }
 
-function rootAbove(start: string): string {
-  const folders = [start];
-  while (dirname(folders.at(-1) as string) !== folders.at(-1)) folders.push(dirname(folders.at(-1) as string));
-  return folders.find((folder) => configFileIn(folder) || existsSync(join(folder, "package.json"))) ?? start;
-}
-
 /** The user's project, found from any folder inside it. */
 export class Project {
   /** Where the command was typed, which paths in arguments start from. */
   readonly origin = process.cwd();
-  readonly root = rootAbove(this.origin);
+  readonly root = projectRoot(this.origin);
 
   constructor(private readonly targeting: Targeting = {}) {
     // Relative paths in the configuration then mean what they mean to the application.
@@ -90,6 +86,13 @@ export class Project {
       .filter(([name, { driver }]) => driver === "mongo" && !name.endsWith("_test"))
       .map(([name]) => name);
     return names.length > 0 ? names : ["mongo"];
+  }
+
+  /** Says which databases a command is about to act on. Output that a program reads stays as it is. */
+  announce(names: Iterable<string>): void {
+    const stream = this.targeting.json || this.targeting.pretend ? process.stderr : process.stdout;
+    for (const { name, address } of new Set([...names].map((one) => connectionNamed(one))))
+      stream.write(`${paint("dim", `Connection: ${name} (${address})`, stream)}\n`);
   }
 
   /** The one connection that a command works on. */

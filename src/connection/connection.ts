@@ -50,6 +50,8 @@ export class Connection {
     readonly target: string,
     /** Milliseconds to wait for a turn. */
     readonly patience: number,
+    /** The file or the URL, without credentials, for messages. */
+    readonly address: string,
     replicas: readonly Driver[] = [],
   ) {
     this.capabilities = driver.capabilities;

@@ -1,4 +1,3 @@
-import { resolve } from "node:path";
 import { DeferredDriver } from "../drivers/deferred.js";
 import { DEFAULT_ACQUIRE_TIMEOUT, type Driver, type Tracer } from "../drivers/driver.js";
 import { splitUrl } from "../drivers/failures.js";
@@ -13,6 +12,7 @@ import { sqliteDialect } from "../drivers/sqlite/dialect.js";
 import { type ConnectionConfig, checkConnection, replicaUrls } from "./config.js";
 import { Connection } from "./connection.js";
 import { tracerFor } from "./events.js";
+import { configuredPath } from "./settings.js";
 
 /** Builds a connection from its settings. Each engine's backend is imported only here, and only once it is needed. */
 export function createConnection(name: string, config: ConnectionConfig): Connection {
@@ -28,14 +28,21 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
   };
   if (config.driver === "sqlite") {
     const inMemory = config.database === ":memory:";
-    const options = { ...config, database: inMemory ? config.database : resolve(config.database) };
+    const options = { ...config, database: inMemory ? config.database : configuredPath(config.database) };
     const driver = sqlDriver(sqliteDialect, options.database, primary, async () =>
       (await import("../drivers/sqlite/engine.js")).sqliteEngine(options),
     );
-    return new Connection(name, driver, inMemory ? `${process.pid}:${Math.random()}` : options.database, patience);
+    return new Connection(
+      name,
+      driver,
+      inMemory ? `${process.pid}:${Math.random()}` : options.database,
+      patience,
+      options.database,
+    );
   }
   // Two roles can see different rows, and a URL's options can choose a schema.
-  const target = `${splitUrl(config.url ?? "").address} ${/\/\/([^:@/]*)/.exec(config.url ?? "")?.[1]} ${config.url?.split("?")[1] ?? ""}`;
+  const { address } = splitUrl(config.url ?? "");
+  const target = `${address} ${/\/\/([^:@/]*)/.exec(config.url ?? "")?.[1]} ${config.url?.split("?")[1] ?? ""}`;
   if (config.driver === "mongo") {
     const client = new MongoClient(name, config);
     const driver = (tracer: Tracer, reads: ReadPreference): Driver =>
@@ -45,7 +52,14 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
       );
     const { readPreference } = config;
     const readers = readPreference && readPreference !== "primary" ? [driver(replica, readPreference)] : [];
-    return new Connection(name, driver(primary, "primary"), `${target} ${config.database}`, patience, readers);
+    return new Connection(
+      name,
+      driver(primary, "primary"),
+      `${target} ${config.database}`,
+      patience,
+      config.database ? `${address}, database ${config.database}` : address,
+      readers,
+    );
   }
   const driver = (url: string | undefined, tracer: Tracer): Driver => {
     const options = { ...config, url };
@@ -61,5 +75,5 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
     );
   };
   const readers = replicaUrls(config).map((url) => driver(url, replica));
-  return new Connection(name, driver(config.url, primary), target, patience, readers);
+  return new Connection(name, driver(config.url, primary), target, patience, address, readers);
 }

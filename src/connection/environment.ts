@@ -2,6 +2,8 @@ import { ConfigurationError } from "../errors.js";
 import { fs, loadPackage } from "../peers.js";
 import { type Config, type ConnectionConfig, driverOfUrl } from "./config.js";
 
+export const DEFAULT_SQLITE = "database/database.sqlite";
+
 const VARIABLES = {
   sqlite: "SQLITE_PATH",
   pg: "PG_URL",
@@ -28,7 +30,7 @@ export function connectionFromEnvironment(name: string): ConnectionConfig | unde
 /** The configuration of a project that has no file for it. */
 export function configFromEnvironment(): Config {
   const { DATABASE_URL: url, DB_CONNECTION: chosen } = process.env;
-  const connections: Config["connections"] = { sqlite: { driver: "sqlite", database: "database/database.sqlite" } };
+  const connections: Config["connections"] = { sqlite: { driver: "sqlite", database: DEFAULT_SQLITE } };
   let implied: string | undefined;
   if (url) {
     const driver = driverOfUrl(url);
@@ -56,9 +58,39 @@ function decodeText(bytes: Buffer): string {
   }
 }
 
+function readEnvFile(path: string): Record<string, string> {
+  // A Python project keeps a folder of that name.
+  if (!fs.existsSync(path) || fs.statSync(path).isDirectory()) return {};
+  return loadPackage<typeof import("dotenv")>("dotenv", "Reading .env").parse(decodeText(fs.readFileSync(path)));
+}
+
 /** Adds a `.env` file's variables to the environment. Those that are set already win. */
 export function loadEnvFile(path: string): void {
-  if (!fs.existsSync(path)) return;
-  const { parse } = loadPackage<typeof import("dotenv")>("dotenv", "Reading .env");
-  for (const [name, value] of Object.entries(parse(decodeText(fs.readFileSync(path))))) process.env[name] ??= value;
+  endEnvPreview();
+  for (const [name, value] of Object.entries(readEnvFile(path))) process.env[name] ??= value;
+}
+
+let restoreEnv: (() => void) | undefined;
+
+/**
+ * Lets code that runs before the configuration is needed, such as a model's static fields, see a `.env` file.
+ * `process.env` only inherits the values, so a program that loads another file with dotenv still overrides them.
+ */
+export function previewEnvFile(path: string): void {
+  const { env } = process;
+  const prototype = Object.getPrototypeOf(env) as object | null;
+  try {
+    const variables = Object.entries(readEnvFile(path));
+    if (variables.length === 0) return;
+    const hidden = variables.map(([name, value]) => [name, { value, writable: true, configurable: true }]);
+    Object.setPrototypeOf(env, Object.create(prototype, Object.fromEntries(hidden)));
+    restoreEnv = () => Object.setPrototypeOf(env, prototype);
+  } catch {
+    // The file may never be needed. If it is, loading it reports what is wrong.
+  }
+}
+
+export function endEnvPreview(): void {
+  restoreEnv?.();
+  restoreEnv = undefined;
 }

@@ -45,7 +45,7 @@ export function connectionNamed(requested?: string): Connection {
 
 /** Where models with `static rows` are read. */
 export const memoryConnection = lazy(
-  () => new Connection("memory", new MemoryDriver(), "memory", DEFAULT_ACQUIRE_TIMEOUT),
+  () => new Connection("memory", new MemoryDriver(), "memory", DEFAULT_ACQUIRE_TIMEOUT, "memory"),
 );
 
 function retire(name: string): void {

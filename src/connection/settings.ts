@@ -1,10 +1,19 @@
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { type Config, checkConfig } from "./config.js";
-import { configFromEnvironment, loadEnvFile } from "./environment.js";
+import { configFromEnvironment, endEnvPreview, loadEnvFile, previewEnvFile } from "./environment.js";
 import { configFileIn, loadConfigFile } from "./loader.js";
+import { settingsFolder } from "./project-root.js";
 
 let current: Config | undefined;
+let folder: string | undefined;
 const listeners: (() => void)[] = [];
+
+// A model may name its connection from the environment, and its class is defined before any query needs the settings.
+try {
+  previewEnvFile(join(settingsFolder(), ".env"));
+} catch {
+  // The working directory is gone, or may not be read.
+}
 
 /** Lets a layer drop what it has worked out from the configuration. */
 export function onConfigure(listener: () => void): void {
@@ -14,21 +23,29 @@ export function onConfigure(listener: () => void): void {
 /** Applies a configuration. Connections whose settings are unchanged stay open; the others are closed. */
 export function configure(config: Config): void {
   checkConfig(config);
+  endEnvPreview();
   current = config;
+  folder = undefined;
   for (const listener of listeners) listener();
 }
 
-/** The configuration in force, which on first use is found in the working directory or the environment. */
+/** The configuration in force, which on first use is found in the project or the environment. */
 export function settings(): Config {
   if (current) return current;
-  const root = process.cwd();
+  const root = settingsFolder();
   // The command line reads it too, and the two must arrive at the same database.
   loadEnvFile(join(root, ".env"));
   const file = configFileIn(root);
   const config = file ? loadConfigFile(file, root) : configFromEnvironment();
   checkConfig(config);
   current = config;
+  folder = root === process.cwd() ? undefined : root;
   return config;
+}
+
+/** A path in the configuration, which is relative to the folder where that was found. */
+export function configuredPath(path: string): string {
+  return resolve(folder ?? "", path);
 }
 
 let usesTestTwins = false;

@@ -60,6 +60,8 @@ export type Condition =
   | { readonly kind: "compare"; readonly left: Expression; readonly op: Comparison; readonly value: unknown }
   | { readonly kind: "columns"; readonly left: Expression; readonly op: Comparison; readonly right: Expression }
   | { readonly kind: "in"; readonly left: Expression; readonly values: readonly unknown[] }
+  /** The fields hold one of these rows of values, none of which is null. */
+  | { readonly kind: "inRows"; readonly fields: readonly Field[]; readonly values: readonly Row[] }
   | { readonly kind: "inQuery"; readonly left: Expression; readonly query: Select }
   | { readonly kind: "null"; readonly left: Expression }
   | { readonly kind: "like"; readonly left: Field; readonly pattern: string; readonly caseSensitive: boolean }
@@ -193,6 +195,11 @@ export function equals(left: Expression, value: unknown): Condition {
   return value === null ? { kind: "null", left } : { kind: "compare", left, op: "=", value };
 }
 
+/** The rows whose fields hold one of these tuples, as plain comparisons. */
+export function equalsAny(fields: readonly Field[], tuples: readonly Row[]): Condition {
+  return anyOf(tuples.map((tuple) => allOf(fields.map((field, i) => equals(field, tuple[i]))) as Condition));
+}
+
 export function aliasOf(table: Table): string {
   return table.as ?? table.name;
 }
@@ -217,6 +224,11 @@ export function specOf(expression: Expression): ColumnSpec {
       return fn === "sum" && isInteger(of.spec) && of.spec.type !== "bigint" ? COUNT : of.spec;
     }
   }
+}
+
+/** Whether an expression is a JSON column, or a path into one. */
+export function isJson(expression: Expression): expression is Field {
+  return expression.kind === "field" && specOf(expression).type === "json";
 }
 
 export function isSameExpression(a: Expression, b: Expression): boolean {

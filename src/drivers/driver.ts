@@ -18,6 +18,8 @@ export interface Capabilities {
   /** Pipelines, updates of single paths, and `objectId` as the default key. */
   readonly documents: boolean;
   readonly ttlIndexes: boolean;
+  /** How many significant digits of a decimal it holds exactly. */
+  readonly decimalDigits: number;
   /** How many parents one eager-loading query takes. */
   readonly maxKeys: number;
 }

@@ -1,4 +1,5 @@
 import {
+  blamingInput,
   ConnectionError,
   EloquentError,
   ForeignKeyViolationError,
@@ -8,12 +9,13 @@ import {
 } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import type { Table } from "./description.js";
+import { limitPassed } from "./limits.js";
 
-/** A client's error, sorted into the kinds that callers tell apart. */
+/** A client's error, sorted into the kinds that callers tell apart. "value" is one that the column cannot hold. */
 export type Failure =
   | { readonly kind: "unique"; readonly constraint?: string; readonly columns?: readonly string[] }
   | { readonly kind: "foreignKey"; readonly constraint?: string }
-  | { readonly kind: "connection" | "retryable" | "timeout" | "other" };
+  | { readonly kind: "connection" | "retryable" | "timeout" | "value" | "other" };
 
 export interface FailureContext {
   /** The connection, for messages: its name and its address without credentials. */
@@ -56,6 +58,10 @@ export function toError(error: unknown, failure: Failure, { where, table, secret
     failure.kind === "unique" ? "duplicate key" : redact(messageOf(error) || String(details.code), secrets);
   const cause = new Error(message);
   for (const key of SAFE_PROPERTIES) if (details[key] !== undefined) Object.assign(cause, { [key]: details[key] });
+  const what = subject === "row" ? "A statement" : `A query for ${subject}`;
+  const limit = limitPassed(message);
+  if (limit)
+    return blamingInput(new QueryError(`${what} is too large for ${where}. ${limit}`, { cause }), { part: "size" });
   switch (failure.kind) {
     case "unique":
       return new UniqueViolationError(
@@ -75,11 +81,11 @@ export function toError(error: unknown, failure: Failure, { where, table, secret
       return new QueryError(`A statement on ${where} ran past its queryTimeout.`, { cause, code: "QUERY_TIMEOUT" });
     default: {
       const hint = HINTS.find(([sign]) => sign.test(message))?.[1] ?? "";
-      const what = subject === "row" ? "A statement" : `A query for ${subject}`;
-      return new QueryError(`${what} failed on ${where}: ${message}.${hint}`, {
+      const failed = new QueryError(`${what} failed on ${where}: ${message}.${hint}`, {
         cause,
         retryable: failure.kind === "retryable",
       });
+      return failure.kind === "value" ? blamingInput(failed, { part: "value" }) : failed;
     }
   }
 }

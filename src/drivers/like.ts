@@ -1,3 +1,5 @@
+import { lazy } from "../peers.js";
+import { groupBy } from "../schema/data.js";
 /** A LIKE pattern's parts: `%`, `_`, or one literal character, which a backslash may have escaped. */
 export type LikePart = { readonly wildcard: "%" | "_" } | { readonly wildcard?: undefined; readonly literal: string };
 
@@ -14,11 +16,38 @@ export function portableLike(pattern: string): string {
     .join("");
 }
 
-/** A character in each of its cases, leaving out forms such as ß → SS that change its length. */
+function single(form: string, otherwise: string): string {
+  return [...form].length === 1 ? form : otherwise;
+}
+
+/** The one form that all cases of a character share. Forms such as ß → SS, which change the length, are left out. */
+export function foldCase(character: string): string {
+  // Its lower case is an i and a combining dot.
+  if (character === "İ") return "i";
+  const upper = single(character.toUpperCase(), character);
+  return single(upper.toLowerCase(), upper);
+}
+
+/** Every letter with more than two forms, such as σ, ς and Σ, is below this code point. */
+const LAST_IRREGULAR = 0x21ff;
+
+const casesByFold = lazy(() =>
+  groupBy(
+    Array.from({ length: LAST_IRREGULAR + 1 }, (_, code) => String.fromCodePoint(code)).filter(
+      (character) => foldCase(character) !== character,
+    ),
+    foldCase,
+  ),
+);
+
+/** A character in each of its cases, itself first. */
 export function casesOf(character: string): string[] {
-  return [...new Set([character, character.toLowerCase(), character.toUpperCase()])].filter(
-    (form) => [...form].length === 1,
-  );
+  const fold = foldCase(character);
+  return [...new Set([character, fold, single(fold.toUpperCase(), fold), ...(casesByFold().get(fold) ?? [])])];
+}
+
+export function isAscii(text: string): boolean {
+  return /^[\0-\x7f]*$/.test(text);
 }
 
 /** The source of a regular expression, for the `s` and `u` flags, that matches as the pattern does. */

@@ -32,6 +32,7 @@ export function hasNode(root: unknown, test: (node: Node) => boolean): boolean {
 function isFlat(condition: Condition): boolean {
   if ("rebuild" in condition) return false;
   if (condition.kind === "and" || condition.kind === "or") return condition.parts.every(isFlat);
+  if (condition.kind === "inRows") return true;
   if (condition.kind === "not") return isFlat(condition.part);
   return (
     (condition.kind === "compare" || condition.kind === "in" || condition.kind === "null") &&

@@ -4,6 +4,7 @@ import { unknownColumn } from "../query/names.js";
 import type { Attribute } from "../query/source.js";
 import { relationsOf } from "../relations/discovery.js";
 import { isPlainObject, type Values } from "../schema/data.js";
+import { UNTYPED } from "../schema/spec.js";
 import { isHidden, refuseHidden } from "../serializers/recipe.js";
 import { HttpError } from "./problems.js";
 
@@ -13,6 +14,12 @@ function attributeNamed(meta: ModelMeta, name: string): Attribute {
   const attribute = meta.attributes.get(name);
   if (!attribute) throw new ConfigurationError(unknownColumn(meta, name).message);
   return attribute;
+}
+
+/** A column, or a field that has only a mutator, such as a password. Nothing is known of the type of that one. */
+function settable(meta: ModelMeta, name: string): Attribute {
+  if (meta.attributes.has(name) || !meta.info.accessors.get(name)?.set) return attributeNamed(meta, name);
+  return { name, field: { kind: "field", table: meta.table.name, name, spec: UNTYPED } };
 }
 
 /** An attribute that a client may filter or sort by. */
@@ -57,10 +64,7 @@ export function writableFields(
   const safe = safeByMeta.get(meta) ?? safeAttributes(meta);
   safeByMeta.set(meta, safe);
   return [
-    ...new Set([
-      ...(only?.map((name) => attributeNamed(meta, name)) ?? safe),
-      ...allow.map((name) => attributeNamed(meta, name)),
-    ]),
+    ...new Set([...(only?.map((name) => settable(meta, name)) ?? safe), ...allow.map((name) => settable(meta, name))]),
   ];
 }
 

@@ -4,6 +4,8 @@ import {
   ConnectionError,
   EloquentError,
   ForeignKeyViolationError,
+  type InputFault,
+  inputFaultOf,
   MassAssignmentError,
   ModelNotFoundError,
   StaleModelError,
@@ -33,6 +35,15 @@ export interface Problem {
   errors?: FieldErrors;
 }
 
+/** Our own messages name columns and tables, so the client is told only which part was wrong. */
+function faultError({ part, isField }: InputFault): HttpError {
+  if (isField) return new HttpError(422, "Some values are not valid.", { [part]: [`${part} has the wrong type`] });
+  if (part === "size") return new HttpError(422, "A value is too large.");
+  return part === "value"
+    ? new HttpError(422, "Some values are not valid.")
+    : new HttpError(400, `The request has a ${part} that is not valid.`);
+}
+
 function httpErrorOf(error: unknown): HttpError {
   if (error instanceof HttpError) return error;
   if (error instanceof ValidationError) return new HttpError(422, "Some values are not valid.", error.errors);
@@ -50,13 +61,15 @@ function httpErrorOf(error: unknown): HttpError {
   if (error instanceof StaleModelError) return new HttpError(409, "The record has changed since it was read.");
   if (error instanceof CancelledError) return new HttpError(409, "The change was refused.");
   if (error instanceof ConnectionError) return new HttpError(503, "The service cannot be reached at the moment.");
+  const fault = inputFaultOf(error);
+  if (fault) return faultError(fault);
   // Express and its body parser mark the client's faults with a status. Their messages can quote the request.
-  const { status, type } = (error ?? {}) as { status?: unknown; type?: unknown };
+  const { status, type, expose } = (error ?? {}) as { status?: unknown; type?: unknown; expose?: unknown };
   const isClients =
     typeof status === "number" &&
     status >= 400 &&
     status < 500 &&
-    (typeof type === "string" || error instanceof URIError);
+    (typeof type === "string" || expose === true || error instanceof URIError);
   return isClients
     ? new HttpError(status, type === "entity.parse.failed" ? "The body is not valid JSON." : undefined)
     : new HttpError(500, "Something went wrong.");

@@ -35,7 +35,7 @@ export abstract class ResourceController<M> extends Controller {
   readonly sorts: readonly string[] = [];
   /** The relations of `?include=…`. */
   readonly includes: readonly string[] = [];
-  /** Fields that a body may set although they are keys, owner columns or hidden. */
+  /** Fields that a body may set although they are keys, owner columns or hidden, or have a mutator and no column. */
   readonly allow: readonly string[] = [];
   /** The fields that a body may set, in place of all the safe ones. */
   readonly fields: readonly string[] | undefined = undefined;

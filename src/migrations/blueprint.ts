@@ -1,3 +1,4 @@
+import { alike } from "../arguments.js";
 import { MigrationError } from "../errors.js";
 import { listOf } from "../schema/data.js";
 import { checkDeclaredName, constraintName, plural } from "../schema/naming.js";
@@ -13,6 +14,7 @@ import {
   type SchemaChange,
 } from "../schema/structure.js";
 import { convertToStore, Refusal } from "../schema/values.js";
+import { watchExtraArguments } from "./extra-arguments.js";
 
 type Columns = string | readonly string[];
 type Action = ReferentialAction | Lowercase<ReferentialAction>;
@@ -147,8 +149,12 @@ export class ColumnBuilder {
   }
 
   /** Adds a foreign key. The table defaults to the plural of the column's name without `_id`. */
-  constrained(table: string = plural(this.column.name.replace(/_id$/, "")), column = "id"): ForeignKeyBuilder {
-    return this.table.foreign(this.column.name).references(column).on(table);
+  constrained(
+    table: string = plural(this.column.name.replace(/_id$/, "")),
+    column = "id",
+    name?: string,
+  ): ForeignKeyBuilder {
+    return this.table.foreign(this.column.name, name).references(column).on(table);
   }
 }
 
@@ -262,16 +268,16 @@ export class Blueprint {
     for (const name of ["created_at", "updated_at"]) this.timestamp(name).useCurrent();
   }
 
-  /** A nullable `deleted_at`. */
-  softDeletes(): ColumnBuilder {
-    return this.timestamp("deleted_at").nullable();
+  /** A nullable timestamp for soft deletes. */
+  softDeletes(name = "deleted_at"): ColumnBuilder {
+    return this.timestamp(name).nullable();
   }
 
   /** `<name>_type` and `<name>_id`, with an index. */
-  morphs(name: string): void {
+  morphs(name: string, indexName?: string): void {
     this.string(`${name}_type`);
     this.foreignId(`${name}_id`);
-    this.index([`${name}_type`, `${name}_id`]);
+    this.index([`${name}_type`, `${name}_id`], indexName);
   }
 
   /** Sets the primary key, in place of any that there is. */
@@ -345,6 +351,27 @@ export class Blueprint {
     this.entries.push(() => ({ op: "dropForeignKey", table: this.table, name: this.nameOf(key, "foreign") }));
   }
 }
+
+watchExtraArguments(
+  Blueprint.prototype,
+  {
+    ...alike("integer bigInteger", [1, "autoIncrement", "unsigned"]),
+    ...alike("float double time timestamp timestampTz dateTime", [1, "precision"]),
+    ...alike("index unique", [2, "algorithm"]),
+    decimal: [3, "unsigned"],
+    binary: [2, "fixed"],
+    timestamps: [0, "precision"],
+    softDeletes: [0, "column", "precision"],
+    morphs: [1, "indexName", "after"],
+    primary: [1, "name", "algorithm"],
+  },
+  { softDeletes: 1, morphs: 1 },
+);
+watchExtraArguments(
+  ColumnBuilder.prototype,
+  { constrained: [2, "indexName"], ...alike("primary unsigned useCurrent", [0, "value"]) },
+  { constrained: 1 },
+);
 
 export function impliedKey(columns: readonly ColumnStructure[]): string[] {
   return columns.filter(isIncrementing).map(({ name }) => name);

@@ -4,9 +4,11 @@ import type { SchemaEditor, SchemaStep } from "../drivers/driver.js";
 import { ConnectionError, MigrationError, messageOf } from "../errors.js";
 import { Database } from "../query/database.js";
 import { snakeCase } from "../schema/naming.js";
+import type { SchemaChange, TableStructure } from "../schema/structure.js";
 import type { Operation } from "./migration.js";
 import { applied, spelledOut, type Tables } from "./replay.js";
-import { checkRows } from "./safety.js";
+import { needsValues } from "./risks.js";
+import { checkRows, hasRows } from "./safety.js";
 
 /** One run of operations, and how its progress is recorded. */
 export interface Job {
@@ -75,6 +77,39 @@ export class OperationExecutor {
     );
   }
 
+  /**
+   * The changes whose rows can be checked before the first step runs, as no earlier step may alter them. Where there
+   * is no transaction, a refusal then leaves nothing half done.
+   */
+  private checkableAhead(job: Job): [number, SchemaChange, TableStructure][] {
+    const found: [number, SchemaChange, TableStructure][] = [];
+    const altered = new Set<string>();
+    for (const [i, operation, tables] of this.unfold(job)) {
+      if (i < job.done) continue;
+      if (!("table" in operation)) break;
+      const table = tables.get(operation.table);
+      const column = "column" in operation ? `${operation.table}.${operation.column.name}` : "";
+      const isNext = i === job.done;
+      if (table && column && !isNext && !("restores" in operation) && !altered.has(table.name) && !altered.has(column))
+        found.push([i, operation, table]);
+      if (operation.op === "createTable") altered.add(operation.table);
+      if (operation.op === "renameTable") altered.add(operation.to);
+      altered.add(operation.op === "renameColumn" ? `${operation.table}.${operation.to}` : column);
+    }
+    return found;
+  }
+
+  /** A required column that a rollback brings back has no values for the rows there are. */
+  private async fitted(operation: Operation): Promise<Operation> {
+    if (!("restores" in operation) || !needsValues(operation.column)) return operation;
+    const { table, column } = operation;
+    if (!(await hasRows(this.connection, table))) return operation;
+    this.notice(
+      `${table}.${column.name} is back without its values, so it is nullable. Fill it, then make it NOT NULL.`,
+    );
+    return { ...operation, column: { ...column, notNull: undefined } };
+  }
+
   private async perform(operation: Operation, tables: Tables): Promise<void> {
     const { connection, editor } = this;
     if (operation.op === "run") {
@@ -82,8 +117,13 @@ export class OperationExecutor {
       await connection.write([EVERYTHING], async () => {});
       return;
     }
-    if (operation.op !== "raw") await checkRows(connection, editor, operation, tables.get(operation.table));
-    for (const { run, text, notice } of this.stepsOf(operation, tables)) {
+    // How a value converts depends on the old type, which only the database knows if no migration made the column.
+    const table =
+      operation.op === "raw" ? undefined : await checkRows(connection, editor, operation, tables.get(operation.table));
+    for (const { run, text, notice } of this.stepsOf(
+      operation,
+      table ? new Map(tables).set(table.name, table) : tables,
+    )) {
       if (notice) this.notice(text);
       if (run) await connection.write([EVERYTHING], run);
     }
@@ -95,10 +135,20 @@ export class OperationExecutor {
     const isAtomic = connection.capabilities.transactionalSchema;
     const all = [...this.unfold(job)];
     let done = job.done;
+    let failing: number | undefined;
     const work = async (): Promise<void> => {
-      for (const [position, [i, operation, tables]] of all.entries()) {
+      for (const [i, change, table] of isAtomic ? [] : this.checkableAhead(job)) {
+        failing = i;
+        await checkRows(connection, editor, change, table);
+      }
+      failing = undefined;
+      let { tables } = job;
+      for (const [position, [i, planned]] of all.entries()) {
+        const operation = i < job.done ? planned : await this.fitted(planned);
+        const before = tables;
+        tables = applied(tables, operation);
         if (i < job.done) continue;
-        await this.perform(operation, tables);
+        await this.perform(operation, before);
         if (all[position + 1]?.[0] === i) continue;
         done = i + 1;
         if (!isAtomic && done < operations.length) await job.record(done);
@@ -111,13 +161,21 @@ export class OperationExecutor {
       await (isAtomic ? transact(connection, work, { rebuildsTables }, 0) : work());
     } catch (cause) {
       if (cause instanceof ConnectionError) throw cause;
-      throw new MigrationError(`${name} failed${this.report(operations, done, isAtomic, cause)}`, { cause });
+      throw new MigrationError(`${name} failed${this.report(operations, done, failing ?? done, isAtomic, cause)}`, {
+        cause,
+      });
     }
   }
 
-  private report(operations: readonly Operation[], done: number, isAtomic: boolean, cause: unknown): string {
-    const failed = operations[done];
-    const where = failed ? ` at step ${done + 1} of ${operations.length} (${describeOperation(failed)})` : "";
+  private report(
+    operations: readonly Operation[],
+    done: number,
+    at: number,
+    isAtomic: boolean,
+    cause: unknown,
+  ): string {
+    const failed = operations[at];
+    const where = failed ? ` at step ${at + 1} of ${operations.length} (${describeOperation(failed)})` : "";
     const reason = messageOf(cause).replace(/ Run "eloquent make:migration".*/, "");
     const adopt =
       failed?.op === "createTable" && /already exists/.test(reason)

@@ -5,6 +5,7 @@ import { isPlainObject } from "../schema/data.js";
 import { checkDeclaredName } from "../schema/naming.js";
 import type { SchemaChange, TableStructure } from "../schema/structure.js";
 import { Blueprint, impliedKey } from "./blueprint.js";
+import { type Reading, whileReading } from "./extra-arguments.js";
 import { changedTable } from "./replay.js";
 
 /** Work on data, inside the migration's transaction where there is one. */
@@ -12,6 +13,8 @@ export type DataStep = (db: Database) => unknown;
 
 export type Operation =
   | SchemaChange
+  /** Undoes a drop. The values are gone, so a required column comes back nullable if the table has rows. */
+  | (Extract<SchemaChange, { op: "addColumn" }> & { readonly restores: true })
   | { readonly op: "raw"; readonly sql: string; readonly undo?: string }
   | { readonly op: "run"; readonly work: DataStep; readonly undo?: DataStep };
 
@@ -83,9 +86,9 @@ function mustBeSynchronous(result: unknown): void {
   );
 }
 
-export function record(migration: Migration, direction: "up" | "down"): Operation[] {
+export function record(migration: Migration, direction: "up" | "down", reading: Reading): Operation[] {
   const schema = new SchemaBuilder();
-  mustBeSynchronous(migration[direction]?.(schema));
+  mustBeSynchronous(whileReading(reading, () => migration[direction]?.(schema)));
   return schema.operations;
 }
 
@@ -94,13 +97,23 @@ export interface Entry {
   readonly name: string;
   readonly migration: Migration;
   readonly operations: readonly Operation[];
+  readonly reading: Reading;
+  /** The same file as format 1 read it, where that differs. */
+  readonly former?: Entry;
 }
 
 export function entryOf(name: string, migration: Migration): Entry {
   if (typeof migration?.up !== "function")
     throw new MigrationError(`${name} must have "export default defineMigration({ up(schema) { … } })".`);
   try {
-    return { name, migration, operations: record(migration, "up") };
+    const read = (reading: Reading): Entry => ({
+      name,
+      migration,
+      operations: record(migration, "up", reading),
+      reading,
+    });
+    const entry = read({ dropsExtras: false });
+    return entry.reading.hasExtras ? { ...entry, former: read({ dropsExtras: true }) } : entry;
   } catch (cause) {
     throw new MigrationError(`${name}: ${cause instanceof Error ? cause.message : cause}`, { cause });
   }

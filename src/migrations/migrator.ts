@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { DEFAULT_PATHS } from "../connection/config.js";
 import { withLock } from "../connection/locks.js";
-import { logicalName, settings } from "../connection/settings.js";
+import { configuredPath, logicalName, settings } from "../connection/settings.js";
 import { MigrationError } from "../errors.js";
 import { fs } from "../peers.js";
 import { groupBy } from "../schema/data.js";
@@ -36,7 +36,9 @@ export class Migrator {
           .sort()
           .map((name) => entryOf(name, migrations[name] as Migration))
       : await loadMigrations(
-          resolve(folder ?? settings().paths?.migrations ?? DEFAULT_PATHS.migrations),
+          folder === undefined
+            ? configuredPath(settings().paths?.migrations ?? DEFAULT_PATHS.migrations)
+            : resolve(folder),
           process.cwd(),
         );
     const byConnection = groupBy(all, ({ migration }) => logicalName(migration.connection));

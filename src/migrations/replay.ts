@@ -47,6 +47,8 @@ export function changedTable(table: TableStructure, change: SchemaChange): Table
         ...table,
         columns: without(columns, change.name),
         primary: primary.includes(change.name) ? [] : primary,
+        indexes: indexes.filter((index) => !usesColumn(index, change.name)),
+        foreignKeys: foreignKeys.filter((key) => !key.columns.includes(change.name)),
       };
     case "renameColumn": {
       const rename = (name: string): string => (name === change.name ? change.to : name);
@@ -148,7 +150,8 @@ function reverseOf(operation: Operation, tables: Tables): Operation | undefined 
     case "changeColumn":
     case "dropColumn": {
       const column = old(operation.op === "dropColumn" ? operation.name : operation.column.name);
-      return column && { op: operation.op === "dropColumn" ? "addColumn" : "changeColumn", table, column };
+      if (operation.op === "changeColumn") return column && { op: "changeColumn", table, column };
+      return column && { op: "addColumn", table, column, restores: true };
     }
     case "dropIndex": {
       const index = structure?.indexes.find(({ name }) => name === operation.name);

@@ -57,8 +57,10 @@ export class Runner {
     );
   }
 
-  private entry(name: string): Entry | undefined {
-    return this.entries.find((entry) => entry.name === name);
+  /** A migration's file, read as it was when it made its row of the history. */
+  private entry(name: string, row?: HistoryRow): Entry | undefined {
+    const entry = this.entries.find((one) => one.name === name);
+    return row && entry?.former && stateOf(entry.former, row) !== "changed" ? entry.former : entry;
   }
 
   async status(): Promise<MigrationStatus[]> {
@@ -67,7 +69,7 @@ export class Runner {
     return names.map((name) => ({
       name,
       connection: this.connection.name,
-      state: stateOf(this.entry(name), rows.get(name)),
+      state: stateOf(this.entry(name, rows.get(name)), rows.get(name)),
       batch: rows.get(name)?.batch ?? null,
     }));
   }
@@ -76,8 +78,9 @@ export class Runner {
   private tablesAfter(rows: readonly HistoryRow[]): Tables {
     return replay(
       rows.flatMap(
-        ({ name, steps }) =>
-          this.entry(name)?.operations.slice(0, steps !== null && steps > 0 ? steps : undefined) ?? [],
+        (row) =>
+          this.entry(row.name, row)?.operations.slice(0, row.steps !== null && row.steps > 0 ? row.steps : undefined) ??
+          [],
       ),
     );
   }
@@ -87,7 +90,7 @@ export class Runner {
   }
 
   private refuseChanged(rows: readonly HistoryRow[]): void {
-    const changed = rows.find((row) => stateOf(this.entry(row.name), row) === "changed");
+    const changed = rows.find((row) => stateOf(this.entry(row.name, row), row) === "changed");
     if (!changed) return;
     throw new MigrationError(
       `${changed.name} has been edited since it ran. Put the file back and write a new migration; ` +
@@ -109,7 +112,12 @@ export class Runner {
     let tables = this.tablesAfter(whole);
     return this.entries
       .filter(({ name }) => !whole.some((row) => row.name === name))
-      .map(({ name, operations }, i) => {
+      .map(({ name }, i) => {
+        const { operations, reading } = this.entry(name, partial(name)) as Entry;
+        if (reading.refusal && !reading.dropsExtras)
+          throw new MigrationError(
+            `${name}: ${reading.refusal} Leave it out; native() makes any type that the engine has.`,
+          );
         const batch = lastBatch + 1 + (batchEach ? i : 0);
         const job: Job = {
           name,
@@ -163,7 +171,7 @@ export class Runner {
     this.refuseChanged(chosen);
     const jobs = chosen.toReversed().map((row): Job => {
       const { name, steps } = row;
-      const entry = this.entry(name);
+      const entry = this.entry(name, row);
       if (!entry)
         throw new MigrationError(
           `${name} has no file, so it cannot be undone. Restore the file, or run "eloquent migrate:resolve ${name} --pending".`,
@@ -172,7 +180,9 @@ export class Runner {
       const isPartial = steps !== null && steps > 0;
       const ran = isPartial ? entry.operations.slice(0, steps) : entry.operations;
       const operations =
-        entry.migration.down && !isPartial ? record(entry.migration, "down") : reversed(name, ran, before);
+        entry.migration.down && !isPartial
+          ? record(entry.migration, "down", { ...entry.reading })
+          : reversed(name, ran, before);
       const progress = (done: number): Parameters<History["put"]>[0] => {
         const left = ran.slice(0, Math.max(1, ran.length - done));
         return isPartial ? { ...row, steps: left.length, checksum: checksumOf(left) } : { ...row, steps: -done };

@@ -1,11 +1,11 @@
 import type { Connection } from "../connection/connection.js";
 import { equals, type Field, not, type Select } from "../drivers/description.js";
-import type { SchemaEditor } from "../drivers/driver.js";
+import type { Capabilities, SchemaEditor } from "../drivers/driver.js";
 import { MigrationError } from "../errors.js";
-import { compareDecimals, type Decimal, parseDecimal } from "../schema/decimal.js";
+import { compareDecimals, type Decimal, parseDecimal, significantDigits } from "../schema/decimal.js";
 import { type ColumnSpec, isInteger, isNumeric, isText } from "../schema/spec.js";
 import { type ColumnStructure, columnNamed, type SchemaChange, type TableStructure } from "../schema/structure.js";
-import { convertToStore, Refusal } from "../schema/values.js";
+import { convertBetween, Refusal } from "../schema/values.js";
 import { describeType, holdsAllOf, needsValues } from "./risks.js";
 
 // Engines round, cut or reinterpret values that do not fit a changed column, each in its own way. So the values are
@@ -27,26 +27,37 @@ function isPortable(old: ColumnSpec, next: ColumnSpec): boolean {
   );
 }
 
-function problemWith(value: unknown, old: ColumnSpec, next: ColumnSpec): string | undefined {
+export function problemWith(
+  value: unknown,
+  old: ColumnSpec,
+  next: ColumnSpec,
+  { decimalDigits }: Capabilities,
+): string | undefined {
   if (!isPortable(old, next))
     return "cannot be converted alike on every engine. Add a new column, fill it in schema.run(), and drop the old one";
-  const isExact = isNumeric(old) && isNumeric(next);
-  const converted = convertToStore(
-    typeof value === "boolean"
-      ? Number(value)
-      : isExact
-        ? String(value)
-            .replace(/(\.\d*?)0+$/, "$1")
-            .replace(/\.$/, "")
-        : value,
-    next,
-  );
+  const converted = convertBetween(value, old, next);
   if (converted instanceof Refusal) return `would not fit: it ${converted.reason}`;
+  const isExact = isNumeric(old) && isNumeric(next);
+  // Such a double is written with rounded digits, while an engine converts all of them.
+  if (
+    isExact &&
+    (old.type === "float") !== (next.type === "float") &&
+    Math.abs(Number(value)) > Number.MAX_SAFE_INTEGER
+  )
+    return "is past 2^53, where a float does not hold every whole number";
   const [a, b] = [parseDecimal(String(value)), parseDecimal(String(converted))];
   const isSame = isExact
     ? compareDecimals(a as Decimal, b as Decimal) === 0
     : !isText(old) || String(converted) === value;
-  return isSame ? undefined : "would be written differently";
+  if (!isSame) return "would be written differently";
+  const limit = next.type === "decimal" ? decimalDigits : Number.POSITIVE_INFINITY;
+  return significantDigits(String(converted)) > limit
+    ? `has more than the ${limit} digits that this engine holds exactly`
+    : undefined;
+}
+
+export async function hasRows(connection: Connection, table: string): Promise<boolean> {
+  return (await connection.select({ from: { name: table }, columns: [], limit: 1 }, true)).rows.length > 0;
 }
 
 async function checkValues(
@@ -74,32 +85,34 @@ async function checkValues(
   const decode = connection.driver.decoder(old) ?? ((raw: unknown): unknown => raw);
   for await (const { rows } of connection.stream({ ...query, where: not(equals(field, null)) }, true)) {
     for (const [raw] of rows) {
-      const problem = problemWith(decode(raw), old, next);
+      const problem = problemWith(decode(raw), old, next, connection.capabilities);
       if (problem)
         throw new MigrationError(`${column} cannot become ${describeType(next)}, because a stored value ${problem}.`);
     }
   }
 }
 
-/** Refuses a change that the rows there are would not survive unchanged. */
+/** Refuses a change that the rows there are would not survive unchanged. Gives the table, with the column that changes. */
 export async function checkRows(
   connection: Connection,
   editor: SchemaEditor,
   change: SchemaChange,
   before: TableStructure | undefined,
-): Promise<void> {
+): Promise<TableStructure | undefined> {
   const { table } = change;
   if (change.op === "addColumn" && needsValues(change.column)) {
-    if ((await connection.select({ from: { name: table }, columns: [], limit: 1 }, true)).rows.length === 0) return;
+    if (!(await hasRows(connection, table))) return before;
     throw new MigrationError(
       `${table}.${change.column.name} is NOT NULL with no default, and ${table} has rows. Give it a default; or add it as nullable, fill it, and then change it.`,
     );
   }
-  if (change.op !== "changeColumn") return;
+  if (change.op !== "changeColumn") return before;
   const known =
     before && columnNamed(before, change.column.name)
       ? before
       : (await connection.write([], (on) => editor.introspect(on))).find(({ name }) => name === table);
   const old = known && columnNamed(known, change.column.name);
-  if (known && old) await checkValues(connection, known, old, change.column);
+  if (!known || !old) return before;
+  await checkValues(connection, known, old, change.column);
+  return known;
 }

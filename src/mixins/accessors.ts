@@ -1,9 +1,35 @@
-import { ConfigurationError } from "../errors.js";
+import { blamingInput, ConfigurationError } from "../errors.js";
 import { backingOf, write } from "../model/attributes.js";
 import { type Accessor, type ClassInfo, infoOf } from "../model/classes.js";
 import { peekExtras, type Stateful } from "../model/state.js";
 import { declarationsOf } from "../schema/attributes.js";
+import { isNil } from "../schema/data.js";
 import { camelCase, pascalCase, snakeCase } from "../schema/naming.js";
+import { TEXT } from "../schema/spec.js";
+import { convert, Refusal } from "../schema/values.js";
+
+/** Whether a value is of the type that a mutator can expect: its column's, or text if there is none. */
+function isExpected(info: ClassInfo, name: string, given: unknown): boolean {
+  const spec = declarationsOf(info.type.name, info.schema).find((one) => one.name === name)?.spec ?? TEXT;
+  const converted = isNil(given) ? undefined : convert(given, spec);
+  return spec.type !== "json" && !(converted instanceof Refusal) && typeof converted === typeof given;
+}
+
+function mutated(
+  info: ClassInfo,
+  model: Stateful,
+  name: string,
+  set: NonNullable<Accessor["set"]>,
+  given: unknown,
+): unknown {
+  try {
+    return set.call(model, given);
+  } catch (error) {
+    // As when a request sends a number to a mutator that calls trim().
+    const isInputs = error instanceof TypeError && !isExpected(info, name, given);
+    throw isInputs ? blamingInput(error, { part: name, isField: true }) : error;
+  }
+}
 
 function define(info: ClassInfo, name: string, { get, set }: Accessor, isColumn: boolean): void {
   info.accessors.set(name, { get, set });
@@ -15,7 +41,7 @@ function define(info: ClassInfo, name: string, { get, set }: Accessor, isColumn:
       return get && !(isColumn && value === undefined) ? get.call(this, value) : value;
     },
     set(this: Stateful, given: unknown): void {
-      const value = set ? set.call(this, given) : given;
+      const value = set ? mutated(info, this, name, set, given) : given;
       if (isColumn && value === undefined && given !== undefined) {
         throw new ConfigurationError(
           `${info.type.name}.set${pascalCase(name)}Attribute() must return the value to store.`,

@@ -2,7 +2,7 @@ import type { CachedRead } from "../cache/query-cache.js";
 import { exclusively } from "../connection/locks.js";
 import { allOf, equals, not } from "../drivers/description.js";
 import { settle } from "../drivers/traverse.js";
-import { CancelledError, InvalidQueryError, ModelNotFoundError, UniqueViolationError } from "../errors.js";
+import { badInput, CancelledError, InvalidQueryError, ModelNotFoundError, UniqueViolationError } from "../errors.js";
 import { batchesOf } from "../query/batches.js";
 import { keyIn, keyTuple } from "../query/predicates.js";
 import { checkData } from "../query/rows.js";
@@ -87,7 +87,7 @@ export class ModelQuery<in out M> extends Writer<M> {
 
   /** Saves many new models, all or none, and gives them in the same order. */
   async createMany(rows: readonly Input<M>[]): Promise<M[]> {
-    if (!Array.isArray(rows)) throw new InvalidQueryError("createMany() takes an array.");
+    if (!Array.isArray(rows)) throw badInput("body", "createMany() takes an array.");
     const models = [...rows].map((row) => this.build(row));
     await this.store(models);
     return models as M[];
@@ -212,7 +212,7 @@ export class ModelQuery<in out M> extends Writer<M> {
   async patchMany(patches: readonly Input<M>[]): Promise<M[]> {
     const { meta } = this;
     checkWritable(meta);
-    if (!Array.isArray(patches)) throw new InvalidQueryError("patchMany() takes an array.");
+    if (!Array.isArray(patches)) throw badInput("body", "patchMany() takes an array.");
     const parts = patches.map((patch) => {
       const values: Values = { ...checkData(meta, patch) };
       const key = meta.key.map(({ name }) => values[name]);

@@ -1,5 +1,5 @@
 import type { AggregateName, Expression, Field } from "../drivers/description.js";
-import { badInput, InvalidQueryError } from "../errors.js";
+import { badInput, type InvalidQueryError } from "../errors.js";
 import { isIndex } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
@@ -85,9 +85,9 @@ function columnTerm(source: Source, state: State, name: string): Term | undefine
 export function aggregateOf(fn: AggregateName, term: Term | undefined, distinct?: boolean): Expression {
   if (!term) return { kind: "aggregate", fn };
   const { expression: of, name } = term;
-  if (of.kind !== "field") throw new InvalidQueryError(`${fn}() needs a column, and ${name} is not one.`);
+  if (of.kind !== "field") throw badInput("column", `${fn}() needs a column, and ${name} is not one.`);
   if ((fn === "sum" || fn === "avg") && !(of.path || isNumeric(of.spec) || of.spec.type === "native")) {
-    throw new InvalidQueryError(`${fn}() needs a column of numbers, and ${name} is ${of.spec.type}.`);
+    throw badInput("column", `${fn}() needs a column of numbers, and ${name} is ${of.spec.type}.`);
   }
   return { kind: "aggregate", fn, of, distinct };
 }
@@ -113,5 +113,5 @@ export function termOf(source: Source, state: State, name: unknown): Term {
 
 export function fieldOf({ name, expression }: Term, call: string): Field {
   if (expression.kind === "field") return expression;
-  throw new InvalidQueryError(`${call} needs a column, and ${name || "raw SQL"} is not one.`);
+  throw badInput("column", `${call} needs a column, and ${name || "raw SQL"} is not one.`);
 }

@@ -1,6 +1,6 @@
 import type { Select } from "../drivers/description.js";
 import { settle } from "../drivers/traverse.js";
-import { UnsupportedError } from "../errors.js";
+import { blamingInput, UnsupportedError } from "../errors.js";
 import { batchesOf } from "./batches.js";
 import { wholeNumber } from "./clauses.js";
 import { decodeCursor, encodeCursor } from "./cursors.js";
@@ -80,10 +80,12 @@ export class Pager<in out M> extends Reader<M> {
     const query = await settle(this.describe());
     const orders = seekOrder(this.source, query);
     if (!orders) {
-      throw new UnsupportedError(
+      const refusal = new UnsupportedError(
         "cursorPaginate() needs a primary key, no union, and an order without raw SQL or JSON. With groups or distinct(), " +
           "it can sort only by the grouped or selected columns. Use paginate().",
       );
+      // If it could page without its order, then the order is at fault, and that may be a client's.
+      throw seekOrder(this.source, { ...query, orderBy: [] }) ? blamingInput(refusal, { part: "sort order" }) : refusal;
     }
     const start = cursor ? decodeCursor(orders, cursor) : undefined;
     const { isBackward = false, tieBreaker } = start ?? {};

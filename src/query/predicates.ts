@@ -5,12 +5,13 @@ import {
   type Condition,
   type Expression,
   equals,
+  equalsAny,
   type Field,
   NOTHING,
   not,
   specOf,
 } from "../drivers/description.js";
-import { InvalidQueryError, UnsupportedError } from "../errors.js";
+import { badInput, blamingInput, UnsupportedError } from "../errors.js";
 import { isPlainObject } from "../schema/data.js";
 import { show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
@@ -30,10 +31,14 @@ const COMPARISONS = new Map<unknown, Comparison>([
   [">=", ">="],
 ]);
 
+/** A short list of composite keys goes as comparisons, which every planner serves from the index. */
+const MAX_SPELLED_OUT = 20;
+
 export function comparisonOf(operator: unknown): Comparison {
   const found = COMPARISONS.get(operator);
   if (!found)
-    throw new InvalidQueryError(
+    throw badInput(
+      "filter",
       `${show(operator)} is not an operator. Use ${[...COMPARISONS.keys()].join(" ")}, like or not like.`,
     );
   return found;
@@ -46,7 +51,7 @@ function checked(source: Source, name: string, value: unknown): unknown {
 
 function refuseUndefined(source: Source, name: string, value: unknown): void {
   if (value === undefined)
-    throw new InvalidQueryError(`The value for ${source.label}.${name} is undefined. Pass null to mean IS NULL.`);
+    throw badInput("filter", `The value for ${source.label}.${name} is undefined. Pass null to mean IS NULL.`);
 }
 
 /** A value to compare with, in the type of what it is compared with. No object ever reaches a driver as one. */
@@ -54,18 +59,20 @@ export function operandOf(source: Source, { name, expression, attribute }: Term,
   refuseUndefined(source, name, given);
   if (given === null) return null;
   const cast = attribute?.cast;
-  if (cast?.isRandom) throw new UnsupportedError(`${source.label}.${name} is encrypted, so it cannot be searched.`);
+  if (cast?.isRandom)
+    throw blamingInput(new UnsupportedError(`${source.label}.${name} is encrypted, so it cannot be searched.`), {
+      part: "filter",
+    });
   const value = cast ? cast.set(given) : given;
   if (Array.isArray(value) || isPlainObject(value)) {
-    throw new InvalidQueryError(
+    throw badInput(
+      "filter",
       `${source.label}.${name} cannot be compared with an object or array. Use whereIn(), whereJsonContains() or a path.`,
     );
   }
   const spec = specOf(expression);
   if (spec.type === "json" && typeof value === "object" && source.connection.capabilities.sql) {
-    throw new InvalidQueryError(
-      `JSON in ${source.label}.${name} can be compared only with text, a number or a boolean.`,
-    );
+    throw badInput("filter", `JSON in ${source.label}.${name} can be compared only with text, a number or a boolean.`);
   }
   return checked(source, name, convert(value, spec));
 }
@@ -97,7 +104,8 @@ export function like(source: Source, term: Term, pattern: unknown, caseSensitive
       "date",
     ].includes(left.spec.type)
   ) {
-    throw new InvalidQueryError(
+    throw badInput(
+      "filter",
       `like needs text, and each engine writes the ${left.spec.type} in ${term.name} differently.`,
     );
   }
@@ -119,14 +127,14 @@ export function compare(source: Source, term: Term, operator: unknown, given: un
   const value = operandOf(source, term, given);
   if (value !== null) return { kind: "compare", left: leftOf(term), op, value };
   if (op !== "=" && op !== "!=")
-    throw new InvalidQueryError(`${source.label}.${term.name} cannot be ${op} null. Use = or != with null.`);
+    throw badInput("filter", `${source.label}.${term.name} cannot be ${op} null. Use = or != with null.`);
   return op === "=" ? equals(term.expression, null) : not(equals(term.expression, null));
 }
 
 export function membership(source: Source, term: Term, given: unknown): Condition {
   refuseUndefined(source, term.name, given);
   if (!Array.isArray(given) && !(given instanceof Set))
-    throw new InvalidQueryError(`whereIn() on ${source.label}.${term.name} needs an array or a query.`);
+    throw badInput("filter", `whereIn() on ${source.label}.${term.name} needs an array or a query.`);
   const all = Array.from(given as unknown[], (value) => operandOf(source, term, value));
   const values = all.filter((value) => value !== null);
   const left = leftOf(term);
@@ -143,14 +151,14 @@ export function membership(source: Source, term: Term, given: unknown): Conditio
 
 export function between(source: Source, term: Term, range: unknown): Condition {
   if (!Array.isArray(range) || range.length !== 2)
-    throw new InvalidQueryError(`whereBetween() on ${source.label}.${term.name} needs [low, high].`);
+    throw badInput("filter", `whereBetween() on ${source.label}.${term.name} needs [low, high].`);
   return { kind: "and", parts: [compare(source, term, ">=", range[0]), compare(source, term, "<=", range[1])] };
 }
 
 export function jsonContains(source: Source, term: Term, given: unknown): Condition {
   const left = fieldOf(term, "whereJsonContains()");
   if (left.spec.type !== "json" && left.spec.type !== "native")
-    throw new InvalidQueryError(`${source.label}.${term.name} is not a json column.`);
+    throw badInput("filter", `${source.label}.${term.name} is not a json column.`);
   const item: Term = { name: term.name, expression: { ...left, spec: JSON_VALUE } };
   const values = Array.isArray(given) ? given : [given];
   return {
@@ -170,7 +178,7 @@ export function datePart(
   const op = comparisonOf(operator);
   const left = fieldOf(term, `A ${part} condition`);
   if (!["date", "timestamp", "native"].includes(left.spec.type))
-    throw new InvalidQueryError(`${source.label}.${term.name} is not a date or timestamp.`);
+    throw badInput("filter", `${source.label}.${term.name} is not a date or timestamp.`);
   refuseUndefined(source, term.name, given);
   const isDay = part === "date";
   const plain =
@@ -194,9 +202,17 @@ export function datePart(
 export function tupleIn(fields: readonly Field[], tuples: readonly (readonly unknown[])[]): Condition {
   const [left] = fields as [Field];
   if (tuples.length === 0) return NOTHING;
-  if (fields.length === 1 && tuples.length > 1 && tuples.every(([value]) => value !== null))
-    return { kind: "in", left, values: tuples.map(([value]) => value) };
-  return anyOf(tuples.map((tuple) => allOf(fields.map((field, i) => equals(field, tuple[i]))) as Condition));
+  if (tuples.length <= (fields.length === 1 ? 1 : MAX_SPELLED_OUT)) return equalsAny(fields, tuples);
+  const [withNulls, values] = [
+    tuples.filter((tuple) => tuple.includes(null)),
+    tuples.filter((tuple) => !tuple.includes(null)),
+  ];
+  const listed: Condition =
+    fields.length === 1
+      ? { kind: "in", left, values: values.map(([value]) => value) }
+      : { kind: "inRows", fields, values };
+  if (withNulls.length === 0) return listed;
+  return anyOf([values.length > 0 ? listed : NOTHING, equalsAny(fields, withNulls)]);
 }
 
 export function keyFields(source: Source): Field[] {
@@ -211,7 +227,8 @@ export function keyTuple(source: Source, given: unknown): unknown[] {
   if (key.length === 0) keyFields(source);
   const parts = key.length === 1 ? [given] : isPlainObject(given) ? key.map(({ name }) => given[name]) : given;
   if (!Array.isArray(parts) || parts.length !== key.length) {
-    throw new InvalidQueryError(
+    throw badInput(
+      "key",
       `The key of ${source.label} is [${key.map(({ name }) => name).join(", ")}]. Give a list or an object of those.`,
     );
   }
@@ -221,7 +238,7 @@ export function keyTuple(source: Source, given: unknown): unknown[] {
 }
 
 export function keyIn(source: Source, keys: readonly unknown[]): Condition {
-  if (!Array.isArray(keys)) throw new InvalidQueryError(`This call needs an array of ${source.label} keys.`);
+  if (!Array.isArray(keys)) throw badInput("key", `This call needs an array of ${source.label} keys.`);
   return tupleIn(
     keyFields(source),
     [...keys].map((key) => keyTuple(source, key)),

@@ -1,7 +1,7 @@
 import { dryRun } from "../connection/dry-run.js";
 import { warn } from "../connection/events.js";
 import { type Condition, equals } from "../drivers/description.js";
-import { ConfigurationError, InvalidQueryError, messageOf } from "../errors.js";
+import { badInput, ConfigurationError, InvalidQueryError, messageOf } from "../errors.js";
 import { write } from "../model/attributes.js";
 import { type ClassInfo, infoOf, modelNamed } from "../model/classes.js";
 import type { Stateful } from "../model/state.js";
@@ -163,7 +163,8 @@ export function unknownRelation(info: ClassInfo, name: unknown): InvalidQueryErr
     info.relations.size > 0
       ? `Its relations are ${[...info.relations.keys()].join(", ")}`
       : "It has no method that returns this.hasMany(…) or the like";
-  return new InvalidQueryError(
+  return badInput(
+    "relation",
     `${info.type.name} has no relation ${show(name)}. ${known}. If a method gets its relation from a free function, a decorator or a private method, name it in static relationMethods.`,
   );
 }

@@ -1,5 +1,5 @@
 import type { CachedRead } from "../cache/query-cache.js";
-import { InvalidQueryError } from "../errors.js";
+import { badInput } from "../errors.js";
 import { infoOf } from "../model/classes.js";
 import { loadedRelations, peekRelations, setRelation } from "../model/loaded-relations.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
@@ -49,7 +49,7 @@ export function namedConstraints(args: readonly unknown[]): [string, Constraint 
   return pairs.map(([path, constraint]) => {
     if (typeof path === "string" && (constraint === undefined || typeof constraint === "function"))
       return [path, constraint as Constraint | undefined];
-    throw new InvalidQueryError("Name relations as text, or as an object of functions that take the relation's query.");
+    throw badInput("relation", "Name relations as text, or as an object of functions that take the relation's query.");
   });
 }
 

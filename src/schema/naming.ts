@@ -1,5 +1,5 @@
 import type Pluralize from "pluralize";
-import { InvalidQueryError } from "../errors.js";
+import { badInput } from "../errors.js";
 import { digest, lazy, loadPackage } from "../peers.js";
 
 const inflector = lazy(() => loadPackage<typeof Pluralize>("pluralize", "Deriving names"));
@@ -66,7 +66,7 @@ export function checkDeclaredName(name: unknown, what: string): string {
     name === "__proto__" ||
     Buffer.byteLength(name) > MAX_NAME_BYTES
   ) {
-    throw new InvalidQueryError(`${show(name)} cannot name ${what}: a name is text of 1 to ${MAX_NAME_BYTES} bytes.`);
+    throw badInput("name", `${show(name)} cannot name ${what}: a name is text of 1 to ${MAX_NAME_BYTES} bytes.`);
   }
   return name;
 }
@@ -74,7 +74,7 @@ export function checkDeclaredName(name: unknown, what: string): string {
 /** Checks a name that no schema vouches for, and so may have come from a request. */
 export function checkPlainName(name: string, what: string): string {
   if (!/^[\p{L}_][\p{L}\p{N}_ -]*$/u.test(name) || name.includes("--")) {
-    throw new InvalidQueryError(`${show(name)} cannot name ${what}: use letters, digits and underscores.`);
+    throw badInput("name", `${show(name)} cannot name ${what}: use letters, digits and underscores.`);
   }
   return checkDeclaredName(name, what);
 }

@@ -1,7 +1,7 @@
 import { ValidationError } from "../errors.js";
 import { copyToSend, isPlainObject, setOwn, type Values } from "./data.js";
 import { formatDecimal, parseDecimal } from "./decimal.js";
-import { type ColumnSpec, isInteger, isText, type ValueType } from "./spec.js";
+import { type ColumnSpec, isInteger, isNumeric, isText, type ValueType } from "./spec.js";
 import { DAY_MS, isCalendarDay, parseInstant, parseTime } from "./temporal.js";
 
 /** Why a value cannot be used, as the end of a sentence about its column. It never quotes the value. */
@@ -64,6 +64,8 @@ function toJson(value: unknown, depth: number): unknown {
   for (const key of isList ? value.keys() : Object.keys(value)) {
     const item = (value as Values)[key];
     if (item === undefined && !isList) continue;
+    const name = isList ? key : toText(key);
+    if (name instanceof Refusal) return name;
     const converted = toJson(item, depth + 1);
     if (converted instanceof Refusal) return converted;
     setOwn(result, key as string, converted);
@@ -147,6 +149,13 @@ export function convertToStore(value: unknown, spec: ColumnSpec): unknown {
   if (converted === null || converted instanceof Refusal) return converted;
   const reason = misfit(converted, spec);
   return reason === undefined ? converted : new Refusal(reason);
+}
+
+/** What a column's value becomes when the column changes its type, or a Refusal. */
+export function convertBetween(value: unknown, old: ColumnSpec, next: ColumnSpec): unknown {
+  if (typeof value === "boolean") return convertToStore(Number(value), next);
+  const number = isNumeric(old) && isNumeric(next) ? parseDecimal(String(value)) : undefined;
+  return convertToStore(number ? formatDecimal(number, 0) : value, next);
 }
 
 /** `convertToStore` for one column, with a short way for the values that need no change. */

@@ -28,10 +28,12 @@ interface Options extends Targeting {
   steps?: string;
 }
 
-function migratorFor(project: Project): Migrator {
+async function migratorFor(project: Project): Promise<Migrator> {
   const starting = (name: string, direction: string): void =>
     say(paint("dim", `${direction === "up" ? "Migrating" : "Rolling back"} ${name}`));
-  return new Migrator({ connections: project.connections, reporter: { starting, notice: caution } });
+  const migrator = new Migrator({ connections: project.connections, reporter: { starting, notice: caution } });
+  project.announce((await migrator.entries()).keys());
+  return migrator;
 }
 
 function report(results: readonly MigrationResult[], verb: string, { pretend }: Options): void {
@@ -50,7 +52,7 @@ function report(results: readonly MigrationResult[], verb: string, { pretend }: 
 
 async function migrate(options: Options): Promise<void> {
   const project = new Project(options);
-  const migrator = migratorFor(project);
+  const migrator = await migratorFor(project);
   if (process.env.NODE_ENV === "production" && !options.pretend) {
     const risks = (await Promise.all((await migrator.runners()).map((runner) => runner.risks()))).flat();
     if (risks.length > 0 || options.seed)
@@ -74,7 +76,7 @@ function destructive(
     .action(async (options: Options) => {
       const project = new Project(options);
       if (!options.pretend) refuseInProduction(`${name} can lose data.`, options.force);
-      await work(migratorFor(project), options);
+      await work(await migratorFor(project), options);
       if (options.seed) await seed(project, undefined);
     });
 }
@@ -86,7 +88,7 @@ async function resolve(name: string, options: Options): Promise<void> {
   ];
   if (as === undefined || others.length > 0)
     throw new CommandError("Give one of --applied, --baseline, --pending and --steps.");
-  await migratorFor(new Project(options)).resolve(name.replace(/^.*[\\/]|\.[cm]?[jt]s$/g, ""), as);
+  await (await migratorFor(new Project(options))).resolve(name.replace(/^.*[\\/]|\.[cm]?[jt]s$/g, ""), as);
   done("Recorded", `${name} as ${typeof as === "number" ? `having run ${as} steps` : as}.`);
 }
 
@@ -129,7 +131,7 @@ export function addMigrate(program: Command): void {
   targeted(program.command("migrate:status").description("List the migrations and whether they have run"))
     .option("--json", "print JSON")
     .action(async (options: Options) => {
-      const rows = await migratorFor(new Project(options)).status();
+      const rows = await (await migratorFor(new Project(options))).status();
       if (options.json) sayJson(rows);
       else if (rows.length === 0) say('There are no migrations. Write the first with "eloquent make:migration".');
       else

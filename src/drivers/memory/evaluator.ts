@@ -1,4 +1,4 @@
-import { InvalidQueryError, UnsupportedError } from "../../errors.js";
+import { badInput, UnsupportedError } from "../../errors.js";
 import { groupBy, identityOf, isNil, type Values, valueAt } from "../../schema/data.js";
 import { parseInstant } from "../../schema/temporal.js";
 import { convert, Refusal } from "../../schema/values.js";
@@ -55,7 +55,7 @@ export class Evaluator {
       if (Object.hasOwn(level.rows, field.table)) return this.cell(level.rows[field.table] as Values, field);
     }
     if (context.members?.length === 0) return null;
-    throw new InvalidQueryError(`The column ${field.table}.${field.name} is of a table that the query does not read.`);
+    throw badInput("column", `The column ${field.table}.${field.name} is of a table that the query does not read.`);
   }
 
   private value(expression: Expression, context: Context): unknown {
@@ -123,6 +123,12 @@ export class Evaluator {
         );
       case "in":
         return this.among(condition, this.value(condition.left, context));
+      case "inRows": {
+        const members = this.sets.get(condition) ?? new Set(condition.values.map(identityOf));
+        this.sets.set(condition, members);
+        const row = condition.fields.map((field) => this.field(field, context));
+        return row.includes(null) ? null : members.has(identityOf(row));
+      }
       case "null":
         return this.value(condition.left, context) === null;
       case "exists":

@@ -10,7 +10,7 @@ import { mongodb } from "./client.js";
 
 export type Document = Record<string, unknown>;
 
-const DECIMAL128_DIGITS = 34;
+export const DECIMAL128_DIGITS = 34;
 
 /** A value as documents hold it. The declared type decides, never what the value looks like. */
 export function toBson(

@@ -21,6 +21,8 @@ export const mongodb = lazy(() => loadPackage<typeof Mongo>("mongodb", "MongoDB"
 // Shutdowns, elections and a failed sign-in.
 const UNREACHABLE = new Set([6, 7, 18, 89, 91, 189, 9001, 10107, 11600, 11602, 13435, 13436]);
 
+const FAILED_VALIDATION = 121;
+
 function classify(error: unknown): Failure {
   const {
     code,
@@ -44,6 +46,7 @@ function classify(error: unknown): Failure {
   )
     return { kind: "connection" };
   if (code === 112 || errorLabels?.includes("TransientTransactionError")) return { kind: "retryable" };
+  if (code === FAILED_VALIDATION) return { kind: "value" };
   return { kind: code === 50 ? "timeout" : "other" };
 }
 

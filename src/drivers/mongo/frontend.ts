@@ -1,5 +1,5 @@
 import type { Frontend } from "../driver.js";
-import { decoderFor } from "./bson.js";
+import { DECIMAL128_DIGITS, decoderFor } from "./bson.js";
 import type { MongoClient } from "./client.js";
 import { compileRead, statementOf } from "./reads.js";
 
@@ -19,6 +19,7 @@ export function mongoFrontend(client: MongoClient): Frontend {
       transactionalSchema: false,
       documents: true,
       ttlIndexes: true,
+      decimalDigits: DECIMAL128_DIGITS,
       maxKeys: MAX_KEYS,
     },
     decoder: decoderFor,

@@ -1,13 +1,26 @@
 import { UnsupportedError } from "../../errors.js";
+import { identityOf } from "../../schema/data.js";
 import { areComparable, isText } from "../../schema/spec.js";
-import { type Comparison, type Condition, type Expression, type Field, specOf } from "../description.js";
+import {
+  type Comparison,
+  type Condition,
+  type Expression,
+  equalsAny,
+  type Field,
+  isJson,
+  type Row,
+  specOf,
+} from "../description.js";
 import { likeToRegex } from "../like.js";
+import { compareValues } from "../memory/values.js";
 import { type Document, toBson } from "./bson.js";
 
 /** Where a pipeline has the values that conditions test. */
 export interface Places {
   /** A path for a `$match`. It may add stages that put the value there. */
   pathOf(expression: Expression): string;
+  /** The fields that the path from `pathOf` leads through. A `$match` would look into any that is an array. */
+  holdersOf(expression: Expression): string[];
   /** An aggregation expression. */
   valueOf(expression: Expression): unknown;
 }
@@ -22,6 +35,7 @@ const OPERATORS: Record<Comparison, string> = {
 };
 const OPPOSITES: Record<Comparison, Comparison> = { "=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<" };
 const NOT_ARRAY = { $not: { $type: "array" } };
+const LEAF_ROWS = 64;
 const NEVER = { _id: { $in: [] } };
 
 export function noSql(): UnsupportedError {
@@ -69,7 +83,41 @@ function columns(places: Places, left: Expression, op: Comparison, right: Expres
   const [a, b] = [left, right].map((side) =>
     asIs || isText(specOf(side)) ? places.valueOf(side) : { $toString: places.valueOf(side) },
   );
-  return { $expr: { $and: [{ $gt: [a, null] }, { $gt: [b, null] }, { [OPERATORS[op]]: [a, b] }] } };
+  const tests: Document[] = [{ $gt: [a, null] }, { $gt: [b, null] }, { [OPERATORS[op]]: [a, b] }];
+  if ([left, right].some((side) => isJson(side) && side.path)) {
+    // As in SQL, JSON compares only with a scalar of its own kind.
+    const kindOf = (value: unknown): Document => ({ $cond: [{ $isNumber: value }, "number", { $type: value }] });
+    tests.push({ $eq: [kindOf(a), kindOf(b)] }, { $not: { $in: [kindOf(a), ["array", "object"]] } });
+  }
+  return { $expr: { $and: tests } };
+}
+
+/** In the server's order, in which a shorter binary value comes first. */
+function sortedRows(fields: readonly Field[], rows: readonly Row[]): Row[] {
+  const compare = (a: unknown, b: unknown, { spec }: Field): number =>
+    (a instanceof Uint8Array && b instanceof Uint8Array && a.length - b.length) || compareValues(a, b, spec);
+  const unique = [...new Map(rows.map((row) => [identityOf(row), row])).values()];
+  return unique.sort((a, b) => fields.reduce((sign, field, i) => sign || compare(a[i], b[i], field), 0));
+}
+
+/** The planner takes long over a flat `$or` of many rows, so an index finds candidates and a binary search tests them. */
+function anyRow(places: Places, fields: readonly Field[], rows: readonly Row[]): Document {
+  const lists = fields.map((field, i) => ({
+    [places.pathOf(field)]: {
+      $in: [...new Map(rows.map((row) => [identityOf(row[i]), encoded(row[i], field)])).values()],
+    },
+  }));
+  const value = fields.map((field) => places.valueOf(field));
+  const search = (sorted: readonly Row[]): unknown => {
+    const half = sorted.length >> 1;
+    if (sorted.length <= LEAF_ROWS)
+      return { $in: [value, { $literal: sorted.map((row) => fields.map((field, i) => encoded(row[i], field))) }] };
+    const pivot = fields.map((field, i) => encoded(sorted[half]?.[i], field));
+    return {
+      $cond: [{ $lt: [value, { $literal: pivot }] }, search(sorted.slice(0, half)), search(sorted.slice(half))],
+    };
+  };
+  return allMatch([...lists, { $expr: search(sortedRows(fields, rows)) }]);
 }
 
 function like(places: Places, left: Field, regex: string, wanted: boolean): Document {
@@ -97,6 +145,16 @@ function like(places: Places, left: Field, regex: string, wanted: boolean): Docu
  * Where SQL would say "unknown", a document is in neither.
  */
 export function matchOf(places: Places, condition: Condition, wanted = true): Document {
+  const filter = dottedMatchOf(places, condition, wanted);
+  const holders = "left" in condition && condition.kind !== "columns" ? places.holdersOf(condition.left) : [];
+  if (holders.length === 0) return filter;
+  // As in SQL, a key of an array holds nothing.
+  if (condition.kind === "null" && wanted)
+    return { $or: [filter, ...holders.map((path) => ({ [path]: { $type: "array" } }))] };
+  return allMatch([filter, ...holders.map((path) => ({ [path]: NOT_ARRAY }))]);
+}
+
+function dottedMatchOf(places: Places, condition: Condition, wanted: boolean): Document {
   switch (condition.kind) {
     case "and":
     case "or": {
@@ -125,6 +183,11 @@ export function matchOf(places: Places, condition: Condition, wanted = true): Do
           : scalarTest(left, { $nin: [...values, null] }, values[0]),
       };
     }
+    case "inRows":
+      // Values of unknown types have no known order to search by.
+      return wanted && !condition.fields.some(isLoose)
+        ? anyRow(places, condition.fields, condition.values)
+        : matchOf(places, equalsAny(condition.fields, condition.values), wanted);
     case "null": {
       const path = places.pathOf(condition.left);
       if (wanted) return { [path]: scalarTest(condition.left, { $eq: null }) };

@@ -1,4 +1,5 @@
-import { InvalidQueryError } from "../../errors.js";
+import { badInput, InvalidQueryError } from "../../errors.js";
+import { isIndex } from "../../schema/data.js";
 import { areComparable } from "../../schema/spec.js";
 import {
   type Aggregate,
@@ -8,6 +9,7 @@ import {
   type Expression,
   type Field,
   isGrouped,
+  isJson,
   type Select,
   type Table,
 } from "../description.js";
@@ -28,9 +30,11 @@ function identify(expression: Expression): unknown {
 }
 
 function stepInto(value: unknown, step: string): unknown {
-  const inside = /^\d+$/.test(step)
-    ? { $cond: [{ $isArray: "$$this" }, { $arrayElemAt: ["$$this", Number(step)] }, null] }
-    : { $cond: [{ $eq: [{ $type: "$$this" }, "object"] }, `$$this.${step}`, null] };
+  const byKey = { $cond: [{ $eq: [{ $type: "$$this" }, "object"] }, `$$this.${step}`, null] };
+  const inside =
+    isIndex(step) && Number(step) < 2 ** 31
+      ? { $cond: [{ $isArray: "$$this" }, { $arrayElemAt: ["$$this", Number(step)] }, byKey] }
+      : byKey;
   return { $let: { vars: { this: value }, in: inside } };
 }
 
@@ -79,15 +83,21 @@ export class Pipeline implements Places {
     const known = isOuter || this.placed.size === 0 ? undefined : this.placed.get(identify(expression));
     if (known) return known;
     const column = expression.kind === "field" ? this.columnPath(expression) : undefined;
-    if (column)
-      return (expression as Field).path?.length
-        ? [column, ...((expression as Field).path as string[])].join(".")
-        : column;
+    const steps = (expression as Field).path ?? [];
+    // In a dotted path, a number also names that key in each object of an array.
+    if (column && !steps.some(isIndex)) return [column, ...steps].join(".");
     const value = this.valueOf(expression);
     const path = this.fresh();
     this.stages.push({ $set: { [path]: value } });
     if (!isOuter) this.placed.set(identify(expression), path);
     return path;
+  }
+
+  holdersOf(expression: Expression): string[] {
+    if (expression.kind !== "field" || !expression.path?.length) return [];
+    const steps = this.pathOf(expression).split(".");
+    const isDotted = this.placed.get(identify(expression)) === undefined && steps.length > expression.path.length;
+    return isDotted ? expression.path.map((_, i, { length }) => steps.slice(0, i - length).join(".")) : [];
   }
 
   valueOf(expression: Expression): unknown {
@@ -102,7 +112,8 @@ export class Pipeline implements Places {
         const column = whole ?? this.columnPath(expression);
         if (column) return (expression.path ?? []).reduce<unknown>(stepInto, `$${column}`);
         if (!this.outer)
-          throw new InvalidQueryError(
+          throw badInput(
+            "column",
             `The column ${expression.table}.${expression.name} is of a collection that the query does not read.`,
           );
         const variable = this.fresh();
@@ -135,7 +146,7 @@ export class Pipeline implements Places {
       case "datePart":
         return { [expression.part === "month" ? "$month" : "$dayOfMonth"]: { $toDate: this.valueOf(expression.of) } };
       case "aggregate":
-        throw new InvalidQueryError("An aggregate can only be used in select(), having() or orderBy().");
+        throw badInput("column", "An aggregate can only be used in select(), having() or orderBy().");
       default:
         throw noSql();
     }
@@ -250,9 +261,28 @@ export class Pipeline implements Places {
     this.isGrouped = true;
   }
 
+  /** MongoDB would sort an array by its items, and booleans after text. This ranks JSON as the other engines do. */
+  private jsonSortKey(field: Field): string {
+    const isOfType = (...types: string[]): Document => ({ $in: [{ $type: "$$this" }, types] });
+    const rank = {
+      $switch: {
+        branches: [
+          { case: isOfType("null", "missing", "array", "object"), then: { rank: 0 } },
+          { case: isOfType("bool"), then: { rank: 1, value: "$$this" } },
+        ],
+        default: { rank: 2, value: "$$this" },
+      },
+    };
+    const path = this.fresh();
+    const key = { $let: { vars: { this: this.valueOf(field) }, in: rank } };
+    this.stages.push({ $set: { [path]: key } });
+    return path;
+  }
+
   private sortKeys(): Document {
     const keys: Document = {};
-    for (const { by, descending } of this.query.orderBy ?? []) keys[this.pathOf(by)] ??= descending ? -1 : 1;
+    for (const { by, descending } of this.query.orderBy ?? [])
+      keys[isJson(by) ? this.jsonSortKey(by) : this.pathOf(by)] ??= descending ? -1 : 1;
     return keys;
   }
 

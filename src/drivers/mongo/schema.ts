@@ -1,5 +1,6 @@
 import type Mongo from "mongodb";
 import { UnsupportedError } from "../../errors.js";
+import { UNTYPED } from "../../schema/spec.js";
 import {
   type ColumnStructure,
   columnNamed,
@@ -8,11 +9,12 @@ import {
   type SchemaChange,
   type TableStructure,
 } from "../../schema/structure.js";
-import type { SchemaEditor, SchemaStep } from "../driver.js";
+import type { Executor, SchemaEditor, SchemaStep } from "../driver.js";
 import { bsonType, type Document, keyIn, toBson } from "./bson.js";
 import type { MongoClient } from "./client.js";
 import { COUNTERS } from "./counters.js";
 import { LOCKS } from "./lock.js";
+import { checkRename, convertField, keepingIndexes } from "./rewrites.js";
 
 const MISSING = new Set([26, 27]);
 const EXISTS = 48;
@@ -57,11 +59,12 @@ export class MongoSchema implements SchemaEditor {
     return { text: `${table}: ${text}`, run: guarded };
   }
 
-  private addIndex(
+  /** Which documents an index covers. */
+  private filterOf(
     table: string,
     structure: TableStructure | undefined,
-    { name, columns, unique, where = {}, expireAfterSeconds }: IndexStructure,
-  ): SchemaStep {
+    { columns, unique, where = {} }: IndexStructure,
+  ): Document {
     const column = (of: string): ColumnStructure | undefined => structure && columnNamed(structure, of);
     const filter: Document = {};
     // Several nulls may share a unique column in SQL, so such documents are left out of the index.
@@ -73,6 +76,12 @@ export class MongoSchema implements SchemaEditor {
           ? isPresent(column(of))
           : toBson(value, { spec: column(of) ?? { type: "native" }, table, name: of });
     }
+    return filter;
+  }
+
+  private addIndex(table: string, structure: TableStructure | undefined, index: IndexStructure): SchemaStep {
+    const { name, columns, unique, expireAfterSeconds } = index;
+    const filter = this.filterOf(table, structure, index);
     const options = {
       name,
       unique,
@@ -102,6 +111,24 @@ export class MongoSchema implements SchemaEditor {
     return [...(table.primary.length > 1 ? [primary] : []), ...table.indexes];
   }
 
+  /** One step of several, after whose failure the indexes of these names are still there. */
+  private together(table: string, names: readonly string[], steps: readonly SchemaStep[]): SchemaStep[] {
+    if (names.length === 0) return [...steps];
+    const run = async (on: Executor): Promise<void> => {
+      const work = async (): Promise<void> => {
+        for (const step of steps) await step.run?.(on);
+      };
+      await this.step(table, "", (collection) => keepingIndexes(collection, names, work)).run?.(on);
+    };
+    return [{ text: steps.map(({ text }) => text).join(";\n"), run }];
+  }
+
+  private indexesOn(table: TableStructure | undefined, column: string): IndexStructure[] {
+    return (table ? this.indexesOf(table) : []).filter(
+      ({ columns, where }) => columns.includes(column) || (where && column in where),
+    );
+  }
+
   /** Takes a column's indexes away while its documents are rewritten. */
   private reindexing(
     before: TableStructure | undefined,
@@ -110,15 +137,13 @@ export class MongoSchema implements SchemaEditor {
     steps: SchemaStep[],
   ): SchemaStep[] {
     if (!before || !after) return steps;
-    const names = this.indexesOf(before)
-      .filter(({ columns, where }) => columns.includes(column) || (where && column in where))
-      .map(({ name }) => name);
+    const names = this.indexesOn(before, column).map(({ name }) => name);
     const again = this.indexesOf(after).filter(({ name }) => names.includes(name));
-    return [
+    return this.together(before.name, names, [
       ...names.map((name) => this.dropIndex(before.name, name)),
       ...steps,
       ...again.map((index) => this.addIndex(after.name, after, index)),
-    ];
+    ]);
   }
 
   private fill(table: string, key: string, column: ColumnStructure): SchemaStep[] {
@@ -189,13 +214,20 @@ export class MongoSchema implements SchemaEditor {
       case "renameColumn": {
         const [from, to] = [keyOf(before, change.name), keyOf(after, change.to)];
         if (from === to) return [];
-        return this.reindexing(before, after, change.name, [
-          this.step(table, `rename the field ${from} to ${to}`, async (collection) => {
-            if (await collection.findOne({ [from]: { $exists: true }, [to]: { $ne: null } }))
-              throw new UnsupportedError(`Some documents in ${table} have ${to} already, and it would be overwritten.`);
-            await collection.updateMany({}, { $rename: { [from]: to } });
-          }),
-        ]);
+        const uniqueKeys = this.indexesOn(after, change.to)
+          .filter(({ unique }) => unique)
+          .map((index) => ({
+            keys: index.columns.map((of) => keyOf(after, of)),
+            filter: this.filterOf(table, after, index),
+          }));
+        return [
+          this.step(table, `check that ${to} is free`, (collection) => checkRename(collection, from, to, uniqueKeys)),
+          ...this.reindexing(before, after, change.name, [
+            this.step(table, `rename the field ${from} to ${to}`, (collection) =>
+              collection.updateMany({}, { $rename: { [from]: to } }),
+            ),
+          ]),
+        ];
       }
       case "changeColumn": {
         const { column } = change;
@@ -206,11 +238,10 @@ export class MongoSchema implements SchemaEditor {
         ];
         const isConverted = to !== undefined && (!old || bsonType(old) !== to);
         if (isConverted && key === "_id") this.keyChange(table);
-        const update = [{ $set: { [key]: { $convert: { input: `$${key}`, to } } } }];
         const convert = isConverted
           ? [
               this.step(table, `convert ${key} to ${to}`, (collection) =>
-                collection.updateMany({ [key]: { $ne: null } }, update),
+                convertField(collection, key, old ?? UNTYPED, column),
               ),
             ]
           : [];
@@ -221,7 +252,11 @@ export class MongoSchema implements SchemaEditor {
       case "setPrimary": {
         if (!after || change.columns.length === 1 || before?.primary.length === 1) this.keyChange(table);
         const [primary] = change.columns.length > 1 ? this.indexesOf(after) : [];
-        return [this.dropIndex(table, COMPOSITE_KEY), ...(primary ? [this.addIndex(table, after, primary)] : [])];
+        return this.together(
+          table,
+          [COMPOSITE_KEY],
+          [this.dropIndex(table, COMPOSITE_KEY), ...(primary ? [this.addIndex(table, after, primary)] : [])],
+        );
       }
       case "addIndex":
         return [this.addIndex(table, before, change.index)];

@@ -1,8 +1,16 @@
 import { type ColumnSpec, isInteger } from "../../schema/spec.js";
 import { decodeInstant, standardDecoder } from "../decoders.js";
 import type { Field } from "../description.js";
-import { portableLike } from "../like.js";
-import { type Bind, type Dialect, encodePlainly, type JsonPlace, jsonPath, SQL_CAPABILITIES } from "../sql/dialect.js";
+import { casesOf, foldCase, isAscii, portableLike } from "../like.js";
+import {
+  type Bind,
+  type Dialect,
+  encodePlainly,
+  type JsonArguments,
+  type JsonPlace,
+  jsonArguments,
+  SQL_CAPABILITIES,
+} from "../sql/dialect.js";
 import { MARKS } from "../sql/tokens.js";
 
 /** What differs between MariaDB and MySQL 8. The first connection fills it in. */
@@ -32,8 +40,8 @@ export function exactCollation({ isMariaDb }: Server): string {
   return isMariaDb ? "utf8mb4_nopad_bin" : "utf8mb4_0900_bin";
 }
 
-function at({ column, path, bind }: JsonPlace): string {
-  return `JSON_EXTRACT(${column}, ${bind(jsonPath(path))})`;
+function extract(at: JsonArguments): string {
+  return `JSON_EXTRACT(${at.document()}, ${at.path()})`;
 }
 
 // These travel as text, and the server compares or adds text as a double.
@@ -87,7 +95,10 @@ function decodeTime(raw: unknown): Date | null {
 export function mysqlDialect(server: Server): Dialect {
   const asText = (sql: string): string => `CONVERT(${sql} USING utf8mb4) COLLATE ${exactCollation(server)}`;
   // MySQL gives this a collation of its own, which it will not compare with that of a literal.
-  const typeAt = (place: JsonPlace): string => asText(`JSON_TYPE(${at(place)})`);
+  const typeOf = (json: string): string => asText(`JSON_TYPE(${json})`);
+  const at = (place: JsonPlace): string =>
+    extract(jsonArguments(place, extract, (holder) => `${typeOf(extract(holder))} = 'ARRAY'`));
+  const typeAt = (place: JsonPlace): string => typeOf(at(place));
   return {
     capabilities: { ...SQL_CAPABILITIES, transactionalSchema: false, maxKeys: 30_000 },
     marks: MARKS.mysql,
@@ -101,13 +112,28 @@ export function mysqlDialect(server: Server): Dialect {
     nullsSortLast: false,
     quote: quoteName,
     placeholder: (_position, _value, spec) => exactly("?", spec),
+    // A statement that was prepared while its column held numbers would store "007" as "7" once it holds text.
+    stored: (mark, value) => (server.isMysql && mark === "?" && typeof value === "string" ? "CAST(? AS CHAR)" : mark),
     encode: (value, spec) => (typeof value === "bigint" ? String(value) : encodePlainly(value, spec)),
     decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
     inList: (left, values, spec, bind) => inList(server, left, values, spec, bind),
+    inRows(columns, rows, bind) {
+      const list = rows.map((row) => `(${columns.map(({ spec }, i) => exactly(bind(row[i]), spec)).join(", ")})`);
+      return `(${columns.map(({ sql }) => sql).join(", ")}) IN (${list.join(", ")})`;
+    },
     inRange,
     like(left, pattern, caseSensitive, bind) {
       const fold = (sql: string): string => asText(caseSensitive ? sql : `LOWER(${sql})`);
-      return `${fold(left)} LIKE ${fold(bind(portableLike(pattern)))} ESCAPE '!'`;
+      // LOWER() misses letters such as ς, and whole alphabets, so it is left only ASCII to fold.
+      const others = (caseSensitive ? [] : [...new Set([...pattern].flatMap(casesOf))]).filter(
+        (form) => !isAscii(form) && form !== foldCase(form),
+      );
+      const text = others.reduce(
+        (sql, form) => `REPLACE(${sql}, ${bind(form)}, ${bind(foldCase(form))})`,
+        others.length > 0 ? asText(left) : left,
+      );
+      const wanted = caseSensitive ? pattern : [...pattern].map(foldCase).join("");
+      return `${fold(text)} LIKE ${fold(bind(portableLike(wanted)))} ESCAPE '!'`;
     },
     datePart: (part, column) => `${part.toUpperCase()}(${column})`,
     json: (place) => `CASE WHEN ${typeAt(place)} != 'NULL' THEN ${at(place)} END`,
@@ -116,8 +142,15 @@ export function mysqlDialect(server: Server): Dialect {
       const text = `JSON_UNQUOTE(${at(place)})`;
       return `CASE WHEN ${test} THEN ${kind === "number" ? `${text} + 0e0` : asText(text)} END`;
     },
-    jsonHas: (place, value) =>
-      `CASE WHEN ${typeAt(place)} = 'ARRAY' THEN JSON_CONTAINS(${at(place)}, ${place.bind(JSON.stringify([value]))}) END`,
+    jsonHas(place, value) {
+      const isArray = `${typeAt(place)} = 'ARRAY'`;
+      const wanted = (): string => place.bind(JSON.stringify([value]));
+      // JSON_CONTAINS alone would also look into the arrays inside the array. MariaDB 10.6 has no JSON_OVERLAPS.
+      if (!server.isMariaDb) return `CASE WHEN ${isArray} THEN JSON_OVERLAPS(${at(place)}, ${wanted()}) END`;
+      const items = `JSON_TABLE(${at(place)}, '$[*]' COLUMNS (item JSON PATH '$')) AS items`;
+      const test = `${typeOf("items.item")} != 'ARRAY' AND JSON_CONTAINS(${wanted()}, items.item)`;
+      return `CASE WHEN ${isArray} THEN EXISTS (SELECT 1 FROM ${items} WHERE ${test}) END`;
+    },
     // The average of exact numbers would be cut to four more digits.
     aggregate: ({ fn, distinct }, argument) =>
       fn === "avg" ? `AVG(${distinct ? "DISTINCT " : ""}${argument} + 0e0)` : undefined,

@@ -14,9 +14,13 @@ const UNIQUE_KEYS = `SELECT index_name, column_name FROM information_schema.stat
 WHERE table_schema = DATABASE() AND table_name = ? AND non_unique = 0 AND LOCATE(?, COALESCE(column_name, '')) != 1
 ORDER BY index_name != 'PRIMARY', index_name, seq_in_index`;
 
+// Out of range, cut short, not of the type or the character set, bad JSON, or against a check.
+const BAD_VALUE = new Set([1264, 1265, 1292, 1366, 1406, 1690, 3140, 3157, 3819, 4025]);
+
 function classify(error: unknown): Failure {
   const { errno, sql = "" } = (error ?? {}) as { errno?: number; sql?: string };
   const message = messageOf(error);
+  if (BAD_VALUE.has(errno ?? 0)) return { kind: "value" };
   switch (errno) {
     case 1062:
       return { kind: "unique", constraint: /for key '(?:[^'.]*\.)?([^']*)'$/.exec(message)?.[1] };

@@ -35,6 +35,17 @@ export function isFatal(error: unknown): boolean {
   return fatal === true || GONE.has(errno) || /closed state/.test(String(error));
 }
 
+function isLargerThan(limit: number, sql: string, bindings: readonly unknown[]): boolean {
+  const size = (measure: (value: string | Uint8Array) => number): number =>
+    bindings.reduce<number>(
+      (sum, value) => sum + (typeof value === "string" || value instanceof Uint8Array ? measure(value) + 4 : 10),
+      0,
+    );
+  // Counting bytes takes time, and a UTF-16 unit has at most three.
+  if (3 * (sql.length + size(({ length }) => length)) < limit) return false;
+  return Math.max(Buffer.byteLength(sql), size(Buffer.byteLength)) >= limit;
+}
+
 function toResult(rows: Row[], fields: Mysql.FieldPacket[], mode: ResultMode): SqlResult {
   if (mode === "rows") return { rows, count: rows.length };
   const convert = (value: unknown, i: number): unknown => {
@@ -50,6 +61,7 @@ function toResult(rows: Row[], fields: Mysql.FieldPacket[], mode: ResultMode): S
 export class MysqlLink implements Link {
   inTransaction = false;
   spent = false;
+  private maxPacket = Number.POSITIVE_INFINITY;
   /** A statement's callback is never called once its socket is destroyed. */
   private readonly pending = new Set<(error: Error) => void>();
 
@@ -79,7 +91,9 @@ export class MysqlLink implements Link {
     });
     const link = new MysqlLink(connection);
     try {
-      server.isMariaDb = /mariadb/i.test(String((await script(link, "SELECT VERSION()")).rows[0]?.[0]));
+      const [version, maxPacket] = (await script(link, "SELECT VERSION(), @@max_allowed_packet")).rows[0] ?? [];
+      link.maxPacket = Number(maxPacket);
+      server.isMariaDb = /mariadb/i.test(String(version));
       server.isMysql = !server.isMariaDb;
       const settings = [
         `NAMES utf8mb4 COLLATE ${exactCollation(server)}`,
@@ -109,6 +123,9 @@ export class MysqlLink implements Link {
   }
 
   private start({ sql, bindings }: Statement, mode: ResultMode, done?: Done): Mysql.Query {
+    // The server would hang up without a word.
+    if (isLargerThan(this.maxPacket, sql, bindings))
+      throw new Error(`it is larger than the server's max_allowed_packet of ${this.maxPacket} bytes`);
     if (mode === "script") return this.connection.query(sql, done);
     if (bindings.length <= MAX_BINDINGS) return this.connection.execute(sql, bindings as string[], done);
     // The protocol cannot bind more, so the client's own escaping writes them into the text.
@@ -156,8 +173,12 @@ export class MysqlLink implements Link {
           duplicates: duplicates ? Number(duplicates) : undefined,
         });
       };
-      if (onRows && mode === "rows") this.gather(statement, onRows, done);
-      else this.start(statement, mode, done);
+      try {
+        if (onRows && mode === "rows") this.gather(statement, onRows, done);
+        else this.start(statement, mode, done);
+      } catch (error) {
+        done(error as Mysql.QueryError);
+      }
     });
   }
 

@@ -1,5 +1,5 @@
 import { digest } from "../../peers.js";
-import { type ColumnSpec, isIncrementing, isNumeric } from "../../schema/spec.js";
+import { type ColumnSpec, isIncrementing, isNumeric, isText } from "../../schema/spec.js";
 import { type ColumnStructure, columnNamed, type IndexStructure, type TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
 import { ask, commonType, SqlSchema, type Steps } from "../sql/schema.js";
@@ -18,7 +18,7 @@ function byCodePoint(a: string, b: string): number {
   return Buffer.compare(Buffer.from(a), Buffer.from(b));
 }
 
-/** The DDL of MySQL and MariaDB. Each change is one statement, since a failed migration cannot roll back. */
+/** The DDL of MySQL and MariaDB. A change is one statement where it can be, since a failed migration cannot roll back. */
 export class MysqlSchema extends SqlSchema {
   protected readonly now = "(UTC_TIMESTAMP(3))";
 
@@ -107,8 +107,13 @@ export class MysqlSchema extends SqlSchema {
     ];
   }
 
-  protected changeColumn(table: string, column: ColumnStructure): Steps {
-    return [this.alter(table, `MODIFY COLUMN ${this.columnSql(table, column)}`)];
+  protected changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps {
+    const old = before && columnNamed(before, column.name);
+    const modify = (to: ColumnStructure): string => this.alter(table, `MODIFY COLUMN ${this.columnSql(table, to)}`);
+    // Between an ENUM and a number, the server converts a member's position and not its text.
+    const mayUsePositions = old ? (old.values ? !isText(column) : column.values && !isText(old)) : false;
+    const asText: ColumnStructure = { name: column.name, type: "string", length: 255, notNull: old?.notNull };
+    return [...(mayUsePositions ? [modify(asText)] : []), modify(column)];
   }
 
   protected setPrimary(table: string, columns: readonly string[]): Steps {

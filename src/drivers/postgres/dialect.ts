@@ -2,7 +2,7 @@ import { isPlainObject } from "../../schema/data.js";
 import { isInteger } from "../../schema/spec.js";
 import { standardDecoder } from "../decoders.js";
 import { writeIsoTime } from "../instants.js";
-import { casesOf, portableLike } from "../like.js";
+import { casesOf, isAscii, parseLike, portableLike } from "../like.js";
 import { standardConflict } from "../sql/conflict.js";
 import { type Dialect, encodeJson, type JsonPlace, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
@@ -14,6 +14,21 @@ function isPastSmallint(value: unknown): boolean {
 
 function at({ column, path, bind }: JsonPlace, operator: "#>" | "#>>"): string {
   return `(${column}::jsonb ${operator} ${bind(path)}::text[])`;
+}
+
+/** An escape works in a database of any encoding, also for a character that the encoding lacks. */
+function escaped(character: string): string {
+  return /[a-z\d ]/i.test(character)
+    ? character
+    : `\\U${(character.codePointAt(0) as number).toString(16).padStart(8, "0")}`;
+}
+
+function caselessRegex(pattern: string): string {
+  const parts = parseLike(pattern).map((part) => {
+    if (part.wildcard) return part.wildcard === "%" ? ".*" : ".";
+    return `[${casesOf(part.literal).map(escaped).join("")}]`;
+  });
+  return `^${parts.join("")}$`.replace(/^\^(\.\*)+|(\.\*)+\$$/g, "");
 }
 
 export const postgresDialect: Dialect = {
@@ -38,14 +53,21 @@ export const postgresDialect: Dialect = {
   decoder: standardDecoder,
   inList: (left, values, spec, bind) =>
     `${left} = ANY(${bind(values)}${isInteger(spec) && values.some(isPastSmallint) ? "::bigint[]" : ""})`,
+  inRows(columns, rows, bind) {
+    // An array that only unnest() reads has no type, so each takes its column's from an empty read of the table.
+    const lists = columns.map(({ table, name, spec }, i) => {
+      const list = bind(rows.map((row) => row[i]));
+      return isInteger(spec)
+        ? `${list}::bigint[]`
+        : `COALESCE(${list}, ARRAY(SELECT ${quoteName(name)} FROM ${quoteName(table)} LIMIT 0))`;
+    });
+    return `(${columns.map(({ sql }) => sql).join(", ")}) IN (SELECT * FROM unnest(${lists.join(", ")}))`;
+  },
   like(left, pattern, caseSensitive, bind) {
-    const portable = portableLike(pattern);
-    if (caseSensitive || /^[ -~]*$/.test(pattern))
-      return `${left} ${caseSensitive ? "LIKE" : "ILIKE"} ${bind(portable)} ESCAPE '!'`;
-    // ILIKE folds other letters only under some collations, so fold the pattern's letters by hand.
-    const fold = (character: string): string => casesOf(character).sort().at(-1) as string;
-    const letters = [...new Set([...pattern].flatMap(casesOf))];
-    return `translate(${left}, ${bind(letters.join(""))}, ${bind(letters.map(fold).join(""))}) LIKE ${bind([...portable].map(fold).join(""))} ESCAPE '!'`;
+    if (caseSensitive || [...pattern].flatMap(casesOf).every(isAscii))
+      return `${left} ${caseSensitive ? "LIKE" : "ILIKE"} ${bind(portableLike(pattern))} ESCAPE '!'`;
+    // ILIKE folds other letters only under some collations. A trigram index serves a regular expression as well.
+    return `${left} ~ ${bind(caselessRegex(pattern))}`;
   },
   datePart: (part, column, spec) => `EXTRACT(${part} FROM ${column}${spec.useTz ? " AT TIME ZONE 'UTC'" : ""})::int`,
   json: (place) => `NULLIF(${at(place, "#>")}, 'null')`,

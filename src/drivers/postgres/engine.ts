@@ -19,6 +19,9 @@ LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum
 WHERE i.indrelid = to_regclass($1) AND i.indisunique AND k.place <= i.indnkeyatts
 ORDER BY i.indisprimary DESC, i.indpred IS NOT NULL, i.indexrelid, k.place`;
 
+// Too long, out of range, not of the type, not in the encoding, or against a check.
+const BAD_VALUE = new Set(["22001", "22003", "22007", "22008", "22021", "22P02", "22P05", "23514"]);
+
 let cursors = 0;
 
 function classify(error: unknown): Failure {
@@ -35,6 +38,7 @@ function classify(error: unknown): Failure {
   }
   if (code === "23503" || code === "23001") return { kind: "foreignKey", constraint };
   if (code === "40001" || code === "40P01") return { kind: "retryable" };
+  if (BAD_VALUE.has(code ?? "")) return { kind: "value" };
   if (code === "57014") return { kind: "timeout" };
   return { kind: isFatal(error) ? "connection" : "other" };
 }

@@ -13,6 +13,13 @@ const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
   time: "TIME(3)",
 };
 
+/** The type by way of which a value has to be cast. */
+function castBetween(old: ColumnSpec | undefined, next: ColumnSpec): string {
+  if (old?.type === "boolean" || next.type === "boolean") return "::int";
+  // A direct cast keeps only 15 digits of a double.
+  return old?.type === "float" && next.type === "decimal" ? "::text" : "";
+}
+
 /** PostgreSQL's DDL. */
 export class PostgresSchema extends SqlSchema {
   protected readonly now = "now()";
@@ -105,7 +112,7 @@ export class PostgresSchema extends SqlSchema {
         ? ` USING ${name} AT TIME ZONE 'UTC'`
         : isText(column)
           ? ""
-          : ` USING ${name}${old?.type === "boolean" || column.type === "boolean" ? "::int" : ""}::${type}`;
+          : ` USING ${name}${castBetween(old, column)}::${type}`;
       steps.push(alter(`TYPE ${this.collated(column)}${using}`));
     }
     steps.push(alter(`${column.notNull ? "SET" : "DROP"} NOT NULL`));

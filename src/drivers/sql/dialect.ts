@@ -1,4 +1,4 @@
-import { isPlainObject } from "../../schema/data.js";
+import { isIndex, isPlainObject } from "../../schema/data.js";
 import type { ColumnSpec } from "../../schema/spec.js";
 import { Refusal } from "../../schema/values.js";
 import type { Aggregate, Field, Insert, Lock } from "../description.js";
@@ -17,6 +17,15 @@ export interface JsonPlace {
   readonly bind: Bind;
 }
 
+/** One of the columns that are compared as a row. */
+export interface RowColumn {
+  readonly sql: string;
+  readonly name: string;
+  /** The name that its table has in the database. */
+  readonly table: string;
+  readonly spec: ColumnSpec;
+}
+
 /** Everything in which one SQL engine's queries and values differ from another's. */
 export interface Dialect {
   readonly capabilities: Capabilities;
@@ -31,11 +40,15 @@ export interface Dialect {
   readonly nullsSortLast: boolean;
   quote(name: string): string;
   placeholder(position: number, value: unknown, spec: ColumnSpec): string;
+  /** Wraps the placeholder of a value that a write stores. */
+  stored?(placeholder: string, value: unknown): string;
   /** The client's form of a non-null value, or a Refusal. */
   encode(value: unknown, spec: ColumnSpec): unknown;
   decoder(spec: ColumnSpec): Decoder | undefined;
   /** Membership in a list of encoded values. */
   inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string;
+  /** Membership of several columns in a list of rows of encoded values, none null. */
+  inRows(columns: readonly RowColumn[], rows: readonly (readonly unknown[])[], bind: Bind): string;
   /** A quicker form of `inList` for a column in a read that locks nothing. Undefined where there is none. */
   inRange?(column: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string | undefined;
   like(left: string, pattern: string, caseSensitive: boolean, bind: Bind): string;
@@ -56,9 +69,33 @@ export interface Dialect {
   conflict(insert: Insert, name: (field: Field) => string): string;
 }
 
-/** A path in the `$."a"[0]` syntax of SQLite and MySQL. The builder has refused quotes and backslashes in it. */
-export function jsonPath(path: readonly string[]): string {
-  return `$${path.map((step) => (/^\d+$/.test(step) ? `[${step}]` : `."${step}"`)).join("")}`;
+/** A document and a path in it, for JSON functions that take both. Each call binds anew, so make them in order. */
+export interface JsonArguments {
+  document(): string;
+  path(): string;
+}
+
+/**
+ * A place in the `$."a"[0]` syntax of SQLite and MySQL, which spells an index and a key differently. So for each
+ * number in the path, the SQL first looks at what holds it. The builder has refused quotes and backslashes.
+ */
+export function jsonArguments(
+  { column, path, bind }: JsonPlace,
+  extract: (at: JsonArguments) => string,
+  isArray: (at: JsonArguments) => string,
+): JsonArguments {
+  const keys = (steps: readonly string[]): string => steps.map((step) => `."${step}"`).join("");
+  const last = path.findLastIndex(isIndex);
+  if (last < 0) return { document: () => column, path: () => bind(`$${keys(path)}`) };
+  const holder = jsonArguments({ column, path: path.slice(0, last), bind }, extract, isArray);
+  const [asIndex, asKey] = [`$[${path[last]}]${keys(path.slice(last + 1))}`, `$${keys(path.slice(last))}`];
+  // No array is that long, and an engine would refuse the index.
+  const canBeIndex = Number(path[last]) < 2 ** 31;
+  return {
+    document: () => extract(holder),
+    path: () =>
+      canBeIndex ? `CASE WHEN ${isArray(holder)} THEN ${bind(asIndex)} ELSE ${bind(asKey)} END` : bind(asKey),
+  };
 }
 
 function isPureJson(value: unknown): boolean {
@@ -90,5 +127,6 @@ export const SQL_CAPABILITIES: Capabilities = {
   transactionalSchema: true,
   documents: false,
   ttlIndexes: false,
+  decimalDigits: Number.POSITIVE_INFINITY,
   maxKeys: Number.POSITIVE_INFINITY,
 };

@@ -1,4 +1,4 @@
-import { InvalidQueryError } from "../../errors.js";
+import { badInput, InvalidQueryError } from "../../errors.js";
 import { groupBy } from "../../schema/data.js";
 import type { Raw } from "../../schema/raw.js";
 import { areComparable, type ColumnSpec, FLOAT, isText, TEXT, UNTYPED } from "../../schema/spec.js";
@@ -9,6 +9,9 @@ import { replaceMarks } from "./tokens.js";
 
 /** The tables in reach of one query: the name that fields use, and its quoted alias in the SQL. */
 export type Scope = Map<string, string>;
+
+const MAX_LISTED_JSON = 100;
+export const JSON_KINDS = ["string", "number", "boolean"] as const;
 
 function isPath(expression: Expression): expression is Field {
   return expression.kind === "field" && expression.path !== undefined;
@@ -54,7 +57,8 @@ export abstract class ExpressionCompiler {
       const alias = this.scopes[depth]?.get(table);
       if (alias !== undefined) return `${alias}.${this.dialect.quote(name)}`;
     }
-    throw new InvalidQueryError(
+    throw badInput(
+      "column",
       `The column ${table}.${name} is of a table that the query does not read. Join ${table} first.`,
     );
   }
@@ -90,6 +94,12 @@ export abstract class ExpressionCompiler {
 
   /** Compares two expressions. Where one holds the other's key as text, the other is read as text too. */
   protected pair(left: Expression, op: Comparison, right: Expression): string {
+    if (isPath(left) && isPath(right)) {
+      // Values of different kinds are neither equal nor unequal.
+      const compare = (kind: JsonKind): string =>
+        `${this.dialect.jsonScalar(this.place(left), kind)} ${op} ${this.dialect.jsonScalar(this.place(right), kind)}`;
+      return `COALESCE(${JSON_KINDS.map(compare).join(", ")})`;
+    }
     const asIs = areComparable(specOf(left), specOf(right));
     const side = (expression: Expression): string => {
       if (isPath(expression)) {
@@ -122,7 +132,14 @@ export abstract class ExpressionCompiler {
     }
     const lists = [...groupBy(values, (value) => typeof value as JsonKind)].map(([kind, members]) => {
       const scalar = this.dialect.jsonScalar(this.place(left), kind);
-      return `${scalar} IN (${members.map((value) => this.jsonOperand(value)).join(", ")})`;
+      if (members.length <= MAX_LISTED_JSON)
+        return `${scalar} IN (${members.map((value) => this.jsonOperand(value)).join(", ")})`;
+      return this.dialect.inList(
+        scalar,
+        kind === "number" ? members : members.map(String),
+        kind === "number" ? FLOAT : TEXT,
+        this.bind,
+      );
     });
     return `(${lists.join(" OR ")})`;
   }
@@ -145,6 +162,12 @@ export abstract class ExpressionCompiler {
         return this.pair(condition.left, condition.op, condition.right);
       case "in":
         return this.membership(condition.left, condition.values);
+      case "inRows": {
+        const { fields, values } = condition;
+        const columns = fields.map((field) => ({ ...field, sql: this.column(field) }));
+        const rows = values.map((row) => fields.map((field, i) => this.encode(row[i], field.spec, field)));
+        return this.dialect.inRows(columns, rows, this.bind);
+      }
       case "inQuery": {
         const left = this.expression(condition.left);
         const inner = this.subquery(condition.query);

@@ -6,6 +6,8 @@ import {
   type Expression,
   type Field,
   type Hop,
+  isGrouped,
+  isJson,
   isSameExpression,
   type Order,
   type Select,
@@ -15,13 +17,22 @@ import {
 } from "../description.js";
 import { rewrite } from "../traverse.js";
 import type { Dialect } from "./dialect.js";
-import { ExpressionCompiler, type Scope } from "./expressions.js";
+import { ExpressionCompiler, JSON_KINDS, type Scope } from "./expressions.js";
 
 // A model's own column list is the same array in each of its queries.
 const columnLists = new WeakMap<readonly Selection[], { dialect: Dialect; alias: string; sql: string }>();
 
 function positionIn(query: Select, expression: Expression): number {
   return query.stars?.length ? -1 : query.columns.findIndex(({ value }) => isSameExpression(value, expression));
+}
+
+/** Distinct rows can be sorted only by what they select, while the same rows as groups can be by a JSON value's kind. */
+function sortableByJson(query: Select): Select {
+  const { distinct, stars, columns, orderBy } = query;
+  if (!distinct || stars?.length || isGrouped(query) || !orderBy?.some(({ by }) => isJson(by))) return query;
+  return columns.some(({ as }) => as === "")
+    ? query
+    : { ...query, distinct: false, groupBy: columns.map(({ value }) => value) };
 }
 
 /** Compiles reads. */
@@ -131,13 +142,11 @@ export class SelectCompiler extends ExpressionCompiler {
       const { by } = order;
       if (by.kind === "raw") return this.raw(by) + (order.descending ? " DESC" : "");
       const direction = this.direction(order, query);
-      if (by.kind !== "field" || !by.path) return this.expression(by) + direction;
-      if (query.groupBy?.length || query.distinct)
-        return `${positionIn(query, by) + 1 || this.expression(by)}${direction}`;
-      // Engines rank JSON's types differently. This gives nulls, booleans, numbers, then text.
-      return (["string", "number", "boolean"] as const)
-        .map((kind) => this.dialect.jsonScalar(this.place(by), kind) + direction)
-        .join(", ");
+      if (!isJson(by)) return this.expression(by) + direction;
+      if (query.distinct) return `${positionIn(query, by) + 1 || this.expression(by)}${direction}`;
+      // Engines rank JSON's types differently. This gives nulls, arrays and objects; then booleans, numbers and text.
+      const scalars = JSON_KINDS.map((kind) => this.dialect.jsonScalar(this.place(by), kind));
+      return scalars.map((sql) => (query.groupBy?.length ? `MIN(${sql})` : sql) + direction).join(", ");
     });
     return ` ORDER BY ${keys.join(", ")}`;
   }
@@ -150,7 +159,8 @@ export class SelectCompiler extends ExpressionCompiler {
     return offset ? ` LIMIT ${rows} OFFSET ${count(offset)}` : ` LIMIT ${rows}`;
   }
 
-  private plain(query: Select, delivered: boolean): string {
+  private plain(given: Select, delivered: boolean): string {
+    const query = sortableByJson(given);
     this.enter(query);
     let sql = `SELECT ${query.distinct ? "DISTINCT " : ""}${this.columns(query, delivered)}${this.body(query)}${this.order(query)}${this.window(query)}`;
     if (query.lock) sql += this.dialect.lock(query.lock, this.alias(aliasOf(query.from)));

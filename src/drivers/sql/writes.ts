@@ -27,6 +27,11 @@ export class SqlCompiler extends SelectCompiler {
     return returning ? `${sql} RETURNING ${name(returning)}` : sql;
   }
 
+  private stored(value: unknown, field: Field): string {
+    const placeholder = this.value(value, field.spec, field);
+    return this.dialect.stored?.(placeholder, value) ?? placeholder;
+  }
+
   /** Where placeholders have no numbers, most rows have the same text, which is then made once. */
   private tuples(rows: readonly Row[], fields: readonly Field[], used: readonly number[]): string[] {
     const marks = used.map(() => "");
@@ -36,7 +41,7 @@ export class SqlCompiler extends SelectCompiler {
       for (let at = 0; at < used.length; at++) {
         const i = used[at] as number;
         const field = fields[i] as Field;
-        const mark = row[i] === undefined ? "DEFAULT" : this.value(row[i], field.spec, field);
+        const mark = row[i] === undefined ? "DEFAULT" : this.stored(row[i], field);
         isSame &&= mark === marks[at];
         marks[at] = mark;
       }
@@ -48,7 +53,7 @@ export class SqlCompiler extends SelectCompiler {
   private assignment({ field, op, value }: Assignment): string {
     const name = this.dialect.quote(field.name);
     if (value instanceof Raw) return `${name} = ${this.raw(value)}`;
-    const operand = this.value(value, field.spec, field);
+    const operand = op === "set" ? this.stored(value, field) : this.value(value, field.spec, field);
     return `${name} = ${op === "increment" ? this.dialect.add(`COALESCE(${name}, 0)`, operand, field.spec) : operand}`;
   }
 

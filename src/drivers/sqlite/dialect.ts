@@ -5,7 +5,14 @@ import { standardDecoder, unreadable } from "../decoders.js";
 import type { Decoder } from "../driver.js";
 import { casesOf, parseLike } from "../like.js";
 import { standardConflict } from "../sql/conflict.js";
-import { type Dialect, encodePlainly, jsonPath, SQL_CAPABILITIES } from "../sql/dialect.js";
+import {
+  type Dialect,
+  encodePlainly,
+  type JsonArguments,
+  type JsonPlace,
+  jsonArguments,
+  SQL_CAPABILITIES,
+} from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
 
 /** SQLite keeps a decimal as a double, from which this many digits always come back. */
@@ -25,6 +32,32 @@ function likeToGlob(pattern: string, caseSensitive: boolean): string {
     .join("");
 }
 
+function extract(at: JsonArguments, operator: "->" | "->>" = "->"): string {
+  return `${at.document()} ${operator} ${at.path()}`;
+}
+
+function typeOf(at: JsonArguments): string {
+  return `json_type(${at.document()}, ${at.path()})`;
+}
+
+function isArray(at: JsonArguments): string {
+  return `${typeOf(at)} = 'array'`;
+}
+
+function locate(place: JsonPlace): JsonArguments {
+  return jsonArguments(place, (at) => `(${extract(at)})`, isArray);
+}
+
+/** A value in a list that is bound as one JSON text. */
+function listed(value: unknown): string {
+  if (typeof value === "bigint") return String(value);
+  return JSON.stringify(value instanceof Uint8Array ? Buffer.from(value).toString("hex") : value);
+}
+
+function unlisted(sql: string, sample: unknown): string {
+  return sample instanceof Uint8Array ? `unhex(${sql})` : sql;
+}
+
 function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
   const read = (text: string): Decimal => parseDecimal(text) ?? unreadable("a decimal");
   const fromDouble = (value: number): Decimal => read(value.toPrecision(EXACT_DIGITS));
@@ -42,7 +75,7 @@ function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
 }
 
 export const sqliteDialect: Dialect = {
-  capabilities: SQL_CAPABILITIES,
+  capabilities: { ...SQL_CAPABILITIES, decimalDigits: EXACT_DIGITS },
   marks: MARKS.standard,
   maxBindings: 32_766,
   defaultKeyword: false,
@@ -66,26 +99,29 @@ export const sqliteDialect: Dialect = {
   decoder: (spec) => (spec.type === "decimal" ? decimalDecoder(spec) : standardDecoder(spec)),
   inList(left, values, _spec, bind) {
     if (values.length <= MAX_LISTED) return `${left} IN (${values.map(bind).join(", ")})`;
-    const isBinary = values[0] instanceof Uint8Array;
-    const item = (value: unknown): string =>
-      typeof value === "bigint" ? String(value) : JSON.stringify(isBinary ? (value as Buffer).toString("hex") : value);
-    return `${left} IN (SELECT ${isBinary ? "unhex(value)" : "value"} FROM json_each(${bind(`[${values.map(item).join(",")}]`)}))`;
+    return `${left} IN (SELECT ${unlisted("value", values[0])} FROM json_each(${bind(`[${values.map(listed).join(",")}]`)}))`;
+  },
+  inRows(columns, rows, bind) {
+    const parts = columns.map((_, i) => unlisted(`value ->> ${i}`, rows[0]?.[i]));
+    const list = bind(`[${rows.map((row) => `[${row.map(listed).join(",")}]`).join(",")}]`);
+    return `(${columns.map(({ sql }) => sql).join(", ")}) IN (SELECT ${parts.join(", ")} FROM json_each(${list}))`;
   },
   like: (left, pattern, caseSensitive, bind) => `${left} GLOB ${bind(likeToGlob(pattern, caseSensitive))}`,
   datePart: (part, column) => `CAST(strftime('${part === "month" ? "%m" : "%d"}', ${column}) AS INTEGER)`,
-  json: ({ column, path, bind }) => `NULLIF(${column} -> ${bind(jsonPath(path))}, 'null')`,
-  jsonScalar({ column, path, bind }, kind) {
-    const type = `json_type(${column}, ${bind(jsonPath(path))})`;
-    return `CASE WHEN ${type} IN (${JSON_TYPES[kind]}) THEN ${column} ${kind === "boolean" ? "->" : "->>"} ${bind(jsonPath(path))} END`;
+  json: (place) => `NULLIF(${extract(locate(place))}, 'null')`,
+  jsonScalar(place, kind) {
+    const at = locate(place);
+    return `CASE WHEN ${typeOf(at)} IN (${JSON_TYPES[kind]}) THEN ${extract(at, kind === "boolean" ? "->" : "->>")} END`;
   },
-  jsonHas({ column, path, bind }, value) {
-    const isArray = `json_type(${column}, ${bind(jsonPath(path))}) = 'array'`;
-    const items = `json_each(${column}, ${bind(jsonPath(path))}) AS item`;
+  jsonHas(place, value) {
+    const [at, { bind }] = [locate(place), place];
+    const holdsArray = isArray(at);
+    const items = `json_each(${at.document()}, ${at.path()}) AS item`;
     const test =
       typeof value === "string" || typeof value === "number"
         ? `item.type IN (${JSON_TYPES[typeof value as "string"]}) AND item.atom = ${bind(value)}`
         : `item.type = ${bind(String(value))}`;
-    return `CASE WHEN ${isArray} THEN EXISTS (SELECT 1 FROM ${items} WHERE ${test}) END`;
+    return `CASE WHEN ${holdsArray} THEN EXISTS (SELECT 1 FROM ${items} WHERE ${test}) END`;
   },
   aggregate({ fn, of }, argument, selected) {
     if (fn !== "sum" || of?.spec.type !== "decimal") return undefined;

@@ -40,6 +40,7 @@ function classify(error: unknown): Failure {
       columns: unique[2]?.split(", ").map((name) => name.slice(name.indexOf(".") + 1)),
     };
   if (message.includes("FOREIGN KEY constraint failed")) return { kind: "foreignKey" };
+  if (message.includes("CHECK constraint failed")) return { kind: "value" };
   const code = String((error as { code?: string } | undefined)?.code);
   if (code.startsWith("SQLITE_BUSY")) return { kind: "retryable" };
   return { kind: /^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|NOMEM|CORRUPT)/.test(code) ? "connection" : "other" };
