@@ -29,7 +29,7 @@ const LIMITS: readonly [sign: RegExp, limit: string][] = [
   ],
   [
     /Regular expression is (too long|invalid: .*(too large|too long|longer than))/i,
-    "MongoDB takes a pattern of at most 16 kB, which is about 4,000 letters when case is ignored.",
+    "MongoDB takes a pattern of at most 32 kB, which is about 5,000 letters when case is ignored.",
   ],
   [
     /BSONObj size|(object to insert|document to \w+|Resulting document after update) is (too large|larger)|object to insert too large|larger than the maximum size|exceeds? maximum document size|"offset" is out of range|outside (of )?buffer bounds|size limit/i,

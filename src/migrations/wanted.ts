@@ -243,6 +243,7 @@ function factsOf(models: readonly ClassInfo[]): Fact[] {
   return models
     .flatMap((info) =>
       relationsOf(info, (name, cause) => {
+        if (info.relations.get(name)?.isDerived) return;
         throw new ConfigurationError(
           `${info.type.name}.${name}() failed when it was called on a blank model: ${messageOf(cause)}`,
           {

@@ -54,6 +54,8 @@ export interface RelationTraits {
   /** Whether what it builds may differ from model to model. */
   readonly readsModel: boolean;
   readonly mayBeDependent: boolean;
+  /** Whether it only narrows other relations, and so implies no keys of its own. */
+  readonly isDerived?: boolean;
 }
 
 /** What is known of a class without any configuration. */

@@ -12,11 +12,14 @@ import {
 import type { Values } from "../schema/data.js";
 import type { Source } from "./source.js";
 
-/** Conditions as they were written, from the last back. Adding one copies nothing, so it takes constant time. */
+/**
+ * Conditions as they were written: the first `length` of each array. Later lists share the arrays and only append, so
+ * adding a condition takes constant time.
+ */
 export interface ConditionList {
-  readonly link: Link;
-  readonly condition: Condition;
-  readonly previous: ConditionList | undefined;
+  readonly links: Link[];
+  readonly conditions: Condition[];
+  readonly length: number;
 }
 
 /** A relation to load with the results, and what to load with that in turn. */
@@ -86,20 +89,27 @@ export const EMPTY_STATE: State = {
 
 export type Link = "and" | "or";
 
-export function extended(previous: ConditionList | undefined, link: Link, condition: Condition): ConditionList {
-  return { link, condition, previous };
+export function extended(list: ConditionList | undefined, link: Link, condition: Condition): ConditionList {
+  if (!list) return { links: [link], conditions: [condition], length: 1 };
+  const { length } = list;
+  // A clone may have appended conditions of its own.
+  const isLatest = list.links.length === length;
+  const links = isLatest ? list.links : list.links.slice(0, length);
+  const conditions = isLatest ? list.conditions : list.conditions.slice(0, length);
+  links.push(link);
+  conditions.push(condition);
+  return { links, conditions, length: length + 1 };
 }
 
 /** The list as one condition. As in SQL, `and` binds tighter than `or`. */
 export function collapsed(list: ConditionList | undefined): Condition | undefined {
-  if (!list?.previous) return list?.condition;
+  if (!list || list.length === 1) return list?.conditions[0];
+  const { links, conditions, length } = list;
   const alternatives: Condition[] = [];
-  let parts: Condition[] = [];
-  for (let item: ConditionList | undefined = list; item; item = item.previous) {
-    parts.push(item.condition);
-    if (item.link === "and" && item.previous) continue;
-    alternatives.push(allOf(parts.reverse()) as Condition);
-    parts = [];
+  for (let start = 0, end = 1; end <= length; end++) {
+    if (end < length && links[end] === "and") continue;
+    alternatives.push((end - start === 1 ? conditions[start] : allOf(conditions.slice(start, end))) as Condition);
+    start = end;
   }
-  return anyOf(alternatives.reverse());
+  return anyOf(alternatives);
 }

@@ -139,6 +139,7 @@ export function findRelationMethods(info: ClassInfo): void {
         .map((other) => relations.get(other));
       relations.set(name, {
         readsModel: (analysis?.readsModel ?? true) || called.some((other) => other?.readsModel ?? true),
+        isDerived: analysis && ![...analysis.calls].some(isBuilder) && called.some(Boolean),
         mayBeDependent: Boolean(analysis?.callsDependent) || called.some((other) => other?.mayBeDependent),
       });
       methods.delete(name);

@@ -82,7 +82,7 @@ eachEngine([Cell, Mixed, Note], (engine) => {
       ["16 MB", () => Note.insert([{ text: "a" }, { text: big(17) }])],
       ["16 MB", () => Note.create({ text: big(9) }).then((note) => note.update({ data: big(9) }))],
       ["16 MB", () => Note.where("text", big(20)).count()],
-      ["16 kB", () => Note.whereLike("text", "a".repeat(20_000)).count()],
+      ["32 kB", () => Note.whereLike("text", "a".repeat(20_000)).count()],
     ],
   };
 

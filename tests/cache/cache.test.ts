@@ -396,6 +396,44 @@ describe.runIf(installed("redis-server", "redis-cli"))("servers of our own", () 
         ]);
       });
 
+      test("nothing comes back when Redis restarts from a snapshot while no process is connected", async () => {
+        await User.create(FULL);
+        await CacheManager.set("deleted", 1);
+        await CacheManager.tags("red").set("flushed", 1);
+        await name();
+        await isHit();
+        await withRedis(redis.url, (client) => client.save());
+        await User.query().update({ name: "later" });
+        await CacheManager.delete("deleted");
+        await CacheManager.tags("red").flush();
+        await closeAllConnections();
+        await redis.kill();
+        await redis.start();
+        expect(await withRedis(redis.url, (client) => client.exists("eloquent:v:deleted"))).toBe(1);
+        expect([await name(), await CacheManager.get("deleted"), await CacheManager.get("flushed")]).toEqual([
+          "later",
+          null,
+          null,
+        ]);
+        await isHit();
+      });
+
+      test("a server that refuses INFO retires the queries of earlier connections", async () => {
+        await User.create(FULL);
+        await withRedis(redis.url, (client) =>
+          client.acl("SETUSER", "limited", "on", "nopass", "~*", "+@all", "-info"),
+        );
+        setupCache({
+          driver: "redis",
+          url: redis.url.replace("//", "//limited:x@"),
+          options: { enableReadyCheck: false },
+        });
+        await name();
+        await isHit();
+        await closeAllConnections();
+        expect(await countQueries(name)).toBeGreaterThan(0);
+      });
+
       test("a write retires entries although Redis is full", async () => {
         await User.create(FULL);
         await isHit();

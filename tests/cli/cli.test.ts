@@ -110,6 +110,54 @@ describe("a .env file", () => {
   });
 });
 
+describe("a program and the command line", () => {
+  async function projectWithEnv(program) {
+    const project = newProject();
+    project.write({
+      ".env": "DB_CONNECTION=sqlite_test\nSQLITE_TEST_PATH=chosen.sqlite\n",
+      "app/models/Lamp.js": `import { column, Model } from "eloquent-ts";
+        export class Lamp extends Model {
+          static connectionName = process.env.DB_CONNECTION ?? "sqlite";
+          static schema = { id: column("increments") };
+          static globalScopes = { tenant: (query) => query.where("id", ">", globalThis.tenant.id) };
+          twin() { return this.hasOne(Lamp).latestOfMany(); }
+          twinsOfTwin() { return this.through(this.twin()).has("twin"); }
+        }`,
+      "jobs/main.js": `import { Lamp } from "../app/models/Lamp.js"; ${program}`,
+    });
+    const run = async (cwd) =>
+      (await execute(process.execPath, [join(project.root, "jobs/main.js")], { cwd: join(project.root, cwd) })).all;
+    return { project, run };
+  }
+
+  test("reach the database that .env names, from any folder, and a scope that needs a tenant stops no command", async () => {
+    const { project, run } = await projectWithEnv("console.log((await Lamp.create({})).id);");
+    for (const command of ["make:migration", "migrate", "db:check", "model:show Lamp"]) await project.run(command);
+    expect([await run(""), await run("jobs")]).toEqual(["1\n", "2\n"]);
+    expect(existsSync(join(project.root, "database/database.sqlite"))).toBe(false);
+  });
+
+  test("leave a program free to load another file over .env", async () => {
+    const { project, run } = await projectWithEnv(
+      'process.loadEnvFile("other.env"); console.log(process.env.SQLITE_TEST_PATH, Object.hasOwn(process.env, "DB_CONNECTION"));',
+    );
+    project.write({ "other.env": "SQLITE_TEST_PATH=other.sqlite" });
+    expect(await run("")).toBe("other.sqlite false\n");
+  });
+});
+
+test.runIf(isAvailable("pg"))("database commands say which connection they act on, without its password", async () => {
+  const database = await createDatabase("pg");
+  onTestFinished(database.drop);
+  const url = database.config.url.replace(/\/\/([^:@]*)@/, "//$1:s3cret-word@");
+  const project = newProject({ connections: { main: { driver: "pg", url } } });
+  const line = `Connection: main (${url.replace(/\/\/.*@/, "//")})\n`;
+  for (const command of ["migrate", "migrate:status", "migrate:rollback", "migrate:fresh", "db:seed", "db:pull"])
+    expect((await project.run(command)).slice(0, line.length), command).toBe(line);
+  const { stdout, stderr } = await project.try("migrate:status --json");
+  expect([stdout, stderr]).toEqual(["[]\n", line]);
+});
+
 test("each common mistake gets one clear message without the password", async () => {
   const project = await started();
   const port = await freePort();
