@@ -36,7 +36,8 @@ const OTHERS = {
   otherThis: "effect(); return same(function () { return this.hasMany(Item); });",
   otherObject: "effect(); return other.hasMany(Item);",
 };
-const SOURCE = `globalThis.define = (Model, Item, effect, same, run, other) => class Shop extends Model {
+const SOURCE = `globalThis.define = (Model, Item, effect, same, run, other) => class Sample extends Model {
+  static tableName = "samples";
   ${Object.entries({ ...RELATIONS, ...OTHERS })
     .map(([name, body]) => `${name}() { ${body} }`)
     .join("\n")}

@@ -423,6 +423,7 @@ describe.runIf(installed("redis-server", "redis-cli"))("servers of our own", () 
         await withRedis(redis.url, (client) =>
           client.acl("SETUSER", "limited", "on", "nopass", "~*", "+@all", "-info"),
         );
+        onTestFinished(() => setupCache({ driver: "redis", url: redis.url, timeout: 300 }));
         setupCache({
           driver: "redis",
           url: redis.url.replace("//", "//limited:x@"),
