@@ -82,9 +82,17 @@ export function previewEnvFile(path: string): void {
   try {
     const variables = Object.entries(readEnvFile(path));
     if (variables.length === 0) return;
-    const hidden = variables.map(([name, value]) => [name, { value, writable: true, configurable: true }]);
-    Object.setPrototypeOf(env, Object.create(prototype, Object.fromEntries(hidden)));
-    restoreEnv = () => Object.setPrototypeOf(env, prototype);
+    const seen = new Map<string, string>();
+    const inherited = variables.map(([name, value]): [string, PropertyDescriptor] => [
+      name,
+      { configurable: true, get: () => seen.set(name, value).get(name), set() {} },
+    ]);
+    Object.setPrototypeOf(env, Object.create(prototype, Object.fromEntries(inherited)));
+    restoreEnv = () => {
+      Object.setPrototypeOf(env, prototype);
+      // A program that found a variable set has not given it a default of its own.
+      for (const [name, value] of seen) env[name] ??= value;
+    };
   } catch {
     // The file may never be needed. If it is, loading it reports what is wrong.
   }

@@ -56,6 +56,18 @@ export function problemWith(
     : undefined;
 }
 
+/** A native type of numbers or text as the type that it stands for, so that its values can be checked too. */
+function recognised(spec: ColumnSpec): ColumnSpec {
+  const [, name = "", size, scale = 0] =
+    /^([a-z\d ]+?) *(?:\((\d+)(?:, *(\d+))?\))?(?: unsigned)?$/i.exec(spec.nativeType ?? "") ?? [];
+  // The engine refuses what is out of range, and rounds only the fraction.
+  if (/^((tiny|small|medium|big)?int(eger|[248])?)$/i.test(name)) return { type: "decimal", precision: 20, scale: 0 };
+  if (/^(decimal|numeric)$/i.test(name) && size)
+    return { type: "decimal", precision: Number(size), scale: Number(scale) };
+  if (/^(varchar|character varying)$/i.test(name) && size) return { type: "string", length: Number(size) };
+  return /^(double|double precision|float8)$/i.test(name) ? { type: "float" } : spec;
+}
+
 export async function hasRows(connection: Connection, table: string): Promise<boolean> {
   return (await connection.select({ from: { name: table }, columns: [], limit: 1 }, true)).rows.length > 0;
 }
@@ -81,11 +93,14 @@ async function checkValues(
       `${column} cannot become NOT NULL while some rows hold null. Fill them first, in a schema.run() step above this one.`,
     );
   }
-  if (holdsAllOf(next, old) || old.type === "native" || next.type === "native") return;
-  const decode = connection.driver.decoder(old) ?? ((raw: unknown): unknown => raw);
+  const [from, to] = connection.capabilities.sql ? [recognised(old), recognised(next)] : [old, next];
+  if (holdsAllOf(to, from) || from.type === "native" || to.type === "native") return;
+  // The author of a native type has chosen the engine, and with it any conversion between kinds of value.
+  if ((from !== old || to !== next) && !isPortable(from, to)) return;
+  const decode = connection.driver.decoder(from) ?? ((raw: unknown): unknown => raw);
   for await (const { rows } of connection.stream({ ...query, where: not(equals(field, null)) }, true)) {
     for (const [raw] of rows) {
-      const problem = problemWith(decode(raw), old, next, connection.capabilities);
+      const problem = problemWith(decode(raw), from, to, connection.capabilities);
       if (problem)
         throw new MigrationError(`${column} cannot become ${describeType(next)}, because a stored value ${problem}.`);
     }

@@ -2,9 +2,10 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { ConfigurationError } from "../errors.js";
 import { dirtyValues, fromStored, storedOriginal, valuesOf, write } from "../model/attributes.js";
 import type { ClassInfo } from "../model/classes.js";
+import { asHooksOf } from "../model/hook-context.js";
 import type { Mixin, ModelMeta } from "../model/meta.js";
 import { HOOKS, type HookName } from "../model/points.js";
-import { extrasOf, type Stateful } from "../model/state.js";
+import type { Stateful } from "../model/state.js";
 import { writable } from "../query/rows.js";
 import type { Values } from "../schema/data.js";
 
@@ -116,16 +117,13 @@ export const hooks: Mixin = (meta) => {
     fireNow(name, model) {
       for (const hook of byName.get(name) ?? []) hook(model);
     },
-    async fire(name, model) {
-      const extras = extrasOf(model);
-      extras.runningHooks = (extras.runningHooks ?? 0) + 1;
-      try {
-        for (const hook of byName.get(name) ?? [])
-          if ((await hook(model)) === false && name.startsWith("before")) return false;
+    fire(name, model) {
+      const list = byName.get(name) ?? [];
+      const run = async (): Promise<boolean> => {
+        for (const hook of list) if ((await hook(model)) === false && name.startsWith("before")) return false;
         return true;
-      } finally {
-        extras.runningHooks--;
-      }
+      };
+      return list.length > 0 && /(Validate|Save|Update)$/.test(name) ? asHooksOf(model, run) : run();
     },
   };
 };

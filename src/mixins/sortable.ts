@@ -36,13 +36,16 @@ function scopedRows(meta: ModelMeta): Select | undefined {
   }
 }
 
-/** A flag or a time is a state that rows pass in and out of while they keep their place. It names no owner. */
+const STATE_TYPES = ["boolean", "date", "timestamp", "enum"];
+const STATE_NAME = /(^|_)(status|state|stage|visibility)$|[a-z](Status|State)$/;
+
+/** Rows pass in and out of a state, such as a flag or a status, while they keep their place. It names no owner. */
 function mayNameOwner(condition: Condition): boolean {
+  if (condition.kind === "not" || (condition.kind === "compare" && condition.op !== "=")) return false;
+  const isState = ({ spec, name }: Field): boolean => STATE_TYPES.includes(spec.type) || STATE_NAME.test(name);
   return hasNode(
     condition,
-    (node) =>
-      node.kind === "raw" ||
-      (node.kind === "field" && !["boolean", "date", "timestamp"].includes((node as unknown as Field).spec.type)),
+    (node) => node.kind === "raw" || (node.kind === "field" && !isState(node as unknown as Field)),
   );
 }
 

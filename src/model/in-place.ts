@@ -1,11 +1,12 @@
 import type { Assignment } from "../drivers/description.js";
-import { CancelledError, InvalidQueryError } from "../errors.js";
+import { CancelledError, DataError, InvalidQueryError } from "../errors.js";
 import { applied } from "../query/documents.js";
 import { writable } from "../query/rows.js";
 import type { Attribute } from "../query/source.js";
 import { copy, isNil, isSame, type Values } from "../schema/data.js";
 import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../schema/decimal.js";
 import { dirtyValues, fill, fromStored, read, storedOriginal, write } from "./attributes.js";
+import { isInsideHook } from "./hook-context.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { ModelQuery } from "./model-query.js";
 import { checkWritable, runAfterHooks } from "./saving.js";
@@ -27,7 +28,13 @@ export function ownRow<Query extends ModelQuery<object>>(query: Query, model: St
 /** What the column will hold unless someone else changes it first. */
 function expectedValue(stored: unknown, assignment: Assignment): unknown {
   const { field, op, value } = assignment;
-  if (field.path || op !== "increment") return applied(stored ?? null, assignment);
+  try {
+    if (field.path || op !== "increment") return applied(stored ?? null, assignment);
+  } catch (error) {
+    // The model may be out of date, so only the database can refuse the operation.
+    if (error instanceof DataError) return stored;
+    throw error;
+  }
   if (typeof value === "number") return Number(stored ?? 0) + value;
   if (typeof value === "bigint") return ((stored ?? 0n) as bigint) + value;
   const [a, b] = [stored ?? 0, value].map((one) => parseDecimal(String(one)) as Decimal) as [Decimal, Decimal];
@@ -43,17 +50,27 @@ async function runBeforeUpdate(
 ): Promise<boolean> {
   const { info } = meta;
   const { name } = attribute;
-  const before = read(info, model, name);
-  const expected = fromStored(attribute, expectedValue(storedOriginal(model, name), assignment));
+  const extras = extrasOf(model);
+  const [before, stored] = [read(info, model, name), storedOriginal(model, name)];
+  const expected = fromStored(attribute, expectedValue(stored, assignment));
   write(info, model, name, copy(expected));
-  let isReplaced = false;
-  try {
-    if (!(await meta.hooks?.fire("beforeUpdate", model))) throw new CancelledError(meta.label);
-    isReplaced = !isSame(read(info, model, name), expected);
-    return isReplaced;
-  } finally {
-    if (!isReplaced) write(info, model, name, before);
-  }
+  const run = async (): Promise<boolean> => {
+    let isReplaced = false;
+    // Another operation on this model may finish meanwhile, and read the attribute back.
+    const wasReread = (): boolean => !isSame(storedOriginal(model, name), stored);
+    try {
+      if (!(await meta.hooks?.fire("beforeUpdate", model))) throw new CancelledError(meta.label);
+      isReplaced = !isSame(read(info, model, name), expected) && (!wasReread() || name in dirtyValues(meta, model));
+      return isReplaced;
+    } finally {
+      extras.preview = undefined;
+      if (!isReplaced)
+        write(info, model, name, wasReread() ? fromStored(attribute, storedOriginal(model, name)) : before);
+    }
+  };
+  const running = run();
+  extras.preview = { name, value: expected, ended: running.catch(() => {}) };
+  return running;
 }
 
 /** Runs one operation on a model's row, with the update hooks, and also writes `also` and what those hooks change. */
@@ -67,6 +84,9 @@ export async function updateInPlace(
   const query = ownRow(new ModelQuery<object>(meta), model);
   const assignment = plan(query);
   const changed = writable(meta, meta.attribute(assignment.field.name)?.name as string);
+  const extras = extrasOf(model);
+  // The hooks of operations that start together take turns. A hook cannot wait, since it may be waited for.
+  while (extras.preview && !isInsideHook()) await extras.preview.ended;
   const unsaved = copy(dirtyValues(meta, model));
   if (changed.name in unsaved)
     throw new InvalidQueryError(`${meta.label}.${changed.name} has unsaved changes. Call save() first.`);
@@ -74,13 +94,15 @@ export async function updateInPlace(
     throw new InvalidQueryError(`${meta.label}.${changed.name} cannot be both set and added to.`);
   fill(meta, model, also, true);
   // A hook that increments its own model would otherwise call itself for ever.
-  const hasHooks = Boolean(meta.hooks?.isActive) && !extrasOf(model).runningHooks;
-  const isReplaced = hasHooks && (await runBeforeUpdate(meta, model, changed, assignment));
+  const hasHooks = Boolean(meta.hooks?.isActive) && !isInsideHook(model);
+  const isReplaced =
+    hasHooks && meta.hooks?.has("beforeUpdate") && (await runBeforeUpdate(meta, model, changed, assignment));
 
   // Changes from before the call stay unsaved.
   const given = Object.fromEntries(
     Object.entries(dirtyValues(meta, model)).filter(
-      ([name, value]) => Object.hasOwn(also as Values, name) || !isSame(value, unsaved[name]),
+      ([name, value]) =>
+        name !== extras.preview?.name && (Object.hasOwn(also as Values, name) || !isSame(value, unsaved[name])),
     ),
   );
   const set = await query.assignments(given);
@@ -99,6 +121,6 @@ export async function updateInPlace(
     const version = storedOriginal(model, name);
     if (typeof version === "number") recordWrite(meta, model, { [name]: version + 1 }, {});
   }
-  extrasOf(model).changes = Object.fromEntries(written.map(({ name }) => [name, storedOriginal(model, name)]));
+  extras.changes = Object.fromEntries(written.map(({ name }) => [name, storedOriginal(model, name)]));
   if (hasHooks) await runAfterHooks(meta, model, ["afterUpdate"], before);
 }

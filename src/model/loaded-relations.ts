@@ -25,6 +25,7 @@ export function peekRelations(model: Stateful): Values | undefined {
   for (const name in loadedKeys) {
     const attributes = info.relationKeys.get(name);
     if (!attributes || isSameKey(loadedKeys[name], keyNow(info, model, attributes))) continue;
+    extras.outdated = { ...extras.outdated, [name]: relations[name] };
     delete relations[name];
     delete loadedKeys[name];
   }
@@ -36,19 +37,31 @@ export function loadedRelations(model: Stateful): Values {
   return peekRelations(model) as Values;
 }
 
-export function setRelation(model: Stateful, name: string, value: unknown): void {
-  const extras = extrasOf(model);
+/** The key that a relation would be loaded for now. */
+export function relationKey(model: Stateful, name: string): unknown {
   const info = infoOf(model.constructor);
   const attributes = info.relationKeys.get(name);
+  return attributes && keyNow(info, model, attributes);
+}
+
+/** `key` is the one that the value was loaded for, which may have changed while it was. */
+export function setRelation(
+  model: Stateful,
+  name: string,
+  value: unknown,
+  key: unknown = relationKey(model, name),
+): void {
+  const extras = extrasOf(model);
   extras.relations ??= {};
   extras.relations[name] = value;
-  if (!attributes) return;
+  if (key === undefined) return;
   extras.loadedKeys ??= {};
-  extras.loadedKeys[name] = keyNow(info, model, attributes);
+  extras.loadedKeys[name] = key;
 }
 
 export function unsetRelation(model: Stateful, name: string): void {
   const extras = peekExtras(model);
   delete extras?.relations?.[name];
   delete extras?.loadedKeys?.[name];
+  delete extras?.outdated?.[name];
 }

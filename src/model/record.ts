@@ -40,7 +40,7 @@ function pendingSave(save: () => Promise<boolean>): PendingSave {
 
 /** The row that changes are measured against. */
 function baseline(model: Stateful): Snapshot {
-  return peekExtras(model)?.beforeWrite ?? snapshotOf(model);
+  return peekExtras(model)?.beforeWrites?.at(-1) ?? snapshotOf(model);
 }
 
 async function dispose(model: Stateful, intent: Intent, args: readonly unknown[]): Promise<boolean> {

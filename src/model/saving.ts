@@ -5,9 +5,10 @@ import { attributesFor, insertRows, newRows } from "../query/inserts.js";
 import { keyFields } from "../query/predicates.js";
 import { checkRules, fillDefaults, isComputed, storedRow, toStored, writable } from "../query/rows.js";
 import { stamped } from "../query/writer.js";
-import { groupBy, type Values } from "../schema/data.js";
+import { groupBy, isSame, type Values } from "../schema/data.js";
 import { Refusal } from "../schema/values.js";
 import { dirtyValues, read, storedKey, storedOriginal, tidy, valuesOf, write } from "./attributes.js";
+import { isInsideHook } from "./hook-context.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { type HookName, through } from "./points.js";
 import { gone, recordInserts, recordWrite, reread, rowsQuery } from "./snapshots.js";
@@ -53,12 +54,12 @@ export async function runAfterHooks(
   before: Snapshot | undefined,
 ): Promise<void> {
   const extras = extrasOf(model);
-  const outer = extras.beforeWrite;
-  extras.beforeWrite = before;
+  if (before) extras.beforeWrites = [...(extras.beforeWrites ?? []), before];
   try {
     for (const name of names) await hooks?.fire(name, model);
   } finally {
-    extras.beforeWrite = outer;
+    // Saves of one model may overlap, and end in any order.
+    extras.beforeWrites = extras.beforeWrites?.filter((snapshot) => snapshot !== before);
   }
 }
 
@@ -164,6 +165,8 @@ function finishUpdate(meta: ModelMeta, model: Stateful, stored: Values, given: V
 function pendingOf(meta: ModelMeta, model: Stateful, except?: readonly string[]): Values {
   const dirty = dirtyValues(meta, model);
   for (const name of except ?? []) delete dirty[name];
+  const preview = peekExtras(model)?.preview;
+  if (preview && isSame(dirty[preview.name], preview.value)) delete dirty[preview.name];
   return dirty;
 }
 
@@ -203,7 +206,7 @@ export async function touchModel(meta: ModelMeta, model: Stateful, names: readon
   const unsaved = Object.keys(dirtyValues(meta, model)).filter((name) => !names.includes(name));
   const now = Date.now();
   // A hook that touches its own model would otherwise call itself for ever.
-  const hooks = meta.hooks?.isActive && !extrasOf(model).runningHooks ? meta.hooks : undefined;
+  const hooks = meta.hooks?.isActive && !isInsideHook(model) ? meta.hooks : undefined;
   const attributes = names.map((name) => writable(meta, name));
   const times = attributes.map(({ field }) =>
     field.spec.type === "date" ? new Date(now).toISOString().slice(0, 10) : new Date(now),

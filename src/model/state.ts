@@ -25,15 +25,17 @@ export interface Extras {
   relations?: Values;
   /** The key that each relation was loaded for. */
   loadedKeys?: Values;
+  /** Relations that were dropped because their key changed. `refresh` loads them again. */
+  outdated?: Values;
   /** The values behind attributes that have an accessor or a mutator. */
   backing?: Values;
   /** What the last save wrote. */
   changes?: Values;
   wasCreated?: boolean;
-  /** While the hooks after a write run, the row as it was before. */
-  beforeWrite?: Snapshot;
-  /** How many of its hooks are running. */
-  runningHooks?: number;
+  /** For each write whose after-hooks are running, the row as it was before. The latest is last. */
+  beforeWrites?: Snapshot[];
+  /** While `beforeUpdate` hooks are shown what an increment or the like will make of an attribute. */
+  preview?: { readonly name: string; readonly value: unknown; readonly ended: Promise<unknown> };
   /** It only stands for its class, and must never reach the database. */
   isProbe?: boolean;
   /** The connection that `on()` chose. */

@@ -19,6 +19,7 @@ const AGGREGATE = /^(count|sum|avg|min|max)\(\s*(distinct\s+)?(.+?)\s*\)$/i;
 const MAX_NAME_LENGTH = 1000;
 // A number may be an index or a key, and asking which doubles the SQL of some engines.
 const MAX_NUMERIC_STEPS = 8;
+const MAX_PATH_STEPS = 100;
 
 export function unknownColumn(source: Source, name: unknown): InvalidQueryError {
   return badInput(
@@ -45,6 +46,8 @@ function withPath(name: string, attribute: Attribute, field: Field, path: readon
       `${show(name)} is not a usable JSON path: a step cannot be empty, or hold quotes, brackets or any of \\ $ * ;`,
     );
   }
+  if (path.length > MAX_PATH_STEPS)
+    throw badInput("column", `A path into ${attribute.name} passes the limit of ${MAX_PATH_STEPS} steps.`);
   if (path.filter(isIndex).length > MAX_NUMERIC_STEPS)
     throw badInput("column", `${show(name)} passes the limit of ${MAX_NUMERIC_STEPS} numbers in a JSON path.`);
   return { name: path.at(-1) as string, expression: { ...field, path } };

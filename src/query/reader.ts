@@ -13,7 +13,7 @@ import {
 } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { rebuilt, settle } from "../drivers/traverse.js";
-import { InvalidQueryError, ModelNotFoundError, MultipleRecordsError } from "../errors.js";
+import { badInput, InvalidQueryError, ModelNotFoundError, MultipleRecordsError } from "../errors.js";
 import { isNil, listOf, type Values } from "../schema/data.js";
 import { Clauses } from "./clauses.js";
 import { withHeadStart } from "./head-start.js";
@@ -85,6 +85,9 @@ export class Reader<in out M> extends Clauses<M> {
   widen(query: Select, beside: readonly Expression[] | undefined): [Select, (result: ResultSet) => Fetched] {
     const { source } = this;
     const own = isRowByRow(query) ? this.hiddenColumns() : undefined;
+    const isRaw = ({ value }: Selection): boolean => value.kind === "raw";
+    if (query.orderBy?.some(({ by }) => by.kind === "aggregate") && isRowByRow(query) && !query.columns.some(isRaw))
+      throw badInput("sort order", "Sorting by an aggregate needs groupBy().");
     if (!own && !beside) {
       const [sent, hydrate] = withHeadStart(source, query, 0);
       return [sent, (result) => ({ items: hydrate(result), beside: [], rows: result.rows })];
@@ -265,8 +268,8 @@ export class Reader<in out M> extends Clauses<M> {
   }
 
   /** The rows with these primary keys, in the query's order. */
-  async findMany(keys: readonly Key[], columns?: Columns<M>): Promise<RowOf<this>[]> {
-    return this.narrowedTo(keyIn(this.source, keys)).get(columns);
+  async findMany(keys: readonly Key[], columns?: Columns<M> | number): Promise<RowOf<this>[]> {
+    return this.narrowedTo(keyIn(this.source, keys)).get(columns as Columns<M>);
   }
 
   private by(column: unknown, value: unknown): this {

@@ -147,8 +147,14 @@ export function findRelationMethods(info: ClassInfo): void {
     }
   }
   // `author() { return this.belongsTo(User).first(); }` is no relation, but its name still gives the default key.
-  for (const [name, method] of methods)
-    if ([...(analyses.get(name)?.calls ?? [])].some(isBuilder)) wrap(info, name, method);
+  for (const [name, method] of methods) {
+    const { calls = [], callsDependent } = analyses.get(name) ?? {};
+    if ([...calls].some(isBuilder)) wrap(info, name, method);
+    if (callsDependent && [...calls].some(givesRelation))
+      warn(
+        `${info.type.name}.${name}() calls dependent(), but is not seen to return a relation, so deletes pass it by. List it in static relationMethods.`,
+      );
+  }
 }
 
 /** Calls a relation method to learn what it builds. Undefined if it needs arguments, or gives something else. */

@@ -1,7 +1,7 @@
 import type { CachedRead } from "../cache/query-cache.js";
 import { badInput } from "../errors.js";
 import { infoOf } from "../model/classes.js";
-import { loadedRelations, peekRelations, setRelation } from "../model/loaded-relations.js";
+import { loadedRelations, peekRelations, relationKey, setRelation } from "../model/loaded-relations.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
 import type { Stateful } from "../model/state.js";
 import type { EagerLoad, EagerLoads } from "../query/state.js";
@@ -98,8 +98,10 @@ export async function loadRelations(
           : [];
       if (below.length > 0) await loadRelations(below as Stateful[], load.nested, options);
       if (missing.length === 0) continue;
-      const values = await relationOf(info, name, metaFor(first).chosenConnection).loadFor(missing, load, options);
-      for (const [i, model] of missing.entries()) setRelation(model, name, values[i]);
+      const relation = relationOf(info, name, metaFor(first).chosenConnection);
+      const keys = missing.map((model) => relationKey(model, name));
+      const values = await relation.loadFor(missing, load, options);
+      for (const [i, model] of missing.entries()) setRelation(model, name, values[i], keys[i]);
     }
   }
 }

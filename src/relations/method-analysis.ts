@@ -84,6 +84,12 @@ function targetsOf(node: Node): string[] {
   return path === undefined ? childrenOf(node).flatMap(targetsOf) : [path];
 }
 
+/** What an object or array literal holds. */
+function itemsOf(node: Node): Node[] {
+  if (node.type === "SequenceExpression") return itemsOf(node.expressions.at(-1) as Node);
+  return node.type === "ObjectExpression" || node.type === "ArrayExpression" ? childrenOf(node) : [];
+}
+
 function returnedBy({ body }: Acorn.Function): Node[] {
   const search = (node: Node): Node[] => {
     if (node.type === "ReturnStatement") return node.argument ? [node.argument] : [];
@@ -98,10 +104,12 @@ class Analyser {
   private readonly assigned = new Map<string, Node[]>();
   /** The `this` and `super` that mean the model, and not the receiver of an inner function. */
   private readonly receivers = new Set<Node>();
+  /** Inner functions that are called with `.call(this)`. */
+  private readonly sharingThis = new Set<Node>();
   private readonly nodes: Node[] = [];
 
   constructor(private readonly method: Acorn.Function) {
-    this.collect(method.body, true);
+    for (const node of [...method.params, method.body]) this.collect(node, true);
   }
 
   private collect(node: Node, isOwnThis: boolean): void {
@@ -110,12 +118,20 @@ class Analyser {
     const [target, value] =
       node.type === "VariableDeclarator"
         ? [node.id, node.init]
-        : node.type === "AssignmentExpression"
+        : node.type === "AssignmentExpression" || node.type === "AssignmentPattern"
           ? [node.left, node.right]
           : [];
-    if (target && value)
-      for (const name of targetsOf(target)) this.assigned.set(name, [...(this.assigned.get(name) ?? []), value]);
-    const rebindsThis = node.type === "ClassBody" || (isFunction(node) && node.type !== "ArrowFunctionExpression");
+    if (target && value) {
+      const values = pathOf(target) === undefined ? [value, ...itemsOf(value)] : [value];
+      for (const name of targetsOf(target)) this.assigned.set(name, [...(this.assigned.get(name) ?? []), ...values]);
+    }
+    if (node.type === "CallExpression" && node.callee.type === "MemberExpression") {
+      const isGivenThis = ["call", "apply"].includes(propertyName(node.callee) ?? "");
+      if (isGivenThis && node.arguments[0]?.type === "ThisExpression") this.sharingThis.add(node.callee.object);
+    }
+    const rebindsThis =
+      node.type === "ClassBody" ||
+      (isFunction(node) && node.type !== "ArrowFunctionExpression" && !this.sharingThis.has(node));
     for (const child of childrenOf(node)) this.collect(child, isOwnThis && !rebindsThis);
   }
 
@@ -161,20 +177,20 @@ class Analyser {
         case "CallExpression": {
           const { callee } = node;
           const member = this.memberCalled(node);
-          // A function that is given a relation may hand it back.
-          if (member) return [propertyName(member) ?? "", ...follow(node.arguments)];
-          if (callee.type !== "MemberExpression") return follow([callee, ...node.arguments]);
+          // A function that is given a relation mostly does work with it, such as an export. Only one that is given a
+          // relation straight from a builder is taken to narrow it and hand it back.
+          const passed = node.arguments
+            .flatMap((argument) => this.sourcesOf(argument, new Set(seen)))
+            .filter((name) => RELATION_BUILDERS.includes(name));
+          if (member) return [propertyName(member) ?? "", ...passed];
+          if (callee.type !== "MemberExpression") return [...follow([callee]), ...passed];
           const name = propertyName(callee) ?? "";
           if (TERMINAL_METHODS.has(name) || pathOf(callee.object) === "Promise") return [];
-          return follow([callee.object, ...node.arguments]);
+          return [...follow([callee.object, ...(name === "at" ? itemsOf(callee.object) : [])]), ...passed];
         }
         case "MemberExpression":
           // As in `{ open: this.orders() }[kind]`.
-          return follow(
-            this.alternatives(node.object).flatMap((holder) =>
-              holder.type === "ObjectExpression" || holder.type === "ArrayExpression" ? childrenOf(holder) : [],
-            ),
-          );
+          return follow(this.alternatives(node.object).flatMap(itemsOf));
         case "Property":
           return follow([node.value]);
         default:

@@ -3,7 +3,7 @@ import { allOf, type Condition } from "../drivers/description.js";
 import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
 import type { ModelMeta } from "../model/meta.js";
 import { checkWritable } from "../model/saving.js";
-import { Stateful } from "../model/state.js";
+import { isStored, Stateful } from "../model/state.js";
 import { operandOf } from "../query/predicates.js";
 import { withColumns } from "../query/reader.js";
 import { checkData, storedRow, writable } from "../query/rows.js";
@@ -22,7 +22,7 @@ export interface SyncResult {
   updated: unknown[];
 }
 
-/** A related row that a call names. One that was given as a model is in the caller's hands, so no scope hides it. */
+/** A related row that a call names. One that was given as a stored model is in the caller's hands, so no scope hides it. */
 interface Target {
   readonly key: unknown;
   readonly values: Values;
@@ -90,7 +90,7 @@ export class PivotWriter {
           {
             key: value,
             values: { ...checkData(this.source, shared), ...checkData(this.source, values) },
-            isModel: item instanceof Stateful,
+            isModel: item instanceof Stateful && isStored(item),
           },
         ];
       }),

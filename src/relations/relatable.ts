@@ -48,7 +48,8 @@ function hasThrough(
 
 /** The relations that are loaded on a model, at every depth. */
 function loadedTree(model: Stateful, above: readonly Stateful[] = []): EagerLoads {
-  const relations = above.includes(model) ? [] : Object.entries(peekRelations(model) ?? {});
+  const loaded = peekRelations(model);
+  const relations = above.includes(model) ? [] : Object.entries({ ...extrasOf(model).outdated, ...loaded });
   const { info } = metaFor(model);
   return new Map(
     relations
@@ -237,7 +238,7 @@ export class Relatable extends ActiveRecord {
       .edit({ eager: loadedTree(this) })
       .first();
     if (!current) throw gone(meta);
-    Object.assign(extrasOf(this), { relations: undefined, loadedKeys: undefined });
+    Object.assign(extrasOf(this), { relations: undefined, loadedKeys: undefined, outdated: undefined });
     return takeOver(meta, this, current as Stateful) as this;
   }
 

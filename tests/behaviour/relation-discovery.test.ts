@@ -14,8 +14,10 @@ const RELATIONS = {
   reassigned: "let query; if (process.env.ALL) query = this.plain(); else query = this.hasMany(Item); return query;",
   ternary: "return process.env.ALL ? this.plain() : this.plain().limit(1);",
   aliased: "const self = this; return self.plain();",
-  wrapped: "return same(this.plain());",
-  inCallback: "return run(() => this.plain());",
+  wrapped: "return same(this.hasMany(Item));",
+  inCallback: "return run(() => this.hasMany(Item));",
+  destructured: "const { all } = { all: this.plain() }; return all;",
+  givenThis: "return (function () { return this.hasMany(Item); }).call(this);",
   fromTable: "return { all: this.plain() }.all;",
   bracketed: "return this['hasMany'](Item);",
   inTry: "try { return this.plain(); } finally { same(1); }",
@@ -34,6 +36,8 @@ const OTHERS = {
   chained: "effect(); return this.plain().then(same).finally(same);",
   together: "effect(); return Promise.all([this.plain()]);",
   otherThis: "effect(); return same(function () { return this.hasMany(Item); });",
+  exporting: "return effect(this.plain());",
+  queueing: "return other.add('job', this.plain());",
   otherObject: "effect(); return other.hasMany(Item);",
 };
 const SOURCE = `globalThis.define = (Model, Item, effect, same, run, other) => class Sample extends Model {
@@ -56,6 +60,15 @@ describe("which methods are relations", () => {
     new Function(transform(SOURCE))();
     const { relations } = infoOf(globalThis.define(Model, Item));
     expect([...relations.keys()].sort()).toEqual(Object.keys(RELATIONS).sort());
+  });
+
+  test("a parameter's default can be the relation", () => {
+    class Defaulted extends Model {
+      items(query = this.hasMany(Item)) {
+        return query;
+      }
+    }
+    expect([...infoOf(Defaulted).relations.keys()]).toEqual(["items"]);
   });
 
   test("relationMethods must name methods", () => {

@@ -232,6 +232,18 @@ for (const engine of DATABASES) {
       expect(await db().table("codes").orderBy("code").pluck("code")).toEqual(["007", "5"]);
     });
 
+    test.runIf(engine === "pg" || engine.startsWith("mysql")).each([
+      ["DECIMAL(10,2)", (t) => t.integer("v")],
+      ["DECIMAL(10,2)", (t) => t.native("v", "DECIMAL(10,1)")],
+      ["DOUBLE PRECISION", (t) => t.native("v", "INTEGER")],
+    ])("a native %s is not rounded by a change of type", async (type, changed) => {
+      const create = (schema) => schema.create("amounts", (t) => t.native("v", type));
+      await migrator(create).fresh();
+      await db().table("amounts").insert({ v: 1.75 });
+      const change = (schema) => schema.table("amounts", (t) => changed(t).change());
+      expect((await failure(migrator(create, change).migrate())).message).toContain("a stored value");
+    });
+
     const notes = (add) => (schema) =>
       schema.create("notes", (t) => {
         t.increments("id");

@@ -25,7 +25,11 @@ export function toBson(
         table,
         name,
       );
-    return mongodb().Decimal128.fromString(value as string);
+    try {
+      return mongodb().Decimal128.fromString(value as string);
+    } catch {
+      throw new Refusal("is outside the range of MongoDB's decimals").toError(table, name);
+    }
   }
   if (typeof value === "bigint" && BigInt.asIntN(64, value) !== value)
     return mongodb().Decimal128.fromString(String(value));

@@ -46,7 +46,7 @@ function classify(error: unknown): Failure {
   )
     return { kind: "connection" };
   if (code === 112 || errorLabels?.includes("TransientTransactionError")) return { kind: "retryable" };
-  if (code === FAILED_VALIDATION) return { kind: "value" };
+  if (code === FAILED_VALIDATION || name.startsWith("BSON")) return { kind: "value" };
   return { kind: code === 50 ? "timeout" : "other" };
 }
 

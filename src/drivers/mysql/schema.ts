@@ -1,3 +1,4 @@
+import { UnsupportedError } from "../../errors.js";
 import { digest } from "../../peers.js";
 import { type ColumnSpec, isIncrementing, isNumeric, isText } from "../../schema/spec.js";
 import { type ColumnStructure, columnNamed, type IndexStructure, type TableStructure } from "../../schema/structure.js";
@@ -109,6 +110,10 @@ export class MysqlSchema extends SqlSchema {
 
   protected changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps {
     const old = before && columnNamed(before, column.name);
+    if (column.values?.some((value) => value.endsWith(" ")))
+      throw new UnsupportedError(
+        `MySQL would drop the trailing space from a value of the enum ${table}.${column.name}.`,
+      );
     const modify = (to: ColumnStructure): string => this.alter(table, `MODIFY COLUMN ${this.columnSql(table, to)}`);
     // Between an ENUM and a number, the server converts a member's position and not its text.
     const mayUsePositions = old ? (old.values ? !isText(column) : column.values && !isText(old)) : false;

@@ -1,0 +1,28 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { Stateful } from "./state.js";
+
+interface RunningHooks {
+  readonly model: Stateful;
+  readonly outer: RunningHooks | undefined;
+  /** Work that a hook left running keeps the context after the hook has ended. */
+  hasEnded: boolean;
+}
+
+const running = new AsyncLocalStorage<RunningHooks>();
+
+/** Runs a model's hooks so that the calls they make can be told from calls that merely run at the same time. */
+export async function asHooksOf<T>(model: Stateful, work: () => Promise<T>): Promise<T> {
+  const context: RunningHooks = { model, outer: running.getStore(), hasEnded: false };
+  try {
+    return await running.run(context, work);
+  } finally {
+    context.hasEnded = true;
+  }
+}
+
+/** Whether the caller is one of this model's save or update hooks; or, with no model, of any model's. */
+export function isInsideHook(model?: Stateful): boolean {
+  for (let context = running.getStore(); context; context = context.outer)
+    if (!context.hasEnded && (!model || context.model === model)) return true;
+  return false;
+}
