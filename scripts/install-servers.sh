@@ -8,7 +8,7 @@ has() { command -v "$1" >/dev/null; }
 fail() { echo "$1" >&2; exit 1; }
 
 packages=()
-has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || packages+=(postgresql)
+has openssl || packages+=(openssl)
 has mariadbd || packages+=(mariadb-server)
 has redis-server || packages+=(redis-server)
 has pgbouncer || packages+=(pgbouncer)
@@ -21,12 +21,22 @@ if [ ${#packages[@]} -gt 0 ]; then
   "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${packages[@]}"
 fi
 
-# Debian has neither MongoDB nor MySQL, so they come from conda-forge, into folders that only the tests look in.
+# Debian has no MongoDB or MySQL and one PostgreSQL, so they come from conda-forge, into folders that only the tests look in.
 conda=$(type -P micromamba mamba conda | head -n 1) || true
 from_conda() {
   [ -n "$conda" ] || fail "Install $3, or micromamba, with which this script can do it."
-  "$conda" create --yes --quiet --prefix "$PWD/.cache/$1" --override-channels --channel conda-forge "$2"
+  "$conda" create --yes --quiet --prefix "${4:-$PWD/.cache/$1}" --override-channels --channel conda-forge "$2"
 }
+
+for version in 18 15; do
+  [ ! -x ".cache/postgres-$version/bin/initdb" ] || continue
+  # Under root the server runs as another user, who may not be able to read this checkout.
+  prefix="$PWD/.cache/postgres-$version"
+  [ "$(id -u)" != 0 ] || prefix="/var/tmp/eloquent-postgres-$version"
+  [ -x "$prefix/bin/initdb" ] || from_conda "" "postgresql=$version" "PostgreSQL $version in .cache/postgres-$version" "$prefix"
+  mkdir -p .cache
+  [ -e ".cache/postgres-$version" ] || ln -sfn "$prefix" ".cache/postgres-$version"
+done
 
 if ! has mongod && [ ! -x .cache/mongodb/bin/mongod ]; then
   from_conda mongodb mongodb=8.0 "MongoDB with mongod on the PATH"

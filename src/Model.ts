@@ -16,6 +16,7 @@ import { makeModelsCacheable } from "./model/packing.js";
 import { ActiveRecord } from "./model/record.js";
 import { extrasOf, type Stateful } from "./model/state.js";
 import type { Input, Key, Self } from "./query/types.js";
+import { makeQueriesCancellable } from "./relations/cancellable-methods.js";
 import { dependents } from "./relations/dependents.js";
 import { discover, findRelationMethods, rediscover } from "./relations/discovery.js";
 import { newQuery, type Query } from "./relations/query.js";
@@ -54,6 +55,7 @@ compose(
 );
 makeModelsCacheable();
 checkSignatures();
+makeQueriesCancellable();
 
 function examineAgain(): void {
   unexamined.splice(0, unexamined.length, ...knownModels());

@@ -124,10 +124,21 @@ export class ForeignKeyViolationError extends QueryError {
   }
 }
 
+/** A query's `signal` aborted it. `cause` is the signal's reason. */
+export class AbortError extends QueryError {
+  constructor(message: string, options?: ErrorOptions) {
+    super(message, { ...options, code: "QUERY_ABORTED" });
+  }
+}
+
 /** The server could not be reached, went away, or no connection came free in time. */
 export class ConnectionError extends EloquentError {
-  constructor(message: string, options?: ErrorOptions) {
+  /** True when a COMMIT or a lone write was sent and no answer came. Look whether it is stored before you repeat it. */
+  readonly outcomeUnknown: boolean;
+
+  constructor(message: string, options: ErrorOptions & { outcomeUnknown?: boolean } = {}) {
     super("CONNECTION", message, options);
+    this.outcomeUnknown = options.outcomeUnknown ?? false;
   }
 }
 

@@ -8,6 +8,7 @@ export { readYourWrites } from "./connection/replicas.js";
 export { configure } from "./connection/settings.js";
 export { afterCommit, type TransactionOptions, transaction } from "./connection/transactions.js";
 export {
+  AbortError,
   CancelledError,
   ConfigurationError,
   ConnectionError,

@@ -39,7 +39,7 @@ const CHAINED = [
   "whereJsonDoesntContain", "distinct", "join", "leftJoin", "rightJoin", "crossJoin", "union", "unionAll", "groupBy",
   "having", "havingRaw", "orderBy", "orderByDesc", "orderByRaw", "latest", "oldest", "limit", "offset", "take",
   "skip", "lockForUpdate", "sharedLock", "skipLocked", "cache", "withoutCache", "usePrimary", "withoutGlobalScope",
-  "withoutGlobalScopes", "withTrashed", "onlyTrashed",
+  "withoutGlobalScopes", "withTrashed", "onlyTrashed", "timeout", "signal",
 ] as const;
 // biome-ignore format: as above.
 const FINAL = [

@@ -1,4 +1,5 @@
 import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
+import { withoutCancellation } from "../drivers/cancellation.js";
 import type { TableStructure } from "../schema/structure.js";
 
 type Kind = "deleted" | "updated";
@@ -52,7 +53,7 @@ export function cascadesOf(connection: Connection, epoch: string): Promise<Casca
   if (known?.epoch === epoch) return known.loading;
   const { driver } = connection;
   const tables = connection.capabilities.foreignKeys
-    ? driver.schema().then((editor) => editor.introspect(driver))
+    ? withoutCancellation(() => driver.schema().then((editor) => editor.introspect(driver)))
     : Promise.resolve([]);
   const entry: NonNullable<typeof known> = {
     epoch,

@@ -1,5 +1,6 @@
 import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
 import { refuseInDryRun } from "../connection/dry-run.js";
+import { currentCancellation, throwIfAborted } from "../drivers/cancellation.js";
 import type { Select } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { tablesOf } from "../drivers/traverse.js";
@@ -139,6 +140,7 @@ export class CachedRead {
 
   async select(connection: Connection, query: Select, onPrimary: boolean): Promise<ResultSet> {
     refuseInDryRun();
+    throwIfAborted();
     // A transaction sees its own writes, and in-memory rows have no writes to retire an entry.
     if (query.lock || connection.inTransaction || !connection.capabilities.writes)
       return connection.select(query, onPrimary);
@@ -159,9 +161,11 @@ export class CachedRead {
       cascades.ofAll(this.tables(query)).map((name) => [name, this.versions?.[name] ?? ""]),
     );
     const flight = `${id} ${Object.values(versions)}`;
+    // One caller's timeout or signal must not end another's read.
+    const isShared = !currentCancellation();
     // Never from a replica, which may not have caught up with the versions.
-    const running = cohort.get(flight) ?? connection.select(query, true);
-    cohort.set(flight, running);
+    const running = (isShared ? cohort.get(flight) : undefined) ?? connection.select(query, true);
+    if (isShared) cohort.set(flight, running);
     const { rows, names } = await running;
     this.used.push({ id, versions, result: { rows, ...(names && { names }) } });
     return { rows, names };

@@ -1,6 +1,7 @@
-import type { Cluster, Redis } from "ioredis";
+import type { Cluster, Redis, RedisOptions } from "ioredis";
 import type { RedisCacheConfig } from "../connection/config.js";
 import { EVERYTHING } from "../connection/connection.js";
+import { UrlOptions } from "../drivers/url-options.js";
 import { ConfigurationError, messageOf } from "../errors.js";
 import { digest, loadPackage } from "../peers.js";
 import type { Store, Versions } from "./store.js";
@@ -10,16 +11,53 @@ const CLAIM_MARGIN = 120;
 
 const retryStrategy = (attempt: number): number => Math.min(attempt * 50, 1000);
 
+/** After a failover the address leads to the new primary, but an open connection stays with the old one. */
+const reconnectOnError = ({ message }: Error): boolean => message.startsWith("READONLY");
+
+/** The options in a URL, which ioredis would take as text or pass over. */
+function optionsInUrl(address: string): RedisOptions {
+  const url = new UrlOptions(address, "the Redis cache");
+  const isVerified = url.choice("ssl_cert_reqs", {
+    none: false,
+    cert_none: false,
+    required: true,
+    cert_required: true,
+  });
+  const ca = url.file("ssl_ca_certs");
+  const hasTls = [url.flag("tls"), url.flag("ssl"), address.startsWith("rediss:"), ca, isVerified].some(Boolean);
+  const options: RedisOptions = {
+    ...Object.fromEntries(
+      ["db", "family", "connectTimeout", "commandTimeout", "keepAlive"].map((name) => [name, url.number(name)]),
+    ),
+    ...Object.fromEntries(
+      ["username", "password", "keyPrefix", "connectionName"].map((name) => [name, url.text(name)]),
+    ),
+    enableReadyCheck: url.flag("enableReadyCheck"),
+    tls: hasTls ? { ca, rejectUnauthorized: isVerified ?? true } : undefined,
+  };
+  url.ignore("protocol", "lazyConnect", "maxRetriesPerRequest", "noDelay");
+  url.refuseOthers();
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+}
+
 function connect({ url, sentinels, name, cluster, options }: RedisCacheConfig): Redis | Cluster {
-  const clients = loadPackage<typeof import("ioredis")>("ioredis", "The Redis cache");
+  // Early versions export the client only as the default.
+  const { default: Client, Cluster: ClusterClient } = loadPackage<{ default: typeof Redis; Cluster: typeof Cluster }>(
+    "ioredis",
+    "The Redis cache",
+  );
+  const given = (options ?? {}) as RedisOptions;
+  if (typeof given.password === "function") throw new ConfigurationError("The Redis cache needs its password as text.");
   // A write that is sent again after a reconnect could bring back a value that was deleted meanwhile.
-  const shared = { autoResendUnfulfilledCommands: false, maxRetriesPerRequest: 0, ...options };
-  if (cluster) return new clients.Cluster([...cluster], { redisOptions: shared, clusterRetryStrategy: retryStrategy });
-  if (sentinels) return new clients.Redis({ retryStrategy, sentinels: [...sentinels], name, ...shared });
+  const shared = { autoResendUnfulfilledCommands: false, maxRetriesPerRequest: 0, reconnectOnError, ...given };
+  if (cluster) return new ClusterClient([...cluster], { redisOptions: shared, clusterRetryStrategy: retryStrategy });
+  if (sentinels) return new Client({ retryStrategy, sentinels: [...sentinels], name, ...shared } as never);
   if (!url || !/^rediss?:\/\//.test(url) || !URL.canParse(url)) {
     throw new ConfigurationError("The Redis cache needs a url such as redis://host:6379, or sentinels, or cluster.");
   }
-  return new clients.Redis(url, { retryStrategy, ...shared });
+  const inUrl = optionsInUrl(url);
+  const tls = inUrl.tls || given.tls ? { ...(inUrl.tls as object), ...(given.tls as object) } : undefined;
+  return new Client(url.replace(/\?.*/s, ""), { retryStrategy, ...shared, ...inUrl, tls } as never);
 }
 
 /** A store in one Redis server, a Sentinel group or a Cluster. Each command names one key, so slots never matter. */
@@ -110,9 +148,12 @@ export class RedisStore implements Store {
   private async *pages(): AsyncIterable<string[]> {
     // A cluster knows its nodes only once it has answered.
     await this.client.exists(this.versionsKey);
-    const match = `${this.prefix.replace(/[\\*?[\]]/g, "\\$&")}[qvt]:*`;
+    // The client puts its keyPrefix before keys, but neither before a pattern nor takes it from what a scan finds.
+    const keyPrefix = this.client.options.keyPrefix ?? "";
+    const match = `${(keyPrefix + this.prefix).replace(/[\\*?[\]]/g, "\\$&")}[qvt]:*`;
     for (const node of "nodes" in this.client ? this.client.nodes("master") : [this.client]) {
-      yield* node.scanStream({ match, count: 1000 }) as AsyncIterable<string[]>;
+      for await (const keys of node.scanStream({ match, count: 1000 }) as AsyncIterable<string[]>)
+        yield keys.map((key) => key.slice(keyPrefix.length));
     }
   }
 

@@ -1,6 +1,6 @@
-import type { MongoOptions } from "../drivers/mongo/client.js";
-import type { MysqlOptions } from "../drivers/mysql/link.js";
-import type { PostgresOptions } from "../drivers/postgres/link.js";
+import type { MongoOptions } from "../drivers/mongo/url.js";
+import type { MysqlOptions } from "../drivers/mysql/url.js";
+import type { PostgresOptions } from "../drivers/postgres/url.js";
 import type { SqliteOptions } from "../drivers/sqlite/engine.js";
 import { ConfigurationError } from "../errors.js";
 import { isPlainObject, type Values } from "../schema/data.js";
@@ -80,9 +80,9 @@ export function defineConfig(config: Config): Config {
   return config;
 }
 
-const SERVER = ["url", "pool", "tls", "queryTimeout"];
+const SERVER = ["url", "password", "pool", "tls", "queryTimeout"];
 const SETTINGS: Record<string, readonly string[]> = {
-  sqlite: ["database", "client", "busyTimeout", "pool"],
+  sqlite: ["database", "client", "busyTimeout", "readOnly", "pool"],
   pg: [...SERVER, "replicas", "prepare"],
   mysql: [...SERVER, "replicas", "returning"],
   mongo: [...SERVER, "database", "readPreference"],
@@ -132,12 +132,11 @@ export function checkConnection(name: string, config: ConnectionConfig): void {
     checkSettings(`${what}'s client`, config.client ? { [config.client]: true } : {}, ["better-sqlite3", "sqlite3"]);
     return;
   }
+  if (!["undefined", "string", "function"].includes(typeof config.password))
+    throw new ConfigurationError(`${what} needs text or a function as its password.`);
   if (typeof config.tls === "object")
     checkSettings(`${what}'s tls`, config.tls, ["ca", "cert", "key", "rejectUnauthorized"]);
   for (const url of [config.url, ...replicaUrls(config)]) {
-    // The client would let the URL win, and drop the certificates or the encryption itself.
-    if (config.driver === "pg" && config.tls && /[?&]ssl\w*=/.test(url ?? ""))
-      throw new ConfigurationError(`${what} has both tls and an ssl option in its url. Keep one of them.`);
     if (!url) throw new ConfigurationError(`${what} has no url. Set the environment variable that it is read from.`);
     if (
       driverOfUrl(url) !== config.driver ||

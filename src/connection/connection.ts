@@ -1,3 +1,4 @@
+import { throwIfAborted } from "../drivers/cancellation.js";
 import {
   type Delete,
   type Insert,
@@ -8,9 +9,11 @@ import {
   type Update,
 } from "../drivers/description.js";
 import type { Capabilities, Driver, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
+import { isTooLongForTransaction } from "../drivers/failures.js";
 import { TransactionError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { refuseInDryRun } from "./dry-run.js";
+import { warn } from "./events.js";
 import { type Frame, frames, lateWrite } from "./frame.js";
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
@@ -72,6 +75,7 @@ export class Connection {
 
   private read<T>(operation: Operation<T>, onPrimary: boolean): Promise<T> {
     refuseInDryRun();
+    throwIfAborted();
     const live = this.frame()?.live;
     if (live) return live.inner ? live.turn().then(() => this.read(operation, onPrimary)) : live.track(operation);
     return this.replicas && !onPrimary ? this.replicas.read(operation) : operation(this.driver);
@@ -79,6 +83,7 @@ export class Connection {
 
   write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
     refuseInDryRun();
+    throwIfAborted();
     const frame = this.frame();
     if (frame?.isRolledBack) return Promise.reject(lateWrite());
     this.replicas?.noteWrite();
@@ -171,14 +176,28 @@ export class Connection {
     // One statement is atomic in SQL, but only one document is in MongoDB.
     const isAtomic = batches.length === 1 && (query.rows.length === 1 || !this.capabilities.documents);
     if (isAtomic) return send(batches[0] as Insert);
-    return this.atomic(async () => {
+    return this.bulk(query.into, async () => {
       const results: Inserted[] = [];
       for (const batch of batches) results.push(await send(batch));
       return {
         count: results.reduce((sum, { count }) => sum + count, 0),
         keys: results.flatMap(({ keys }) => keys ?? []),
       };
-    }, true);
+    });
+  }
+
+  /** One write of many rows: all or nothing, unless it is more than a MongoDB transaction can last for or hold. */
+  private async bulk<T>(table: Table, work: () => Promise<T>): Promise<T> {
+    if (this.inTransaction) return this.atomic(work, true);
+    try {
+      return await this.atomic(work, true);
+    } catch (error) {
+      if (!isTooLongForTransaction(error)) throw error;
+      warn(
+        `A write to ${table.name} is too large for a transaction, so it runs without one. A failure would leave it half done.`,
+      );
+      return work();
+    }
   }
 
   update(query: Update): Promise<number> {
@@ -187,7 +206,7 @@ export class Connection {
 
   private change(target: Select, kind: "updated" | "deleted", operation: Operation<number>): Promise<number> {
     const send = (): Promise<number> => this.write(changesTo(target.from.name, kind), operation);
-    return this.capabilities.documents && !isOneRow(target.where) ? this.atomic(send, true) : send();
+    return this.capabilities.documents && !isOneRow(target.where) ? this.bulk(target.from, send) : send();
   }
 
   patch(query: Patch): Promise<void> {

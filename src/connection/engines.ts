@@ -1,8 +1,9 @@
 import { DeferredDriver } from "../drivers/deferred.js";
 import { DEFAULT_ACQUIRE_TIMEOUT, type Driver, type Tracer } from "../drivers/driver.js";
 import { splitUrl } from "../drivers/failures.js";
-import { MongoClient, type ReadPreference } from "../drivers/mongo/client.js";
+import { MongoClient } from "../drivers/mongo/client.js";
 import { mongoFrontend } from "../drivers/mongo/frontend.js";
+import { type ReadPreference, readPreferenceOf } from "../drivers/mongo/url.js";
 import { mysqlDialect } from "../drivers/mysql/dialect.js";
 import { postgresDialect } from "../drivers/postgres/dialect.js";
 import type { Dialect } from "../drivers/sql/dialect.js";
@@ -19,10 +20,15 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
   checkConnection(name, config);
   const patience = config.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT;
   const [primary, replica] = [tracerFor(name, false), tracerFor(name, true)];
-  const sqlDriver = (dialect: Dialect, address: string, tracer: Tracer, load: () => Promise<Engine>): Driver => {
+  const sqlDriver = (
+    dialect: Dialect,
+    address: string,
+    tracer: Tracer,
+    load: (where: string) => Promise<Engine>,
+  ): Driver => {
     const where = `the connection "${name}" (${address})`;
     return new DeferredDriver(sqlFrontend(dialect, where), async () => {
-      const [{ SqlBackend }, engine] = await Promise.all([import("../drivers/sql/backend.js"), load()]);
+      const [{ SqlBackend }, engine] = await Promise.all([import("../drivers/sql/backend.js"), load(where)]);
       return new SqlBackend(engine, where, tracer);
     });
   };
@@ -50,7 +56,7 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
         mongoFrontend(client),
         async () => new (await import("../drivers/mongo/backend.js")).MongoBackend(client, tracer, reads),
       );
-    const { readPreference } = config;
+    const readPreference = readPreferenceOf(config, client.where);
     const readers = readPreference && readPreference !== "primary" ? [driver(replica, readPreference)] : [];
     return new Connection(
       name,
@@ -65,13 +71,13 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
     const options = { ...config, url };
     const { address } = splitUrl(url ?? "");
     if (options.driver === "pg") {
-      return sqlDriver(postgresDialect, address, tracer, async () =>
-        (await import("../drivers/postgres/engine.js")).postgresEngine(options),
+      return sqlDriver(postgresDialect, address, tracer, async (where) =>
+        (await import("../drivers/postgres/engine.js")).postgresEngine(options, where),
       );
     }
     const server = { isMariaDb: false, isMysql: false };
-    return sqlDriver(mysqlDialect(server), address, tracer, async () =>
-      (await import("../drivers/mysql/engine.js")).mysqlEngine(options, server),
+    return sqlDriver(mysqlDialect(server), address, tracer, async (where) =>
+      (await import("../drivers/mysql/engine.js")).mysqlEngine(options, server, where),
     );
   };
   const readers = replicaUrls(config).map((url) => driver(url, replica));

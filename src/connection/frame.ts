@@ -27,6 +27,8 @@ export class Frame {
   readonly afterRollback: (() => void)[] = [];
   /** The named locks that the whole transaction holds until it ends. */
   readonly locks: Map<string, Promise<void>>;
+  /** The transaction must not commit once one of these has aborted. */
+  readonly commitGuards: AbortSignal[] = [];
   /** The failure of an inner level that could not be rolled back alone. */
   doom: { cause: unknown } | undefined;
   /** Settles when the open inner level ends. Statements sent meanwhile would be rolled back with it. */

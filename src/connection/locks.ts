@@ -1,3 +1,4 @@
+import { abortable, throwIfAborted, withCancellation } from "../drivers/cancellation.js";
 import { InvalidQueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
@@ -12,26 +13,45 @@ export interface LockOptions {
   connection?: string;
   /** Milliseconds to wait for the lock. Default: 10,000. */
   timeout?: number;
+  /** Called at once if the lock is lost, as when the server ends its session, so that other work can be stopped too. */
+  onLost?: (error: TransactionError) => void;
 }
 
 // Callers in one process queue here, so that only one of them at a time holds a connection for the lock.
 const queues = new Map<string, Promise<unknown>>();
 
-/** Runs work while no other caller, in any process, holds the lock of this name. The lock dies with its holder. */
+/**
+ * Runs work while no other caller, in any process, holds the lock of this name. The lock dies with its holder. If it is
+ * lost, the work's queries and then this call throw `TransactionError`.
+ *
+ * @example
+ * await withLock("billing", () => sendInvoices());
+ */
 export async function withLock<T>(
   name: string,
   work: Work<T>,
-  { connection, timeout = 10_000 }: LockOptions = {},
+  { connection, timeout = 10_000, onLost }: LockOptions = {},
 ): Promise<T> {
   if (typeof name !== "string" || !name) throw new InvalidQueryError("withLock() needs a name for the lock.");
   if (!(timeout >= 0)) throw new InvalidQueryError("The timeout of withLock() is a number of milliseconds.");
-  return locked(connectionNamed(connection), name, work, timeout);
+  return locked(connectionNamed(connection), name, fenced(work, onLost), timeout);
+}
+
+/** Work that is told of the lock's loss by a signal. */
+type LockedWork<T> = (lost: AbortSignal) => T | PromiseLike<T>;
+
+/** Once the lock is lost, the work can send no more statements. */
+function fenced<T>(work: Work<T>, onLost?: LockOptions["onLost"]): LockedWork<T> {
+  return (lost) => {
+    if (onLost) lost.addEventListener("abort", () => onLost(lost.reason));
+    return withCancellation({ signals: [lost] }, async () => await work());
+  };
 }
 
 async function locked<T>(
   { driver, name: database }: Connection,
   name: string,
-  work: Work<T>,
+  work: LockedWork<T>,
   timeout: number,
 ): Promise<T> {
   refuseInDryRun();
@@ -50,17 +70,26 @@ async function locked<T>(
   });
   queues.set(key, own);
   try {
-    if (before) await waitAtMost(before, Math.min(timeout, 2 ** 31 - 1), refusal);
-    const lock = await driver.lock(name);
+    if (before) await abortable(waitAtMost(before, Math.min(timeout, 2 ** 31 - 1), refusal));
+    const loss = new AbortController();
+    const lock = await driver.lock(name, () =>
+      loss.abort(
+        new TransactionError(`The lock "${name}" was lost while it was held, so another caller may have taken it.`),
+      ),
+    );
+    let result: T;
     try {
       for (let pause = 5; !(await lock.attempt()); pause = Math.min(pause * 2, 200)) {
         if (Date.now() >= deadline) throw new TransactionError(refusal);
         await sleep(pause);
+        throwIfAborted();
       }
-      return await work();
+      result = await work(loss.signal);
     } finally {
       await lock.close();
     }
+    loss.signal.throwIfAborted();
+    return result;
   } finally {
     leave();
   }
@@ -68,7 +97,7 @@ async function locked<T>(
 
 function holdUntilEnd(
   connection: Connection,
-  { locks, afterCommit, afterRollback }: Frame,
+  { locks, commitGuards, afterCommit, afterRollback }: Frame,
   name: string,
 ): Promise<void> {
   const granted =
@@ -77,8 +106,9 @@ function holdUntilEnd(
       const holding = locked(
         connection,
         name,
-        () =>
+        (lost) =>
           new Promise<void>((release) => {
+            commitGuards.push(lost);
             afterRollback.push(release);
             afterCommit.unshift(() => {
               release();
@@ -100,7 +130,7 @@ function holdUntilEnd(
 export function exclusively<T>(connection: Connection, name: string, work: Work<T>, isRepeatable = false): Promise<T> {
   return connection.atomic(async () => {
     const frame = connection.frame()?.live;
-    if (!frame) return locked(connection, name, work, connection.patience);
+    if (!frame) return locked(connection, name, fenced(work), connection.patience);
     // Tracked, so that the transaction cannot end between the asking and the granting.
     await frame.track(() => holdUntilEnd(connection, frame.root, name));
     return work();

@@ -1,6 +1,8 @@
 import { join, resolve } from "node:path";
 import { type Config, checkConfig } from "./config.js";
-import { configFromEnvironment, endEnvPreview, loadEnvFile, previewEnvFile } from "./environment.js";
+import { endEnvPreview, loadEnvFile, previewEnvFile } from "./env-file.js";
+import { configFromEnvironment } from "./environment.js";
+import { CONNECTION_ALIASES } from "./laravel-env.js";
 import { configFileIn, loadConfigFile } from "./loader.js";
 import { settingsFolder } from "./project-root.js";
 
@@ -36,7 +38,7 @@ export function settings(): Config {
   // The command line reads it too, and the two must arrive at the same database.
   loadEnvFile(join(root, ".env"));
   const file = configFileIn(root);
-  const config = file ? loadConfigFile(file, root) : configFromEnvironment();
+  const config = file ? loadConfigFile(file, root) : configFromEnvironment(root);
   checkConfig(config);
   current = config;
   folder = root === process.cwd() ? undefined : root;
@@ -58,7 +60,10 @@ export function useTestConnections(): void {
 
 /** The name that a model or migration means, before any test twin is chosen. */
 export function logicalName(name: string | undefined): string {
-  return name ?? settings().default ?? Object.keys(settings().connections)[0] ?? "sqlite";
+  const written = name ?? settings().default ?? Object.keys(settings().connections)[0] ?? "sqlite";
+  if (!Object.hasOwn(CONNECTION_ALIASES, written)) return written;
+  const [{ connections }, alias] = [settings(), CONNECTION_ALIASES[written] as string];
+  return !Object.hasOwn(connections, written) && Object.hasOwn(connections, alias) ? alias : written;
 }
 
 export function actualName(name: string | undefined): string {

@@ -1,3 +1,4 @@
+import { throwIfAborted } from "../drivers/cancellation.js";
 import type { SessionOptions } from "../drivers/driver.js";
 import { QueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
@@ -46,6 +47,7 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
     result = await within(frame, work);
     const quieting = quiet(frame, "committed");
     if (quieting) await quieting;
+    for (const guard of frame.commitGuards) guard.throwIfAborted();
     if (frame.doom)
       throw new TransactionError(
         "A nested transaction failed, and this engine can only roll back the whole.",
@@ -119,6 +121,7 @@ export async function transact<T>(
   retries: number,
 ): Promise<T> {
   refuseInDryRun();
+  throwIfAborted();
   for (let frame = connection.frame(); frame; frame = connection.frame()) {
     if (frame.isRolledBack) throw lateWrite();
     const { live } = frame;

@@ -103,8 +103,8 @@ export class DeferredDriver implements Driver {
     return this.use((backend) => backend.begin(options));
   }
 
-  lock(name: string): Promise<NamedLock> {
-    return this.use((backend) => backend.lock(name));
+  lock(name: string, onLost: () => void): Promise<NamedLock> {
+    return this.use((backend) => backend.lock(name, onLost));
   }
 
   schema(): Promise<SchemaEditor> {

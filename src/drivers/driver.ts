@@ -18,6 +18,8 @@ export interface Capabilities {
   /** Pipelines, updates of single paths, and `objectId` as the default key. */
   readonly documents: boolean;
   readonly ttlIndexes: boolean;
+  /** A running statement can be stopped when its time is up. */
+  readonly timeouts: boolean;
   /** How many significant digits of a decimal it holds exactly. */
   readonly decimalDigits: number;
   /** How many parents one eager-loading query takes. */
@@ -109,6 +111,10 @@ export interface SchemaEditor {
   /** Whether a column found by `introspect` is what this engine makes of the wanted one. */
   storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean;
   dropAll(on: Executor): Promise<void>;
+  /** Whether the server refuses a table without a primary key. */
+  requiresPrimaryKey?(on: Executor): Promise<boolean>;
+  /** Makes what has to exist before the first table, such as the schema that the URL names. */
+  prepare?(on: Executor): Promise<void>;
 }
 
 /** The part of a driver that answers at once, with no server. */
@@ -128,7 +134,8 @@ export interface Backend extends Executor {
   /** False on a server that the driver supports but that has no transactions. */
   canTransact(): Promise<boolean>;
   begin(options: SessionOptions): Promise<Session>;
-  lock(name: string): Promise<NamedLock>;
+  /** `onLost` is called, perhaps more than once, when a lock that was granted is no longer held. */
+  lock(name: string, onLost: () => void): Promise<NamedLock>;
   schema(): Promise<SchemaEditor>;
   close(): Promise<void>;
 }
@@ -160,6 +167,13 @@ export interface PoolOptions {
 /** The settings of a database server. */
 export interface ServerOptions {
   url: string | undefined;
+  /**
+   * Replaces the password in the URL. A function is called for each new connection, so it can give a short-lived token.
+   *
+   * @example
+   * { driver: "pg", url: process.env.PG_URL, password: () => signer.getAuthToken() }
+   */
+  password?: string | (() => string | Promise<string>);
   pool?: PoolOptions;
   /** True verifies the server against the system's authorities; an object gives certificates, as PEM text. */
   tls?: boolean | { ca?: string; cert?: string; key?: string; rejectUnauthorized?: boolean };

@@ -15,7 +15,7 @@ import { limitPassed } from "./limits.js";
 export type Failure =
   | { readonly kind: "unique"; readonly constraint?: string; readonly columns?: readonly string[] }
   | { readonly kind: "foreignKey"; readonly constraint?: string }
-  | { readonly kind: "connection" | "retryable" | "timeout" | "value" | "other" };
+  | { readonly kind: "connection" | "readOnly" | "retryable" | "timeout" | "transactionLimit" | "value" | "other" };
 
 export interface FailureContext {
   /** The connection, for messages: its name and its address without credentials. */
@@ -23,6 +23,8 @@ export interface FailureContext {
   readonly table?: Table;
   /** Bound values and passwords, which must not appear in the error. */
   readonly secrets: readonly unknown[];
+  /** The statement was a write that commits by itself. */
+  readonly mayHaveWritten?: boolean;
 }
 
 const HINTS: readonly [sign: RegExp, hint: string][] = [
@@ -32,6 +34,20 @@ const HINTS: readonly [sign: RegExp, hint: string][] = [
   ],
   [/eloquent_\w*check/, " An unsigned column would go below zero, or an enum would leave its values."],
 ];
+
+const CONNECTION_HINTS: readonly [sign: RegExp, hint: string][] = [
+  [
+    /self.signed certificate|unable to (verify|get).* certificate/,
+    "Give the provider's certificate as tls: { ca }, or in the url as sslrootcert=file. To encrypt without verifying, set tls: { rejectUnauthorized: false }, or sslmode=no-verify.",
+  ],
+  [/\$\{\w+\}/, "The url holds a variable that is not set."],
+];
+
+const TRANSACTION_LIMIT = "TRANSACTION_LIMIT";
+
+export function isTooLongForTransaction(error: unknown): boolean {
+  return error instanceof QueryError && error.code === TRANSACTION_LIMIT;
+}
 
 const SAFE_PROPERTIES = ["name", "code", "codeName", "errno", "sqlState", "constraint", "table", "column", "syscall"];
 
@@ -50,7 +66,11 @@ function redact(message: string, secrets: readonly unknown[]): string {
 }
 
 /** Makes one of our errors from a client's. The original holds SQL text and row values, so only a clean copy is kept. */
-export function toError(error: unknown, failure: Failure, { where, table, secrets }: FailureContext): EloquentError {
+export function toError(
+  error: unknown,
+  failure: Failure,
+  { where, table, secrets, mayHaveWritten }: FailureContext,
+): EloquentError {
   if (error instanceof EloquentError) return error;
   const subject = table?.label ?? table?.name ?? "row";
   const details = (error ?? {}) as Values;
@@ -72,13 +92,29 @@ export function toError(error: unknown, failure: Failure, { where, table, secret
       );
     case "foreignKey":
       return new ForeignKeyViolationError(subject === "row" ? "the row" : subject, failure.constraint, { cause });
-    case "connection":
-      return new ConnectionError(
-        `Cannot use ${where}: ${message}. Check that the server is running and the settings are right.`,
-        { cause },
-      );
+    case "connection": {
+      const advice = mayHaveWritten
+        ? "It is unknown whether the write took effect."
+        : (CONNECTION_HINTS.find(([sign]) => sign.test(`${message} ${where}`))?.[1] ??
+          "Check that the server is running and the settings are right.");
+      return new ConnectionError(`Cannot use ${where}: ${message}. ${advice}`, {
+        cause,
+        outcomeUnknown: mayHaveWritten,
+      });
+    }
     case "timeout":
-      return new QueryError(`A statement on ${where} ran past its queryTimeout.`, { cause, code: "QUERY_TIMEOUT" });
+      return new QueryError(
+        `A statement on ${where} ran past its queryTimeout or timeout(), or was stopped by the server.`,
+        { cause, code: "QUERY_TIMEOUT" },
+      );
+    case "transactionLimit":
+      return new QueryError(
+        `A transaction on ${where} lasted longer or grew larger than the server allows. Split it.`,
+        {
+          cause,
+          code: TRANSACTION_LIMIT,
+        },
+      );
     default: {
       const hint = HINTS.find(([sign]) => sign.test(message))?.[1] ?? "";
       const failed = new QueryError(`${what} failed on ${where}: ${message}.${hint}`, {
@@ -88,6 +124,14 @@ export function toError(error: unknown, failure: Failure, { where, table, secret
       return failure.kind === "value" ? blamingInput(failed, { part: "value" }) : failed;
     }
   }
+}
+
+/** The error for a COMMIT that was sent and never answered. */
+export function unknownCommit(where: string, cause: unknown): ConnectionError {
+  return new ConnectionError(
+    `No answer came from ${where} to COMMIT, so it is unknown whether the transaction was committed. Look before you run it again.`,
+    { cause, outcomeUnknown: true },
+  );
 }
 
 /** A URL's address for messages, and its password for redaction. It copes with URLs that list several hosts. */

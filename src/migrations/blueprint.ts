@@ -9,9 +9,11 @@ import {
   type ForeignKeyStructure,
   type IndexFilter,
   type IndexStructure,
+  parseShardKey,
   type ReferentialAction,
   recordedDefault,
   type SchemaChange,
+  type ShardKey,
 } from "../schema/structure.js";
 import { convertToStore, Refusal } from "../schema/values.js";
 import { watchExtraArguments } from "./extra-arguments.js";
@@ -300,6 +302,18 @@ export class Blueprint {
   }
   unique(columns: Columns, name?: string): IndexBuilder {
     return this.addIndex(columns, name, "unique");
+  }
+
+  /**
+   * On MongoDB, shards the collection by these columns. A server that is not sharded gets only the index.
+   *
+   * @example
+   * t.shardKey({ tenant_id: 1, id: "hashed" });
+   */
+  shardKey(key: ShardKey, name?: string): void {
+    const parsed = parseShardKey(key, this.table);
+    const index = { name: this.nameOf(name ?? namesOf(parsed.columns), "shard"), ...parsed };
+    this.entries.push(() => ({ op: "addIndex", table: this.table, index }));
   }
 
   foreign(columns: Columns, name?: string): ForeignKeyBuilder {

@@ -19,7 +19,7 @@ type Named = IndexStructure | ForeignKeyStructure;
 
 /** A name that follows the convention does not count, so renaming a table or column leaves its indexes alone. */
 function matches(table: string, have: Named, want: Named): boolean {
-  const suffix = "references" in want ? "foreign" : want.unique ? "unique" : "index";
+  const suffix = "references" in want ? "foreign" : want.unique ? "unique" : want.shardKey ? "shard" : "index";
   const sameName = have.name === want.name || want.name === constraintName(table, want.columns, suffix);
   return sameName && canonical({ ...have, name: "" }) === canonical({ ...want, name: "" });
 }

@@ -40,6 +40,8 @@ export class LiveSchema {
     const columns = this.hasColumns
       ? index.columns
       : index.columns.map((name) => (isSame(table.primary, [name]) ? "_id" : name));
+    // Every collection has this one.
+    if (isSame(columns, ["_id"]) && isSame(index.shardKey, [1])) return index;
     const isAlike = (other: IndexStructure): boolean =>
       isSame(other.columns, columns) &&
       other.unique === index.unique &&

@@ -4,6 +4,7 @@ import type { SchemaEditor, SchemaStep } from "../drivers/driver.js";
 import { ConnectionError, MigrationError, messageOf } from "../errors.js";
 import { Database } from "../query/database.js";
 import { snakeCase } from "../schema/naming.js";
+import { isIncrementing } from "../schema/spec.js";
 import type { SchemaChange, TableStructure } from "../schema/structure.js";
 import type { Operation } from "./migration.js";
 import { applied, spelledOut, type Tables } from "./replay.js";
@@ -110,6 +111,19 @@ export class OperationExecutor {
     return { ...operation, column: { ...column, notNull: undefined } };
   }
 
+  /** On a server that allows no table without a key, the old one stays until a later step replaces it. */
+  private async mustKeepKey(operation: Operation, later: readonly Operation[]): Promise<boolean> {
+    if (operation.op !== "setPrimary" || operation.columns.length > 0) return false;
+    const givesKey = (next: Operation): boolean =>
+      (next.op === "setPrimary" ? next.columns.length > 0 : next.op === "addColumn" && isIncrementing(next.column)) &&
+      "table" in next &&
+      next.table === operation.table;
+    return (
+      later.some(givesKey) &&
+      this.connection.write([], async (on) => (await this.editor.requiresPrimaryKey?.(on)) ?? false)
+    );
+  }
+
   private async perform(operation: Operation, tables: Tables): Promise<void> {
     const { connection, editor } = this;
     if (operation.op === "run") {
@@ -148,7 +162,8 @@ export class OperationExecutor {
         const before = tables;
         tables = applied(tables, operation);
         if (i < job.done) continue;
-        await this.perform(operation, before);
+        const later = all.slice(position + 1).map(([, next]) => next);
+        if (!(await this.mustKeepKey(operation, later))) await this.perform(operation, before);
         if (all[position + 1]?.[0] === i) continue;
         done = i + 1;
         if (!isAtomic && done < operations.length) await job.record(done);

@@ -54,6 +54,7 @@ export class History {
 
   async create(): Promise<void> {
     if (await this.exists()) return;
+    await this.connection.write([], async (on) => this.editor.prepare?.(on));
     for (const { run } of this.editor.plan(
       { op: "createTable", table: HISTORY_TABLE, structure: STRUCTURE },
       undefined,

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { DEFAULT_PATHS } from "../connection/config.js";
 import { withLock } from "../connection/locks.js";
 import { configuredPath, logicalName, settings } from "../connection/settings.js";
+import { NO_TIMEOUT, withCancellation } from "../drivers/cancellation.js";
 import { MigrationError } from "../errors.js";
 import { fs } from "../peers.js";
 import { groupBy } from "../schema/data.js";
@@ -63,7 +64,8 @@ export class Migrator {
     const names = [...new Map(runners.map(({ connection }) => [connection.target, connection.name])).values()].sort();
     return names.reduceRight(
       (inner, connection) => () => withLock("eloquent:migrations", inner, { connection, timeout }),
-      () => work(runners),
+      // An index on a large table takes longer than any request should.
+      () => withCancellation(NO_TIMEOUT, () => work(runners)),
     )();
   }
 

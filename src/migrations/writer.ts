@@ -64,6 +64,11 @@ function unconventional(
 }
 
 function indexCall(table: string, index: IndexStructure): string {
+  const { columns, shardKey } = index;
+  if (shardKey) {
+    const key = Object.fromEntries(columns.map((column, i) => [column, shardKey[i]]));
+    return call("t.shardKey", key, unconventional(table, index, "shard"));
+  }
   const kind = index.unique ? "unique" : "index";
   const calls = [
     "t",

@@ -27,6 +27,9 @@ type BuilderClass = new (...args: never[]) => ModelQuery<object>;
 
 const subclasses = new WeakMap<ClassInfo, Map<BuilderClass, BuilderClass>>();
 
+/** Methods whose names were free for scopes in an earlier release. A scope of that name still wins. */
+const REPLACEABLE: ReadonlySet<string> = new Set(["timeout", "signal"]);
+
 function withScopes(info: ClassInfo, Base: BuilderClass): BuilderClass {
   const statics = info.lineage.flatMap(({ type }) => Object.getOwnPropertyNames(type));
   const scopes = statics.filter((name) => /^scope\p{Lu}/u.test(name));
@@ -34,7 +37,7 @@ function withScopes(info: ClassInfo, Base: BuilderClass): BuilderClass {
   class Scoped extends Base {}
   for (const method of scopes) {
     const name = lowerFirst(method.slice("scope".length));
-    if (name in Base.prototype || name === "state" || name === "source") {
+    if ((name in Base.prototype && !REPLACEABLE.has(name)) || name === "state" || name === "source") {
       throw new ConfigurationError(
         `${info.type.name}.${method} would replace the query's own ${name}. Give the scope another name.`,
       );

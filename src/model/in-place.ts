@@ -10,7 +10,7 @@ import { isInsideHook } from "./hook-context.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { ModelQuery } from "./model-query.js";
 import { checkWritable, runAfterHooks } from "./saving.js";
-import { gone, recordWrite, reread, rowsQuery } from "./snapshots.js";
+import { gone, recordWrite, reread, rowsQuery, writeTarget } from "./snapshots.js";
 import { extrasOf, isStored, type Stateful, snapshotOf } from "./state.js";
 
 // A model's writes that the database works out from the stored value, such as `increment` and `push`.
@@ -82,6 +82,7 @@ export async function updateInPlace(
   const meta = metaFor(model);
   checkWritable(meta, model);
   const query = ownRow(new ModelQuery<object>(meta), model);
+  if (meta.shardKey.length > 0) query.edit({ fixed: [] }).fix(writeTarget(meta, [model]).where);
   const assignment = plan(query);
   const changed = writable(meta, meta.attribute(assignment.field.name)?.name as string);
   const extras = extrasOf(model);

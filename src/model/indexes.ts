@@ -1,7 +1,8 @@
 import { checkSettings } from "../connection/config.js";
 import { ConfigurationError } from "../errors.js";
+import { isSame } from "../schema/data.js";
 import { checkDeclaredName, constraintName } from "../schema/naming.js";
-import type { IndexStructure } from "../schema/structure.js";
+import { type IndexStructure, parseShardKey } from "../schema/structure.js";
 import type { ModelMeta } from "./meta.js";
 
 export function storedName(meta: ModelMeta, name: string): string {
@@ -24,7 +25,13 @@ export function declaredIndexes(meta: ModelMeta): IndexStructure[] {
     });
   }
   const { database = {} } = meta.info.type;
-  checkSettings(`${meta.label}.database`, database, ["foreignKeys", "indexes", "inferConstraints", "renamedFrom"]);
+  checkSettings(`${meta.label}.database`, database, [
+    "foreignKeys",
+    "indexes",
+    "inferConstraints",
+    "renamedFrom",
+    "shardKey",
+  ]);
   for (const declared of database.indexes ?? []) {
     const { type = "index", name, where, expireAfterSeconds } = declared;
     checkSettings(`An index of ${meta.label}`, declared, ["type", "columns", "name", "where", "expireAfterSeconds"]);
@@ -41,5 +48,16 @@ export function declaredIndexes(meta: ModelMeta): IndexStructure[] {
       expireAfterSeconds,
     });
   }
-  return indexes;
+  if (database.shardKey === undefined) return indexes;
+  const { columns: names, shardKey } = parseShardKey(database.shardKey, meta.label);
+  const columns = names.map((name) => (name === "_id" && meta.table.key) || storedName(meta, name));
+  // MongoDB refuses a second index with the same keys.
+  const isCovered = (index: IndexStructure): boolean =>
+    !shardKey.includes("hashed") &&
+    isSame(index.columns, columns) &&
+    !(index.unique || index.where || index.expireAfterSeconds);
+  return [
+    ...indexes.filter((index) => !isCovered(index)),
+    { name: constraintName(table, columns, "shard"), columns, shardKey },
+  ];
 }

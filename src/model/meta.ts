@@ -74,6 +74,9 @@ export class ModelMeta extends Source {
   /** Own properties that the class gives each instance. */
   readonly instanceFields: readonly string[];
 
+  /** The columns of the shard key, apart from the primary key. */
+  readonly shardKey: readonly Attribute[];
+
   // More points for mixins, beside those of Source.
   hooks: Hooks | undefined;
   /** Columns that must still hold what was read, for a save to go through. */
@@ -126,7 +129,10 @@ export class ModelMeta extends Source {
     for (const { implied } of info.lineage)
       for (const [name, spec] of implied) if (!this.declared(name)) this.add(name, spec);
     this.key = primary.map(({ name }) => this.attributes.get(name) as Attribute);
-    this.uniqueIndexes = declaredIndexes(this).filter(({ unique }) => unique);
+    const indexes = declaredIndexes(this);
+    this.uniqueIndexes = indexes.filter(({ unique }) => unique);
+    const sharding = indexes.find(({ shardKey }) => shardKey)?.columns ?? [];
+    this.shardKey = sharding.map((name) => this.attribute(name) as Attribute).filter((one) => !this.key.includes(one));
     this.cacheSeconds = type.cacheFor === undefined ? undefined : checkSeconds(type.cacheFor);
     this.instanceFields = Object.keys(info.probe);
     const clash = [...this.attributes.keys()].find((name) => name in type.prototype && !info.accessors.has(name));

@@ -6,7 +6,7 @@ import { storedKey, storedOriginal } from "./attributes.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { type HookName, type Removal, through } from "./points.js";
 import { checkWritable, guardedRow, runAfterHooks, stampedValues } from "./saving.js";
-import { recordWrite, rowsQuery } from "./snapshots.js";
+import { recordWrite, writeTarget } from "./snapshots.js";
 import { attach, isStored, type Stateful, snapshotOf } from "./state.js";
 
 /** What `delete`, `forceDelete` and `restore` ask for. */
@@ -33,7 +33,7 @@ export function trashedAt(meta: ModelMeta, model: Stateful): unknown {
 async function send(meta: ModelMeta, { kind, models, now }: Removal): Promise<void> {
   const { connection } = meta;
   const isGuarded = models.length === 1 && meta.guards.length > 0;
-  const target = isGuarded ? guardedRow(meta, models[0] as Stateful) : rowsQuery(meta, models);
+  const target = isGuarded ? guardedRow(meta, models[0] as Stateful) : writeTarget(meta, models);
   const mark = kind === "erase" ? undefined : { ...trashMark(meta, now), ...(kind === "restore" && { value: null }) };
   const count = await (mark
     ? connection.update({ target, set: stamped(meta, [mark], now) })

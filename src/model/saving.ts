@@ -1,4 +1,4 @@
-import { type Assignment, allOf, equals } from "../drivers/description.js";
+import { type Assignment, allOf, equals, type Select } from "../drivers/description.js";
 import { CancelledError, InvalidQueryError, StaleModelError, UnsupportedError } from "../errors.js";
 import { pathChanges } from "../query/documents.js";
 import { attributesFor, insertRows, newRows } from "../query/inserts.js";
@@ -11,7 +11,7 @@ import { dirtyValues, read, storedKey, storedOriginal, tidy, valuesOf, write } f
 import { isInsideHook } from "./hook-context.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { type HookName, through } from "./points.js";
-import { gone, recordInserts, recordWrite, reread, rowsQuery } from "./snapshots.js";
+import { gone, recordInserts, recordWrite, reread, writeTarget } from "./snapshots.js";
 import { extrasOf, isStored, peekExtras, type Snapshot, type Stateful, snapshotOf } from "./state.js";
 
 const NO_ROW: Snapshot = { shape: undefined, row: undefined, saved: undefined };
@@ -140,8 +140,8 @@ export function stampedValues(meta: ModelMeta, model: Stateful, now: number): Va
   return values;
 }
 
-export function guardedRow(meta: ModelMeta, model: Stateful): ReturnType<typeof rowsQuery> {
-  const query = rowsQuery(meta, [model]);
+export function guardedRow(meta: ModelMeta, model: Stateful): Select {
+  const query = writeTarget(meta, [model]);
   if (meta.guards.length === 0) return query;
   const guards = meta.guards.map(({ name, field }) => {
     // A version that the caller assigned is the one that a form was shown with.
@@ -223,7 +223,7 @@ export async function touchModel(meta: ModelMeta, model: Stateful, names: readon
 async function patchClass(meta: ModelMeta, models: readonly Stateful[]): Promise<void> {
   const dirty = (model: Stateful): Values => dirtyValues(meta, model);
   const isRekeyed = (model: Stateful): boolean => meta.key.some(({ name }) => name in dirty(model));
-  if (meta.aroundUpdate.length + meta.guards.length > 0 || models.some(isRekeyed)) {
+  if (meta.aroundUpdate.length + meta.guards.length + meta.shardKey.length > 0 || models.some(isRekeyed)) {
     for (const model of models) if (!(await saveModel(meta, model))) throw new CancelledError(meta.label);
     return;
   }

@@ -1,4 +1,4 @@
-import type { Field, Row, Select } from "../drivers/description.js";
+import { allOf, type Condition, equals, type Field, type Row, type Select } from "../drivers/description.js";
 import { ModelNotFoundError } from "../errors.js";
 import type { Output } from "../query/outputs.js";
 import { keyFields, tupleIn } from "../query/predicates.js";
@@ -6,7 +6,7 @@ import { Reader } from "../query/reader.js";
 import { isComputed, writable } from "../query/rows.js";
 import type { Attribute, NewRow } from "../query/source.js";
 import { copy, identityOf, isNil, isSame, type Values } from "../schema/data.js";
-import { fromStored, read, storedKey, tidy, write } from "./attributes.js";
+import { fromStored, read, storedKey, storedOriginal, tidy, write } from "./attributes.js";
 import { peekRelations, setRelation } from "./loaded-relations.js";
 import type { ModelMeta } from "./meta.js";
 import { attach, extrasOf, type Shape, type Stateful, snapshotOf } from "./state.js";
@@ -97,15 +97,24 @@ export function recordInserts(
   });
 }
 
+/** The shard key's values as a model read them. They let a cluster send a write to one shard, and move the document. */
+function onOwnShard(meta: ModelMeta, model: Stateful): Condition[] {
+  return meta.shardKey.flatMap(({ name, field }) => {
+    const value = storedOriginal(model, name);
+    return value === undefined ? [] : [equals(field, value)];
+  });
+}
+
 export function rowsQuery(meta: ModelMeta, models: readonly Stateful[]): Select {
-  return {
-    from: meta.table,
-    columns: [],
-    where: tupleIn(
-      keyFields(meta),
-      models.map((model) => storedKey(meta, model)),
-    ),
-  };
+  const keys = models.map((model) => storedKey(meta, model));
+  return { from: meta.table, columns: [], where: tupleIn(keyFields(meta), keys) };
+}
+
+/** As `rowsQuery`, for a write. */
+export function writeTarget(meta: ModelMeta, models: readonly Stateful[]): Select {
+  const query = rowsQuery(meta, models);
+  if (meta.shardKey.length === 0 || models.length !== 1) return query;
+  return { ...query, where: allOf([query.where, ...onOwnShard(meta, models[0] as Stateful)]) };
 }
 
 /** Reads columns whose values the database worked out. */

@@ -313,6 +313,36 @@ export abstract class Clauses<in out M> extends Filters<M> {
     return this.edit({ onPrimary: true });
   }
 
+  /**
+   * Stops each of this query's statements on the server after so many milliseconds, in place of the connection's
+   * `queryTimeout`. `Infinity` lifts that limit. The error is a `QueryError` with the code `QUERY_TIMEOUT`.
+   *
+   * @example
+   * const posts = await Post.with("comments").timeout(2000).get();
+   */
+  timeout(milliseconds: number): this {
+    const isUnlimited = milliseconds === Number.POSITIVE_INFINITY;
+    if (!isUnlimited && !(Number.isInteger(milliseconds) && milliseconds > 0 && milliseconds < 2 ** 31))
+      throw new InvalidQueryError("timeout() takes a positive whole number of milliseconds, or Infinity.");
+    const { capabilities, name } = this.source.connection;
+    if (!isUnlimited && !capabilities.timeouts)
+      throw new UnsupportedError(`timeout() needs a database server, and "${name}" cannot stop a running statement.`);
+    return this.edit({ cancellation: { signals: [], ...this.state.cancellation, timeout: milliseconds } });
+  }
+
+  /**
+   * Stops the query when a signal aborts, on the server too, and throws `AbortError`.
+   *
+   * @example
+   * const posts = await Post.where("status", "live").signal(request.signal).get();
+   */
+  signal(signal: AbortSignal | undefined): this {
+    if (signal === undefined) return this;
+    if (typeof signal?.addEventListener !== "function") throw new InvalidQueryError("signal() takes an AbortSignal.");
+    const { cancellation } = this.state;
+    return this.edit({ cancellation: { ...cancellation, signals: [...(cancellation?.signals ?? []), signal] } });
+  }
+
   /** Leaves out the global scopes of these names. */
   withoutGlobalScope(...names: string[]): this {
     const { scopes, filters, label } = this.source;

@@ -1,3 +1,4 @@
+import { throwIfAborted, withCancellation } from "../drivers/cancellation.js";
 import type { Select } from "../drivers/description.js";
 import { settle } from "../drivers/traverse.js";
 import { blamingInput, UnsupportedError } from "../errors.js";
@@ -118,12 +119,32 @@ export class Pager<in out M> extends Reader<M> {
   async chunk(count: number, work: (rows: RowOf<this>[], page: number) => unknown): Promise<boolean> {
     const size = wholeNumber(count, "The chunk size", 1);
     const reader = this.untyped.clone().withoutCache();
+    const all = async function* (this: Pager<M>): AsyncIterable<readonly object[]> {
+      for await (const items of batchesOf(reader, await settle(this.describe()), size)) {
+        await reader.complete(items, undefined);
+        yield items;
+      }
+    };
     let page = 0;
-    for await (const items of batchesOf(reader, await settle(this.describe()), size)) {
-      await reader.complete(items, undefined);
+    for await (const items of this.cancellable(all.call(this)))
       if ((await work(items as never, ++page)) === false) return false;
-    }
     return true;
+  }
+
+  /** The query's timeout and signals apply to the reading, and not to what the caller does between the lists. */
+  private cancellable<T>(lists: AsyncIterable<T>): AsyncIterable<T> {
+    const { cancellation } = this.state;
+    if (!cancellation) return lists;
+    const iterator = lists[Symbol.asyncIterator]();
+    const next = async (): Promise<IteratorResult<T>> => {
+      const step = await withCancellation(cancellation, () => iterator.next());
+      if (!step.done && cancellation.signals.some(({ aborted }) => aborted)) {
+        await iterator.return?.();
+        throwIfAborted(cancellation);
+      }
+      return step;
+    };
+    return { [Symbol.asyncIterator]: () => ({ next, return: iterator.return?.bind(iterator) }) };
   }
 
   /** As `chunk`, in the order of the primary key, so that `work` may change any other column too. */
@@ -140,11 +161,21 @@ export class Pager<in out M> extends Reader<M> {
 
   /** Streams the results in constant memory. Leaving the loop early frees the connection. */
   async *cursor(): AsyncGenerator<RowOf<this>, void, undefined> {
+    const { cancellation } = this.state;
+    for await (const items of this.cancellable(this.streamed())) {
+      for (const item of items) {
+        if (cancellation) throwIfAborted(cancellation);
+        yield item as RowOf<this>;
+      }
+    }
+  }
+
+  private async *streamed(): AsyncIterable<object[]> {
     const [query, read] = this.widen(await settle(this.describe()), undefined);
     for await (const batch of this.source.connection.stream(query, this.state.onPrimary)) {
       const { items } = read(batch);
       await this.complete(items, undefined);
-      yield* items as RowOf<this>[];
+      yield items;
     }
   }
 }

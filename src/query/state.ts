@@ -1,3 +1,4 @@
+import type { Cancellation } from "../drivers/cancellation.js";
 import {
   allOf,
   anyOf,
@@ -54,6 +55,7 @@ export interface State {
   /** False turns a model's default off. */
   readonly cache: { readonly seconds: number; readonly tables: readonly string[] } | false | undefined;
   readonly onPrimary: boolean;
+  readonly cancellation: Cancellation | undefined;
   readonly withoutScopes: readonly string[];
   /** What rows that are made through the query get. */
   readonly presets: Values | undefined;
@@ -81,6 +83,7 @@ export const EMPTY_STATE: State = {
   lock: undefined,
   cache: undefined,
   onPrimary: false,
+  cancellation: undefined,
   withoutScopes: [],
   presets: undefined,
   eager: undefined,

@@ -1,3 +1,5 @@
+import { ConfigurationError } from "../errors.js";
+import { isPlainObject, listOf } from "./data.js";
 import type { ColumnSpec } from "./spec.js";
 import { convert } from "./values.js";
 
@@ -6,6 +8,9 @@ export type ReferentialAction = "CASCADE" | "SET NULL" | "RESTRICT" | "NO ACTION
 
 /** The rows that a partial index covers: each column equals its value, is null, or is `{ not: null }`. */
 export type IndexFilter = Record<string, string | number | boolean | null | { not: null }>;
+
+/** A column, a list of columns, or each column with 1 for ranges or "hashed". */
+export type ShardKey = string | readonly string[] | Readonly<Record<string, number | "hashed" | (string & {})>>;
 
 /** A model's `static database`: constraints and indexes that go beyond single columns. */
 export interface DatabaseMetadata {
@@ -27,6 +32,14 @@ export interface DatabaseMetadata {
     /** On MongoDB, deletes a document this long after the time in the index's column. */
     expireAfterSeconds?: number;
   }[];
+  /**
+   * On MongoDB, the columns by which a sharded cluster spreads the documents. Saves and deletes send their values, so
+   * that they reach one shard.
+   *
+   * @example
+   * static database = { shardKey: { tenant_id: 1, id: "hashed" } };
+   */
+  shardKey?: ShardKey;
   /** False stops relations from adding foreign keys and indexes to this table. */
   inferConstraints?: boolean;
   /** The table's name before a rename, so that `make:migration` keeps the data. */
@@ -49,6 +62,8 @@ export interface IndexStructure {
   readonly unique?: boolean;
   readonly where?: IndexFilter;
   readonly expireAfterSeconds?: number;
+  /** Set on the index by which the collection is sharded: how each of its columns is. */
+  readonly shardKey?: readonly (1 | "hashed")[];
 }
 
 export interface ForeignKeyStructure {
@@ -102,4 +117,14 @@ export function recordedDefault(value: unknown): unknown {
     : Buffer.isBuffer(value)
       ? value.toString("hex")
       : (value ?? undefined);
+}
+
+/** The columns of a shard key, and how each spreads the documents. */
+export function parseShardKey(key: ShardKey, owner: string): Required<Pick<IndexStructure, "columns" | "shardKey">> {
+  const parts = isPlainObject(key) ? Object.entries(key) : listOf(key).map((column) => [column, 1]);
+  const kinds = parts.map(([, kind]) => kind);
+  const isValid = parts.every(([column, kind]) => typeof column === "string" && (kind === 1 || kind === "hashed"));
+  if (!isValid || parts.length === 0 || kinds.filter((kind) => kind === "hashed").length > 1)
+    throw new ConfigurationError(`The shardKey of ${owner} needs columns, each with 1 or, for one of them, "hashed".`);
+  return { columns: parts.map(([column]) => column as string), shardKey: kinds as (1 | "hashed")[] };
 }

@@ -21,6 +21,7 @@ const ROWS = {
   transactionalSchema: "A failed migration rolls back whole",
   documents: "Pipelines and native collections",
   ttlIndexes: "TTL indexes",
+  timeouts: "`queryTimeout` and `timeout()`",
   decimalDigits: "Significant digits of a decimal",
   maxKeys: "Parents in one eager-loading query",
 };

@@ -5,6 +5,7 @@ import { build } from "rolldown";
 import ts from "typescript";
 import { expect, test } from "vitest";
 import { createProgram } from "../../src/cli/program.ts";
+import { CLIENT_VERSIONS } from "../../src/peers.ts";
 import { ROOT } from "../support/processes.ts";
 import { execute, newProject, succeeded } from "../support/projects.ts";
 
@@ -133,4 +134,9 @@ test("models are read and saved where code generation is forbidden", async () =>
     execute(process.execPath, ["--disallow-code-generation-from-strings", "main.mjs"], { cwd: project.root }),
   );
   expect(JSON.parse(output)).toEqual([{ id: 1, done: true, due: "2026-03-01T10:00:00.000Z" }]);
+});
+
+test("the versions that clients are checked against are those of package.json", () => {
+  const { peerDependencies } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
+  expect(peerDependencies).toMatchObject(CLIENT_VERSIONS);
 });

@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   CacheManager,
-  closeAllConnections,
   column,
   configure,
   db,
@@ -12,9 +11,9 @@ import {
   withLock,
 } from "eloquent-ts";
 import { countQueries, recordQueries } from "eloquent-ts/testing";
-import { afterEach, describe, expect, test } from "vitest";
-import { createDatabaseOn } from "../support/databases.ts";
-import { migrateModels, range } from "../support/engines.ts";
+import { describe, expect, test } from "vitest";
+import { range } from "../support/engines.ts";
+import { connect as connectWith, keep } from "../support/own-servers.ts";
 import { eventually } from "../support/processes.ts";
 import {
   installed,
@@ -27,25 +26,10 @@ import {
   startRedis,
 } from "../support/servers.ts";
 
-// These tests start servers of their own, since they stop them or need them set up in a special way.
+const connect = (engine, server, more) => connectWith(engine, server, [Entry], more);
 
 class Entry extends Model {
   static schema = { id: column("increments"), token: column("string") };
-}
-
-const started = [];
-const keep = (server) => started.push(server) && server;
-afterEach(async () => {
-  await closeAllConnections();
-  setupCache({ driver: "memory" });
-  await Promise.all(started.splice(0).map((server) => server.stop()));
-});
-
-async function connect(engine, server, more) {
-  const config = { ...(await createDatabaseOn(engine, server.url)).config, ...more };
-  configure({ connections: { main: config } });
-  await migrateModels([Entry]);
-  return config;
 }
 
 /** Keeps eight workers writing and reading while a server is killed and started again. */

@@ -27,7 +27,7 @@ export const EVERY_CLIENT = [...DATABASES, "sqlite3"];
 export const APP_KEY = "a secret for tests, of more than 32 characters";
 
 export function isAvailable(engine) {
-  return engine === "sqlite" || Boolean(urls[engine]);
+  return Boolean(urls[engine]);
 }
 
 export function createDatabase(engine) {
@@ -42,6 +42,18 @@ export function evaluateMigration(source) {
   );
 }
 
+/** Spreads over the shards every collection that can be. One with a unique index has to stay whole. */
+async function shardEverything(name) {
+  const { driver, capabilities } = connectionNamed(name);
+  if (!capabilities.documents) return;
+  for (const { name: table, indexes } of await (await driver.schema()).introspect()) {
+    if (indexes.some(({ unique }) => unique)) continue;
+    const collection = driver.collection(table);
+    await collection.createIndex({ _id: "hashed" });
+    await collection.db.admin().command({ shardCollection: collection.namespace, key: { _id: "hashed" } });
+  }
+}
+
 /** Creates the models' tables, and gives their names by connection. */
 export async function migrateModels(models) {
   registerModels(models);
@@ -54,6 +66,7 @@ export async function migrateModels(models) {
     evaluateMigration(migrationSource(changes, new Map(), connection)),
   ]);
   await new Migrator({ migrations: Object.fromEntries(migrations) }).migrate();
+  if (process.env.TEST_SHARD_EVERYTHING) for (const { connection } of planned) await shardEverything(connection);
   return planned.map(({ connection, changes }) => [
     connection,
     changes.filter(({ op }) => op === "createTable").map(({ table }) => table),

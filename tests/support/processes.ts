@@ -12,6 +12,7 @@ export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export function findBinary(...names) {
   const versions = existsSync("/usr/lib/postgresql") ? readdirSync("/usr/lib/postgresql").sort((a, b) => b - a) : [];
   const folders = [
+    join(ROOT, ".cache/postgres-18/bin"),
     ...process.env.PATH.split(delimiter),
     "/usr/sbin",
     ...versions.map((version) => `/usr/lib/postgresql/${version}/bin`),

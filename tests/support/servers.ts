@@ -7,7 +7,8 @@ import { Redis } from "ioredis";
 import { MongoClient } from "mongodb";
 import mysql from "mysql2/promise";
 import pg from "pg";
-import { asUser, daemon, eventually, findBinary, freePort, scratchFolder } from "./processes.ts";
+import { copyCertificate } from "./certificates.ts";
+import { asUser, daemon, eventually, findBinary, freePort, ROOT, scratchFolder } from "./processes.ts";
 
 // Throwaway servers on loopback, from the binaries that are installed.
 
@@ -35,8 +36,9 @@ export async function withRedis(url, work) {
 }
 
 /** With `primary`, it is a streaming replica of that server. */
-export async function startPostgres({ primary, durable } = {}) {
-  const [user, port, bin] = [asUser("postgres"), await freePort(), dirname(realpathSync(findBinary("initdb")))];
+export async function startPostgres({ primary, durable, version, settings = {}, access, tls } = {}) {
+  const initdb = version ? join(ROOT, `.cache/postgres-${version}/bin/initdb`) : findBinary("initdb");
+  const [user, port, bin] = [asUser("postgres"), await freePort(), dirname(realpathSync(initdb))];
   const folder = scratchFolder(user);
   const options = { ...user, cwd: folder };
   if (primary)
@@ -47,6 +49,10 @@ export async function startPostgres({ primary, durable } = {}) {
     );
   else await run(join(bin, "initdb"), ["-A", "trust", "-E", "UTF8", "-U", "postgres", "-N", "-D", folder], options);
   const url = `postgres://postgres@127.0.0.1:${port}/postgres`;
+  // The superuser always gets in, and `access` says how others do.
+  if (access) writeFileSync(join(folder, "pg_hba.conf"), `host all postgres 127.0.0.1/32 trust\n${access}\n`);
+  const files = tls && copyCertificate(tls, folder, user);
+  const all = { ...settings, ...(files && { ssl: "on", ssl_cert_file: files.cert, ssl_key_file: files.key }) };
   // A zone other than UTC shows any reliance on the server's.
   const args = [
     "-D",
@@ -62,6 +68,7 @@ export async function startPostgres({ primary, durable } = {}) {
     "-c",
     "max_connections=200",
     ...(durable ? [] : ["-F"]),
+    ...Object.entries(all).flatMap(([name, value]) => ["-c", `${name}=${value}`]),
   ];
   return daemon({
     binary: join(bin, "postgres"),
@@ -108,8 +115,13 @@ const mysqlFlags = (folder, port) => [
   "--default-time-zone=+05:30",
 ];
 
+function mysqlTlsFlags(tls, folder, user) {
+  const files = tls && copyCertificate(tls, folder, user);
+  return files ? [`--ssl-cert=${files.cert}`, `--ssl-key=${files.key}`] : [];
+}
+
 /** It is left at latin1, as many old servers are. */
-export async function startMariaDb({ durable, args: more = [] } = {}) {
+export async function startMariaDb({ durable, args: more = [], tls } = {}) {
   const [user, port] = [asUser("mysql"), await freePort()];
   const folder = scratchFolder(user);
   const base = ["--no-defaults", `--datadir=${folder}`];
@@ -122,6 +134,7 @@ export async function startMariaDb({ durable, args: more = [] } = {}) {
     ...base,
     ...mysqlFlags(folder, port),
     ...(durable ? [] : ["--innodb-flush-log-at-trx-commit=2", "--debug-no-sync"]),
+    ...mysqlTlsFlags(tls, folder, user),
     ...more,
   ];
   return daemon({
@@ -134,7 +147,7 @@ export async function startMariaDb({ durable, args: more = [] } = {}) {
   });
 }
 
-export async function startMysql({ durable, args: more = [] } = {}) {
+export async function startMysql({ durable, args: more = [], tls } = {}) {
   const [binary, folder, port] = [realpathSync(findBinary("mysqld8")), scratchFolder(), await freePort()];
   const base = ["--no-defaults", `--user=${userInfo().username}`, `--datadir=${folder}/data`];
   await run(binary, [...base, "--initialize-insecure"]);
@@ -144,26 +157,16 @@ export async function startMysql({ durable, args: more = [] } = {}) {
     ...mysqlFlags(folder, port),
     "--mysqlx=OFF",
     ...(durable ? [] : ["--innodb-flush-log-at-trx-commit=2", "--skip-log-bin"]),
+    ...mysqlTlsFlags(tls, folder),
     ...more,
   ];
   return daemon({ binary, args, folder, url, isReady: () => mysqlQuery(url, "SELECT 1") });
 }
 
-export async function startMongo({ standalone } = {}) {
+/** One mongod, which is in no replica set yet. */
+export async function startMongod(more = []) {
   const [folder, port] = [scratchFolder(), await freePort()];
-  const direct = `mongodb://127.0.0.1:${port}/admin?directConnection=true`;
-  const isReady = () =>
-    withMongo(direct, async (admin) => {
-      const members = [{ _id: 0, host: `127.0.0.1:${port}` }];
-      if (!standalone)
-        await admin
-          .command({ replSetInitiate: { _id: "rs0", members } })
-          .catch((error) => (error.codeName === "AlreadyInitialized" ? null : Promise.reject(error)));
-      await eventually(
-        async () =>
-          (await admin.command({ hello: 1 })).isWritablePrimary || Promise.reject(new Error("no primary yet")),
-      );
-    });
+  const url = `mongodb://127.0.0.1:${port}/admin?directConnection=true`;
   const args = [
     "--bind_ip",
     "127.0.0.1",
@@ -174,15 +177,57 @@ export async function startMongo({ standalone } = {}) {
     "--nounixsocket",
     "--wiredTigerCacheSizeGB",
     "1",
-    ...(standalone ? [] : ["--replSet", "rs0"]),
+    ...more,
   ];
-  return daemon({
-    binary: findBinary("mongod"),
-    args,
-    folder,
-    isReady,
-    url: `mongodb://127.0.0.1:${port}/test${standalone ? "" : "?replicaSet=rs0"}`,
+  const isReady = () => withMongo(url, (admin) => admin.command({ hello: 1 }));
+  return daemon({ binary: findBinary("mongod"), args, folder, isReady, url, port });
+}
+
+export async function startReplicaSet({ name = "rs0", size = 1, args = [] } = {}) {
+  const nodes = await Promise.all(Array.from({ length: size }, () => startMongod(["--replSet", name, ...args])));
+  const hosts = nodes.map(({ port }) => `127.0.0.1:${port}`);
+  const members = hosts.map((host, _id) => ({ _id, host }));
+  const settings = { electionTimeoutMillis: 2000 };
+  await withMongo(nodes[0].url, (admin) =>
+    admin.command({ replSetInitiate: { _id: name, members, settings, configsvr: args.includes("--configsvr") } }),
+  );
+  const url = `mongodb://${hosts}/test?replicaSet=${name}`;
+  const hasPrimary = () => eventually(() => withMongo(url, (database) => database.command({ ping: 1 })));
+  await hasPrimary();
+  const each = (method) => () => Promise.all(nodes.map((node) => node[method]()));
+  return {
+    url,
+    address: `${name}/${hosts}`,
+    nodes,
+    kill: each("kill"),
+    stop: each("stop"),
+    start: () => each("start")().then(hasPrimary),
+  };
+}
+
+export async function startMongo({ standalone, args } = {}) {
+  if (!standalone) return startReplicaSet({ args });
+  const server = await startMongod(args);
+  return { ...server, url: `mongodb://127.0.0.1:${server.port}/test` };
+}
+
+/** Two shards behind a router. */
+export async function startShardedMongo() {
+  const sets = await Promise.all([
+    startReplicaSet({ name: "config", args: ["--configsvr"] }),
+    ...["one", "two"].map((name) => startReplicaSet({ name, args: ["--shardsvr"] })),
+  ]);
+  const port = await freePort();
+  const url = `mongodb://127.0.0.1:${port}/test`;
+  const router = await daemon({
+    binary: findBinary("mongos"),
+    args: ["--bind_ip", "127.0.0.1", "--port", port, "--nounixsocket", "--configdb", sets[0].address],
+    folder: scratchFolder(),
+    isReady: () => withMongo(url, (database) => database.command({ ping: 1 })),
   });
+  for (const { address } of sets.slice(1))
+    await withMongo(url, (database) => database.admin().command({ addShard: address }));
+  return { url, stop: () => Promise.all([router, ...sets].map((server) => server.stop())) };
 }
 
 export async function startRedis(more = [], configuration = "") {

@@ -15,7 +15,10 @@ function canLoad(name) {
 export default async function setup(project) {
   const [urls, started, skipped] = [{}, [], []];
   const stop = () => Promise.all(started.map((server) => server.stop()));
-  const starting = Object.entries(SERVERS).map(async ([name, { variable, binary, start }]) => {
+  const only = process.env.TEST_ENGINES?.split(",");
+  const isWanted = (name) => !only || only.includes(name);
+  const wanted = Object.entries(SERVERS).filter(([name]) => isWanted(name));
+  const starting = wanted.map(async ([name, { variable, binary, start }]) => {
     if (!process.env[variable] && !findBinary(binary))
       return skipped.push(`${name} (install ${binary}, or set ${variable})`);
     const server = process.env[variable] ? undefined : await start();
@@ -25,8 +28,9 @@ export default async function setup(project) {
   // The command line and the child processes run the compiled package.
   const building = promisify(execFile)(process.execPath, ["scripts/build.mjs", "--noCheck"], { cwd: ROOT });
   const failure = (await Promise.allSettled([...starting, building])).find(({ status }) => status === "rejected");
-  urls.sqlite3 = canLoad("sqlite3");
-  if (!urls.sqlite3) skipped.push("the sqlite3 client (run npm rebuild sqlite3)");
+  urls.sqlite = isWanted("sqlite");
+  urls.sqlite3 = isWanted("sqlite3") && canLoad("sqlite3");
+  if (isWanted("sqlite3") && !urls.sqlite3) skipped.push("the sqlite3 client (run npm rebuild sqlite3)");
   if (failure || (skipped.length > 0 && process.env.CI)) {
     await stop();
     throw failure?.reason ?? new Error(`CI may not skip an engine: ${skipped.join("; ")}`);

@@ -25,6 +25,7 @@ export class MemoryDriver implements Driver {
     transactionalSchema: false,
     documents: false,
     ttlIndexes: false,
+    timeouts: false,
     decimalDigits: Number.POSITIVE_INFINITY,
     maxKeys: Number.POSITIVE_INFINITY,
   };

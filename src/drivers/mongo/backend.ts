@@ -28,9 +28,9 @@ export class MongoBackend extends MongoExecutor implements Backend {
     return new MongoSession(this.client, this.tracer, session);
   }
 
-  async lock(name: string): Promise<NamedLock> {
+  async lock(name: string, onLost: () => void): Promise<NamedLock> {
     await this.client.connect();
-    return leaseLock(this.client, name);
+    return leaseLock(this.client, name, onLost);
   }
 
   async schema(): Promise<SchemaEditor> {

@@ -7,7 +7,8 @@ export const COUNTERS = "eloquent_counters";
 // Counters stay outside transactions, as SQL's sequences do, or every two inserts would conflict.
 
 function counters(client: MongoClient): import("mongodb").Collection<{ _id: string; value: number }> {
-  return client.database.collection(COUNTERS);
+  // A count that only a primary had stored would give its keys again after a failover.
+  return client.database.collection(COUNTERS, { writeConcern: { w: "majority" } });
 }
 
 /** Makes sure that later keys are above this one, and above every key in the collection. */

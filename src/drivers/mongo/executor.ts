@@ -1,10 +1,13 @@
 import type Mongo from "mongodb";
 import { UniqueViolationError } from "../../errors.js";
+import { crypto } from "../../peers.js";
 import { chunked, type Values } from "../../schema/data.js";
+import { type Cancellation, cancellable, cancellationFor } from "../cancellation.js";
 import {
   type Delete,
   highestGivenKey,
   type Insert,
+  isOneRow,
   type Patch,
   type Select,
   type Table,
@@ -12,13 +15,14 @@ import {
 } from "../description.js";
 import { type Executor, type Inserted, type ResultSet, STREAM_BATCH, type Statement, type Tracer } from "../driver.js";
 import { type Document, keyIn, toBson } from "./bson.js";
-import { type MongoClient, mongodb, type ReadPreference } from "./client.js";
+import { type MongoClient, mongodb, wasStopped } from "./client.js";
 import { raiseCounter, reserveKeys } from "./counters.js";
 import { type CommandOptions, Fetcher } from "./fetcher.js";
 import { MAX_KEYS } from "./frontend.js";
 import { allMatch, noSql } from "./matches.js";
 import { Pipeline } from "./pipeline.js";
 import { asFind, type Command, compileRead, statementOf } from "./reads.js";
+import type { ReadPreference } from "./url.js";
 import {
   compileUpdate,
   ignoringOperations,
@@ -30,11 +34,12 @@ import {
 
 const NO_COLLECTION = 26;
 
+export type Sender<T> = (options: CommandOptions) => Promise<T>;
+
 /** Runs descriptions as MongoDB commands. The driver and its sessions differ in what `send` adds. */
 export class MongoExecutor implements Executor {
-  /** What every command is sent with. */
-  protected readonly options: CommandOptions = {};
   private readonly fetcher: Fetcher;
+  private readonly options: CommandOptions;
 
   constructor(
     protected readonly client: MongoClient,
@@ -42,25 +47,62 @@ export class MongoExecutor implements Executor {
     readPreference: ReadPreference,
     session?: Mongo.ClientSession,
   ) {
-    if (session) this.options.session = session;
-    if (client.options.queryTimeout) this.options.maxTimeMS = client.options.queryTimeout;
-    this.fetcher = new Fetcher(client, readPreference, this.options);
+    this.options = session ? { session } : {};
+    this.fetcher = new Fetcher(client, readPreference);
   }
 
-  protected async send<T>(table: Table, statement: Statement | undefined, command: () => Promise<T>): Promise<T> {
+  private optionsFor(cancellation: Cancellation | undefined): CommandOptions {
+    if (!cancellation) return this.options;
+    const { timeout, signals } = cancellation;
+    return {
+      ...this.options,
+      ...(timeout && { maxTimeMS: timeout }),
+      ...(signals.length > 0 && { comment: crypto().randomUUID() }),
+    };
+  }
+
+  protected async send<T>(
+    table: Table,
+    statement: Statement | undefined,
+    command: Sender<T>,
+    given?: CommandOptions,
+  ): Promise<T> {
     const { client, tracer } = this;
-    if (!client.isConnected) await client.connect();
-    const attempt = (): Promise<T> => command().catch((error: unknown) => Promise.reject(client.failed(error, table)));
-    const release = client.hold();
-    try {
-      return await (statement && tracer.active ? tracer.trace(statement, attempt) : attempt());
-    } finally {
-      release();
+    const cancellation = cancellationFor(client.options.queryTimeout);
+    const options = given ?? this.optionsFor(cancellation);
+    const isWrite = statement !== undefined && !/\.(find|aggregate)$/.test(statement.sql);
+    const run = async (): Promise<T> => {
+      try {
+        return await command(options);
+      } catch (error) {
+        throw client.failed(error, table, isWrite && !options.session);
+      }
+    };
+    const attempt = !cancellation
+      ? run
+      : (): Promise<T> =>
+          cancellable(run, cancellation, {
+            where: client.where,
+            cancel: async () => (options.comment ? client.kill(options.comment) : undefined),
+            isCancelled: wasStopped,
+            abandon() {},
+            isWrite,
+          });
+    for (let isRetry = false; ; isRetry = true) {
+      if (!client.isConnected) await client.connect();
+      const [release, native] = [client.hold(), client.native];
+      try {
+        return await (statement && tracer.active ? tracer.trace(statement, attempt) : attempt());
+      } catch (error) {
+        if (!client.needsNewPassword(error, native) || isRetry || options.session || given) throw error;
+      } finally {
+        release();
+      }
     }
   }
 
   private documents(table: Table, command: Command): Promise<Document[]> {
-    return this.send(table, statementOf(command), () => this.fetcher.all(command));
+    return this.send(table, statementOf(command), (options) => this.fetcher.all(command, options));
   }
 
   /** Filters that together pick a query's documents. What a filter cannot say is read first, as keys. */
@@ -77,15 +119,20 @@ export class MongoExecutor implements Executor {
     return chunked(keys, MAX_KEYS).map((part) => ({ _id: { $in: part } }));
   }
 
-  private async updateAll(table: Table, filters: readonly Document[], update: Document | Document[]): Promise<number> {
+  /** Only a write of one document is tried again after a failover, and can move it to another shard. */
+  private async updateAll(
+    table: Table,
+    filters: readonly Document[],
+    update: Document | Document[],
+    isOne = false,
+  ): Promise<number> {
+    const method = isOne ? "updateOne" : "updateMany";
     let count = 0;
     for (const filter of filters) {
-      const collection = this.client.collection(table.name);
-      count += (
-        await this.send(table, { sql: `${table.name}.updateMany`, bindings: [filter, update] }, () =>
-          collection.updateMany(filter, update, this.options),
-        )
-      ).matchedCount;
+      const result = await this.send(table, { sql: `${table.name}.${method}`, bindings: [filter, update] }, (options) =>
+        this.client.collection(table.name)[method](filter, update, options),
+      );
+      count += result.matchedCount;
     }
     return count;
   }
@@ -113,23 +160,28 @@ export class MongoExecutor implements Executor {
     const read = compileRead(query);
     if (query.lock && this.options.session) await this.takeLocks(query);
     await this.client.connect();
-    const cursor = this.fetcher.cursor(read, STREAM_BATCH);
+    // The server counts maxTimeMS over a cursor's whole life, and the limit is for each batch.
+    const isLimited = cancellationFor(this.client.options.queryTimeout) !== undefined;
+    const options = { ...this.options, ...(isLimited && { comment: crypto().randomUUID() }) };
+    const cursor = this.fetcher.cursor(read, options, STREAM_BATCH);
     try {
       for (
         let statement: Statement | undefined = statementOf(read);
-        await this.send(query.from, statement, () => cursor.hasNext());
+        await this.send(query.from, statement, () => cursor.hasNext(), options);
         statement = undefined
       ) {
         yield read.result(cursor.readBufferedDocuments());
       }
     } finally {
-      await cursor.close().catch(() => {});
+      await this.client.bounded(() => cursor.close()).catch(() => {});
     }
   }
 
   async explain(query: Select): Promise<Values[]> {
     return [
-      await this.send(query.from, undefined, () => this.fetcher.cursor(compileRead(query)).explain("queryPlanner")),
+      await this.send(query.from, undefined, (options) =>
+        this.fetcher.cursor(compileRead(query), options).explain("queryPlanner"),
+      ),
     ];
   }
 
@@ -150,28 +202,30 @@ export class MongoExecutor implements Executor {
   }
 
   private bulk(table: Table, operations: Mongo.AnyBulkWriteOperation[]): Promise<Mongo.BulkWriteResult> {
-    return this.send(table, { sql: `${table.name}.bulkWrite`, bindings: [operations] }, () =>
-      this.client.collection(table.name).bulkWrite(operations, this.options),
+    return this.send(table, { sql: `${table.name}.bulkWrite`, bindings: [operations] }, (options) =>
+      this.client.collection(table.name).bulkWrite(operations, options),
     );
   }
 
   private async insertNew(table: Table, documents: Document[]): Promise<void> {
-    const collection = this.client.collection(table.name);
+    const collection = (): Mongo.Collection => this.client.collection(table.name);
     if (documents.length === 1) {
-      await this.send(table, { sql: `${table.name}.insertOne`, bindings: documents }, () =>
-        collection.insertOne(documents[0] as Document, this.options),
+      await this.send(table, { sql: `${table.name}.insertOne`, bindings: documents }, (options) =>
+        collection().insertOne(documents[0] as Document, options),
       );
       return;
     }
-    await this.send(table, { sql: `${table.name}.insertMany`, bindings: [documents] }, () =>
-      collection.insertMany(documents, this.options).catch(async (error: Mongo.MongoBulkWriteError) => {
-        // With no transaction to roll back, the documents that went in are taken out again.
-        const inserted = this.options.session
-          ? []
-          : documents.slice(0, error.result?.insertedCount ?? 0).map(({ _id }) => _id as Mongo.ObjectId);
-        for (const part of chunked(inserted, MAX_KEYS)) await collection.deleteMany({ _id: { $in: part } });
-        throw error;
-      }),
+    await this.send(table, { sql: `${table.name}.insertMany`, bindings: [documents] }, (options) =>
+      collection()
+        .insertMany(documents, options)
+        .catch(async (error: Mongo.MongoBulkWriteError) => {
+          // With no transaction to roll back, the documents that went in are taken out again.
+          const inserted = this.options.session
+            ? []
+            : documents.slice(0, error.result?.insertedCount ?? 0).map(({ _id }) => _id as Mongo.ObjectId);
+          for (const part of chunked(inserted, MAX_KEYS)) await collection().deleteMany({ _id: { $in: part } });
+          throw error;
+        }),
     );
   }
 
@@ -231,7 +285,7 @@ export class MongoExecutor implements Executor {
         { $unset: { [path]: "" } },
       );
     }
-    return this.updateAll(target.from, filters, update);
+    return this.updateAll(target.from, filters, update, isOneRow(target.where));
   }
 
   async patch(query: Patch): Promise<void> {
@@ -240,11 +294,12 @@ export class MongoExecutor implements Executor {
 
   async delete({ target }: Delete): Promise<number> {
     const { from } = target;
+    const method = isOneRow(target.where) ? "deleteOne" : "deleteMany";
     let count = 0;
     for (const filter of await this.filtersFor(target)) {
       count += (
-        await this.send(from, { sql: `${from.name}.deleteMany`, bindings: [filter] }, () =>
-          this.client.collection(from.name).deleteMany(filter, this.options),
+        await this.send(from, { sql: `${from.name}.${method}`, bindings: [filter] }, (options) =>
+          this.client.collection(from.name)[method](filter, options),
         )
       ).deletedCount;
     }

@@ -1,12 +1,15 @@
 import type Mongo from "mongodb";
 import type { Document } from "./bson.js";
-import { isInterruption, type MongoClient, mongodb, type ReadPreference } from "./client.js";
+import { isInterruption, type MongoClient, mongodb } from "./client.js";
 import type { Command } from "./reads.js";
+import type { ReadPreference } from "./url.js";
 
 /** What every command is sent with. The client copies options many times over, so unset ones are left out. */
 export interface CommandOptions {
   session?: Mongo.ClientSession;
   maxTimeMS?: number;
+  /** Marks the operation, so that it can be found and stopped. */
+  comment?: string;
 }
 
 // The server's first batch is otherwise 101 documents, and the rest costs another round trip.
@@ -18,34 +21,40 @@ export class Fetcher {
   constructor(
     private readonly client: MongoClient,
     private readonly preference: ReadPreference,
-    private readonly options: CommandOptions,
   ) {}
 
   private get readPreference(): Mongo.ReadPreference {
-    return mongodb().ReadPreference[this.preference];
+    // The URL's own may carry tags and a limit on staleness.
+    const inUrl = this.preference === "primary" ? undefined : this.client.native.readPreference;
+    return inUrl?.mode === this.preference ? inUrl : mongodb().ReadPreference[this.preference];
   }
 
   cursor(
     { collection, find, stages }: Command,
+    given: CommandOptions,
     batchSize = WHOLE_RESULT,
     raw = false,
   ): Mongo.AbstractCursor<Document> & Pick<Mongo.FindCursor, "explain"> {
-    const options = Object.assign({ raw, batchSize, readPreference: this.readPreference }, this.options, find?.options);
+    const options = Object.assign({ raw, batchSize, readPreference: this.readPreference }, given, find?.options);
     const from = this.client.collection(collection);
     return find ? from.find(find.filter, options) : from.aggregate(stages, { ...options, allowDiskUse: true });
   }
 
-  all(command: Command): Promise<Document[]> {
-    return command.find?.options.limit === 1 ? this.one(command, command.find) : this.many(command);
+  all(command: Command, given: CommandOptions): Promise<Document[]> {
+    return command.find?.options.limit === 1 ? this.one(command, command.find, given) : this.many(command, given);
   }
 
   /** One document always fits in the first answer, so it needs no cursor. */
-  private async one(command: Command, { filter, options }: NonNullable<Command["find"]>): Promise<Document[]> {
+  private async one(
+    command: Command,
+    { filter, options }: NonNullable<Command["find"]>,
+    given: CommandOptions,
+  ): Promise<Document[]> {
     const { database } = this.client;
-    const { session, maxTimeMS } = this.options;
+    const { session, maxTimeMS, comment } = given;
     const readConcern = session ? undefined : database.readConcern?.toJSON();
     const find = Object.assign(
-      { find: command.collection, filter, singleBatch: true, maxTimeMS, readConcern },
+      { find: command.collection, filter, singleBatch: true, maxTimeMS, comment, readConcern },
       options,
     );
     try {
@@ -59,13 +68,13 @@ export class Fetcher {
     } catch (error) {
       // The client tries a cursor's read again after a failover, but not a command.
       if (session || !isInterruption(error)) throw error;
-      return this.many(command);
+      return this.many(command, given);
     }
   }
 
-  private async many(command: Command): Promise<Document[]> {
+  private async many(command: Command, given: CommandOptions): Promise<Document[]> {
     // The client would set up its parser anew for each document, so it only hands over the bytes.
-    const cursor = this.cursor(command, WHOLE_RESULT, true);
+    const cursor = this.cursor(command, given, WHOLE_RESULT, true);
     const { deserialize } = mongodb().BSON;
     const documents: Document[] = [];
     for await (const first of cursor) {

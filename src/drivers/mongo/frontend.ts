@@ -19,6 +19,7 @@ export function mongoFrontend(client: MongoClient): Frontend {
       transactionalSchema: false,
       documents: true,
       ttlIndexes: true,
+      timeouts: true,
       decimalDigits: DECIMAL128_DIGITS,
       maxKeys: MAX_KEYS,
     },

@@ -18,6 +18,7 @@ import { checkRename, convertField, keepingIndexes } from "./rewrites.js";
 
 const MISSING = new Set([26, 27]);
 const EXISTS = 48;
+const SAME_KEYS = 85;
 /** The unique index that stands in for a key of several columns. */
 const COMPOSITE_KEY = "PRIMARY";
 
@@ -80,7 +81,9 @@ export class MongoSchema implements SchemaEditor {
   }
 
   private addIndex(table: string, structure: TableStructure | undefined, index: IndexStructure): SchemaStep {
-    const { name, columns, unique, expireAfterSeconds } = index;
+    const { name, columns, unique, expireAfterSeconds, shardKey } = index;
+    if (shardKey)
+      return this.shard(table, name, new Map(columns.map((of, i) => [keyOf(structure, of), shardKey[i] ?? 1])));
     const filter = this.filterOf(table, structure, index);
     const options = {
       name,
@@ -95,6 +98,31 @@ export class MongoSchema implements SchemaEditor {
       `create the ${unique ? "unique " : ""}index ${name} on ${columns.join(", ")}`,
       (collection) => collection.createIndex(keys, given),
     );
+  }
+
+  private shard(table: string, name: string, key: Map<string, 1 | "hashed">): SchemaStep {
+    const { client } = this;
+    const text = client.isSharded
+      ? "shard the collection by"
+      : "the server is not sharded, so only index the shard key";
+    const step = this.step(table, `${text} ${[...key.keys()].join(", ")}`, async (collection) => {
+      // An index with these keys may be there already, under another name.
+      await collection
+        .createIndex(key, { name })
+        .catch((error) => (error.code === SAME_KEYS ? undefined : Promise.reject(error)));
+      if (!client.isSharded) return;
+      const admin = client.native.db("admin");
+      await admin.command({ enableSharding: collection.dbName });
+      await admin.command({ shardCollection: collection.namespace, key });
+    });
+    return { ...step, notice: !client.isSharded };
+  }
+
+  private keepShardKey(table: TableStructure | undefined, index: string): void {
+    if (this.client.isSharded && table?.indexes.some(({ name, shardKey }) => name === index && shardKey))
+      throw new UnsupportedError(
+        `A migration cannot change or remove the shard key of ${table.name}. Run MongoDB's reshardCollection, and then "eloquent migrate:resolve --applied".`,
+      );
   }
 
   private dropIndex(table: string, name: string): SchemaStep {
@@ -138,6 +166,7 @@ export class MongoSchema implements SchemaEditor {
   ): SchemaStep[] {
     if (!before || !after) return steps;
     const names = this.indexesOn(before, column).map(({ name }) => name);
+    for (const name of names) this.keepShardKey(before, name);
     const again = this.indexesOf(after).filter(({ name }) => names.includes(name));
     return this.together(before.name, names, [
       ...names.map((name) => this.dropIndex(before.name, name)),
@@ -261,6 +290,7 @@ export class MongoSchema implements SchemaEditor {
       case "addIndex":
         return [this.addIndex(table, before, change.index)];
       case "dropIndex":
+        this.keepShardKey(before, change.name);
         return [this.dropIndex(table, change.name)];
       case "addForeignKey":
         return [unenforced(change.foreignKey.name)];

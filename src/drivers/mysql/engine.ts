@@ -1,13 +1,38 @@
 import { messageOf } from "../../errors.js";
 
-import { type Failure, splitUrl } from "../failures.js";
+import type { Failure } from "../failures.js";
+import { Credentials } from "../server-settings.js";
 import type { Engine } from "../sql/engine.js";
 import { script } from "../sql/link.js";
+import { type LockStatements, sessionLock } from "../sql/session-lock.js";
+import { MysqlConnector } from "./connector.js";
 import { FILTER_PREFIX, mysqlDialect, type Server } from "./dialect.js";
-import { isFatal, MysqlLink, type MysqlOptions } from "./link.js";
+import { isFatal, type MysqlLink } from "./link.js";
+import { type MysqlOptions, mysqlTarget } from "./url.js";
 
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
+
+/** A server that has become read-only is no longer where rivals look for the lock. */
+async function askLock(link: MysqlLink, test: string, name: string): Promise<boolean> {
+  const [answer, readOnly] =
+    (await link.query({ sql: `SELECT ${test}, @@read_only`, bindings: [name] }, "rows")).rows[0] ?? [];
+  if (String(readOnly) !== link.session.readOnly) await link.close(true);
+  return Number(answer) === 1 && !link.isBroken;
+}
+
+const lockLinks = new WeakSet<MysqlLink>();
+
+const LOCKS: LockStatements<MysqlLink> = {
+  async acquire(link, name) {
+    // A holder whose event loop is busy sends no heartbeat.
+    if (!lockLinks.has(link)) await script(link, "SET wait_timeout = CAST(GREATEST(@@wait_timeout, 3600) AS UNSIGNED)");
+    lockLinks.add(link);
+    return askLock(link, `GET_LOCK(${LOCK_NAME}, 0)`, name);
+  },
+  isHeld: (link, name) => askLock(link, `IS_USED_LOCK(${LOCK_NAME}) = CONNECTION_ID()`, name),
+  release: (link, name) => askLock(link, `RELEASE_LOCK(${LOCK_NAME})`, name),
+};
 
 // The hidden column that makes an index partial is none of its keys.
 const UNIQUE_KEYS = `SELECT index_name, column_name FROM information_schema.statistics
@@ -36,6 +61,15 @@ function classify(error: unknown): Failure {
     case 1205:
     case 1213:
       return { kind: "retryable" };
+    case 1290:
+      return { kind: /read.only/.test(message) ? "readOnly" : "other" };
+    case 1792:
+    case 1836:
+    case 1874:
+      return { kind: "readOnly" };
+    // Interrupted, in a statement or in its sort, or past the server's own limit.
+    case 1028:
+    case 1317:
     case 1969:
     case 3024:
       return { kind: "timeout" };
@@ -44,20 +78,22 @@ function classify(error: unknown): Failure {
   }
 }
 
-export function mysqlEngine(options: MysqlOptions, server: Server): Engine<MysqlLink> {
-  const connect = (): Promise<MysqlLink> => MysqlLink.open(options, server);
+export function mysqlEngine(options: MysqlOptions, server: Server, where: string): Engine<MysqlLink> {
+  const target = mysqlTarget(options, where);
+  const credentials = new Credentials(options, where);
+  const connector = new MysqlConnector(target, credentials, server);
   return {
-    secrets: splitUrl(options.url ?? "").secrets,
+    secrets: credentials.secrets,
     dialect: mysqlDialect(server),
-    pool: options.pool,
-    queryTimeout: options.queryTimeout,
+    pool: target.pool,
+    queryTimeout: target.queryTimeout,
     explain: "EXPLAIN",
     get returning() {
       return server.isMariaDb && options.returning !== false;
     },
     ignoresByError: true,
     uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [table, FILTER_PREFIX] }),
-    connect,
+    connect: () => connector.connect(),
     classify,
     endsTransaction: ({ kind }) => kind === "retryable",
     begin(link, { isolation }) {
@@ -74,18 +110,7 @@ export function mysqlEngine(options: MysqlOptions, server: Server): Engine<Mysql
     },
     // A streaming link can run nothing else, and a transaction has only the one.
     stream: (link, statement, mode) => (link.inTransaction ? undefined : link.stream(statement, mode)),
-    async lock(name) {
-      const link = await connect();
-      const ask = async (call: string): Promise<boolean> =>
-        Number((await link.query({ sql: `SELECT ${call}`, bindings: [name] }, "rows")).rows[0]?.[0]) === 1;
-      return {
-        attempt: () => ask(`GET_LOCK(${LOCK_NAME}, 0)`),
-        close: () =>
-          ask(`RELEASE_LOCK(${LOCK_NAME})`)
-            .catch(() => {})
-            .then(() => link.close()),
-      };
-    },
+    lock: (name, onLost, links) => sessionLock(links, LOCKS, name, onLost),
     schema: async () => new (await import("./schema.js")).MysqlSchema(server),
   };
 }

@@ -1,32 +1,28 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import type Mysql from "mysql2";
-import { lazy, loadPackage } from "../../peers.js";
 import { parseInstant } from "../../schema/temporal.js";
 import { exactInteger } from "../decoders.js";
 import type { Row } from "../description.js";
-import { ARRIVAL_STEP, DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions, STREAM_BATCH, type Statement } from "../driver.js";
-import { type Link, type OnRows, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import { ARRIVAL_STEP, STREAM_BATCH, type Statement } from "../driver.js";
+import { closeInTime, type Link, type OnRows, type ResultMode, type SqlResult, script } from "../sql/link.js";
 import { MARKS, replaceMarks } from "../sql/tokens.js";
-import { exactCollation, type Server } from "./dialect.js";
 
-/** The settings of a MySQL or MariaDB server. */
-export interface MysqlOptions extends ServerOptions {
-  /** False makes MariaDB find generated keys as MySQL has to, without RETURNING. */
-  returning?: boolean;
+/** What the server said of a session when it began. */
+interface SessionFacts {
+  readonly id: bigint;
+  /** Its host's name and port, which a load balancer's address does not tell. */
+  readonly server: string;
+  readonly maxPacket: number;
+  readonly readOnly: string;
 }
 
 type Done = (error: Mysql.QueryError | null, answer?: unknown, fields?: Mysql.FieldPacket[]) => void;
 
-const client = lazy(() => loadPackage<typeof Mysql>("mysql2", "MySQL"));
-
-// The server allows 16,382 prepared statements in all, and 151 connections, by default.
-const MAX_PREPARED = 100;
 const MAX_KEPT_BINDINGS = 20_000;
 const MAX_BINDINGS = 65_535;
-// Strict, so that nothing is cut short or guessed; and with backslash escapes, whatever the server's default.
-const SQL_MODE =
-  "STRICT_ALL_TABLES,ONLY_FULL_GROUP_BY,NO_ZERO_IN_DATE,NO_ZERO_DATE,ERROR_FOR_DIVISION_BY_ZERO,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION";
+const IN_TRANSACTION = 1;
+const AUTOCOMMIT = 2;
 const TYPES = { timestamp: 7, bigint: 8, datetime: 12 };
 const GONE = new Set([1053, 1152, 1927, 2006, 2013, 4031]);
 
@@ -61,55 +57,25 @@ function toResult(rows: Row[], fields: Mysql.FieldPacket[], mode: ResultMode): S
 export class MysqlLink implements Link {
   inTransaction = false;
   spent = false;
-  private maxPacket = Number.POSITIVE_INFINITY;
+  isBroken = false;
+  onBroken: (() => void) | undefined;
+  session: SessionFacts = { id: 0n, server: "", maxPacket: Number.POSITIVE_INFINITY, readOnly: "" };
+  /** The server's flags after the last statement that gave no rows. */
+  private status = AUTOCOMMIT;
   /** A statement's callback is never called once its socket is destroyed. */
   private readonly pending = new Set<(error: Error) => void>();
 
-  private constructor(private readonly connection: Mysql.Connection) {
+  constructor(
+    private readonly connection: Mysql.Connection,
+    private readonly openAnother: () => Promise<MysqlLink>,
+  ) {
     connection.on("error", (error) => this.fail(error));
-    connection.on("end", () => {
-      this.spent = true;
-    });
+    connection.on("end", () => this.markBroken());
   }
 
-  static async open({ url, tls, pool, queryTimeout }: MysqlOptions, server: Server): Promise<MysqlLink> {
-    const connection = client().createConnection({
-      uri: url,
-      ssl:
-        tls === true
-          ? { verifyIdentity: true }
-          : tls
-            ? { verifyIdentity: tls.rejectUnauthorized !== false, ...tls }
-            : undefined,
-      charset: "utf8mb4",
-      rowsAsArray: true,
-      dateStrings: true,
-      jsonStrings: true,
-      supportBigNumbers: true,
-      maxPreparedStatements: MAX_PREPARED,
-      connectTimeout: (pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT) * 0.9,
-    });
-    const link = new MysqlLink(connection);
-    try {
-      const [version, maxPacket] = (await script(link, "SELECT VERSION(), @@max_allowed_packet")).rows[0] ?? [];
-      link.maxPacket = Number(maxPacket);
-      server.isMariaDb = /mariadb/i.test(String(version));
-      server.isMysql = !server.isMariaDb;
-      const settings = [
-        `NAMES utf8mb4 COLLATE ${exactCollation(server)}`,
-        "time_zone = '+00:00'",
-        `sql_mode = '${SQL_MODE}'`,
-      ];
-      if (queryTimeout)
-        settings.push(
-          server.isMariaDb ? `max_statement_time = ${queryTimeout / 1000}` : `max_execution_time = ${queryTimeout}`,
-        );
-      await script(link, `SET ${settings.join(", ")}`);
-      return link;
-    } catch (error) {
-      await link.close(true);
-      throw error;
-    }
+  private markBroken(): void {
+    this.spent = this.isBroken = true;
+    this.onBroken?.();
   }
 
   private get socket(): Socket {
@@ -117,15 +83,15 @@ export class MysqlLink implements Link {
   }
 
   private fail(error: Error): void {
-    this.spent = true;
+    this.markBroken();
     for (const reject of this.pending) reject(Object.assign(error, { fatal: true }));
     this.pending.clear();
   }
 
   private start({ sql, bindings }: Statement, mode: ResultMode, done?: Done): Mysql.Query {
     // The server would hang up without a word.
-    if (isLargerThan(this.maxPacket, sql, bindings))
-      throw new Error(`it is larger than the server's max_allowed_packet of ${this.maxPacket} bytes`);
+    if (isLargerThan(this.session.maxPacket, sql, bindings))
+      throw new Error(`it is larger than the server's max_allowed_packet of ${this.session.maxPacket} bytes`);
     if (mode === "script") return this.connection.query(sql, done);
     if (bindings.length <= MAX_BINDINGS) return this.connection.execute(sql, bindings as string[], done);
     // The protocol cannot bind more, so the client's own escaping writes them into the text.
@@ -153,18 +119,45 @@ export class MysqlLink implements Link {
       .on("end", () => failure || done(null, rows));
   }
 
+  /** A procedure or a script gives a list of answers, each rows or a status. The last rows count. */
+  private lastRows(answer: unknown[], fields: unknown[], mode: ResultMode): SqlResult {
+    if (fields.length === 0 || (fields[0] !== undefined && !Array.isArray(fields[0])))
+      return toResult(answer as Row[], fields as Mysql.FieldPacket[], mode);
+    const header = answer.findLast((part) => !Array.isArray(part)) as Mysql.ResultSetHeader | undefined;
+    if (header) this.status = header.serverStatus;
+    const last = answer.findLastIndex(Array.isArray);
+    return toResult((answer[last] ?? []) as Row[], (fields[last] ?? []) as Mysql.FieldPacket[], mode);
+  }
+
+  async hasOpenTransaction(hasFailed: boolean): Promise<boolean> {
+    // An error carries no flags.
+    if (hasFailed) await script(this, "DO 0");
+    return (this.status & (IN_TRANSACTION | AUTOCOMMIT)) !== AUTOCOMMIT;
+  }
+
+  async cancel(): Promise<void> {
+    const other = await this.openAnother();
+    try {
+      // On another server, that number would be a stranger's session.
+      if (other.session.server === this.session.server) await script(other, `KILL QUERY ${this.session.id}`);
+    } finally {
+      void other.close();
+    }
+  }
+
   query(statement: Statement, mode: ResultMode, onRows?: OnRows): Promise<SqlResult> {
     return new Promise((resolve, reject) => {
       this.pending.add(reject);
       const done: Done = (error, answer, fields) => {
         this.pending.delete(reject);
         if (error) {
-          if (isFatal(error)) this.spent = true;
+          if (isFatal(error)) this.markBroken();
           return reject(error);
         }
         if (statement.bindings.length > MAX_KEPT_BINDINGS) this.connection.unprepare(statement.sql);
-        if (Array.isArray(answer)) return resolve(toResult(answer, fields ?? [], mode));
-        const { affectedRows, insertId, info } = answer as Mysql.ResultSetHeader;
+        if (Array.isArray(answer)) return resolve(this.lastRows(answer, fields ?? [], mode));
+        const { affectedRows, insertId, info, serverStatus } = answer as Mysql.ResultSetHeader;
+        this.status = serverStatus;
         const duplicates = info && /Duplicates: (\d+)/.exec(info)?.[1];
         resolve({
           rows: [],
@@ -221,9 +214,10 @@ export class MysqlLink implements Link {
     }
     this.spent = true;
     this.socket.ref();
-    await new Promise((resolve) => {
+    const ending = new Promise((resolve) => {
       this.pending.add(resolve);
       this.connection.end(resolve);
     });
+    await closeInTime(ending, this.socket);
   }
 }

@@ -103,9 +103,22 @@ export class MysqlSchema extends SqlSchema {
 
   // An incrementing column has to be a key from its first moment.
   protected override addColumn(table: string, column: ColumnStructure): Steps {
-    return [
-      this.alter(table, `ADD COLUMN ${this.columnSql(table, column)}${isIncrementing(column) ? " PRIMARY KEY" : ""}`),
-    ];
+    const add = `ADD COLUMN ${this.columnSql(table, column)}`;
+    if (!isIncrementing(column)) return [this.alter(table, add)];
+    const run = async (on: Executor): Promise<void> => {
+      const replaces = (await this.requiresPrimaryKey(on)) && (await this.hasKey(on, table));
+      await ask(on, this.alter(table, ...(replaces ? ["DROP PRIMARY KEY"] : []), `${add} PRIMARY KEY`));
+    };
+    return [{ text: this.alter(table, `${add} PRIMARY KEY`), run }];
+  }
+
+  private async hasKey(on: Executor, table: string): Promise<boolean> {
+    return (await ask(on, `SHOW INDEX FROM ${this.name(table)} WHERE Key_name = 'PRIMARY'`)).length > 0;
+  }
+
+  async requiresPrimaryKey(on: Executor): Promise<boolean> {
+    const names = "'sql_require_primary_key', 'innodb_force_primary_key'";
+    return (await ask(on, `SHOW VARIABLES WHERE Variable_name IN (${names}) AND Value = 'ON'`)).length > 0;
   }
 
   protected changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps {
@@ -124,7 +137,7 @@ export class MysqlSchema extends SqlSchema {
   protected setPrimary(table: string, columns: readonly string[]): Steps {
     const add = columns.length > 0 ? [`ADD PRIMARY KEY ${this.names(columns)}`] : [];
     const run = async (on: Executor): Promise<void> => {
-      const hasKey = (await ask(on, `SHOW INDEX FROM ${this.name(table)} WHERE Key_name = 'PRIMARY'`)).length > 0;
+      const hasKey = await this.hasKey(on, table);
       if (hasKey || add.length > 0) await ask(on, this.alter(table, ...(hasKey ? ["DROP PRIMARY KEY"] : []), ...add));
     };
     return [{ text: this.alter(table, "DROP PRIMARY KEY", ...add), run }];

@@ -1,16 +1,48 @@
 import { TransactionError } from "../../errors.js";
-
+import { type Select, specOf } from "../description.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
-import { type Failure, splitUrl } from "../failures.js";
+import type { Failure } from "../failures.js";
+import { Credentials } from "../server-settings.js";
 import type { Engine } from "../sql/engine.js";
 import { control, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import { type LockStatements, sessionLock } from "../sql/session-lock.js";
 import { quoteName } from "../sql/tokens.js";
+import { PostgresConnector } from "./connector.js";
 import { postgresDialect } from "./dialect.js";
-import { isFatal, PostgresLink, type PostgresOptions } from "./link.js";
+import { isFatal, type PostgresLink } from "./link.js";
+import { setStatements, withLocalSettings } from "./session-settings.js";
+import { type PostgresOptions, postgresTarget } from "./url.js";
 
-// Rows that bring their own keys do not move the sequence, and a later row would be given one of them.
-const ADVANCE_SEQUENCE = `SELECT setval(sequence, $3) FROM (SELECT pg_get_serial_sequence($1, $2)::regclass AS sequence) AS found
-WHERE sequence IS NOT NULL AND $3::bigint > COALESCE(pg_sequence_last_value(sequence), 0)`;
+// Rows that bring their own keys do not move the sequence, and a later row would be given one of them. A role that may
+// only draw from the sequence draws the keys between, up to a million, and one with no right to it leaves it alone.
+const ADVANCE_SEQUENCE = `SELECT CASE
+  WHEN gap IS NULL OR gap <= 0 THEN NULL
+  WHEN has_sequence_privilege(sequence, 'UPDATE') THEN setval(sequence, $3)
+  WHEN has_sequence_privilege(sequence, 'USAGE') AND gap <= 1000000
+    THEN (SELECT max(drawn) FROM (SELECT nextval(sequence) AS drawn FROM generate_series(1, gap)) AS keys)
+END FROM (
+  SELECT sequence, CASE WHEN has_sequence_privilege(sequence, 'USAGE, SELECT')
+    THEN $3::bigint - COALESCE(pg_sequence_last_value(sequence), 0) END AS gap
+  FROM (SELECT pg_get_serial_sequence($1, $2)::regclass AS sequence) AS found
+) AS measured`;
+
+// A lock that belongs to a transaction also holds behind a pooler. The server's time limits would end it early.
+const BEGIN_LOCK = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0;
+SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) IS NOT NULL`;
+
+const LOCKS: LockStatements<PostgresLink> = {
+  async acquire(link, name) {
+    await script(link, BEGIN_LOCK);
+    const statement = { sql: "SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0))", bindings: [name] };
+    const isGranted = (await link.query(statement, "named")).rows[0]?.[0] === true;
+    // One more statement drops the snapshot, which would hold back vacuum and concurrent index builds.
+    await script(link, isGranted ? "SELECT 1" : "ROLLBACK");
+    return isGranted;
+  },
+  isHeld: (link) => script(link, "SELECT 1").then(() => true),
+  // A transaction that has failed, and so lost its lock, answers with ROLLBACK.
+  release: async (link) => (await control(link, "COMMIT")).command === "COMMIT",
+};
 
 // A part that is an expression has no column. The columns of INCLUDE come after the keys.
 const UNIQUE_KEYS = `SELECT i.indexrelid::text, a.attname FROM pg_index i
@@ -39,14 +71,25 @@ function classify(error: unknown): Failure {
   if (code === "23503" || code === "23001") return { kind: "foreignKey", constraint };
   if (code === "40001" || code === "40P01") return { kind: "retryable" };
   if (BAD_VALUE.has(code ?? "")) return { kind: "value" };
+  if (code === "25006") return { kind: "readOnly" };
   if (code === "57014") return { kind: "timeout" };
   return { kind: isFatal(error) ? "connection" : "other" };
+}
+
+function begin(link: PostgresLink, sql: string): Promise<SqlResult> {
+  return control(link, [sql, ...setStatements(link.localSettings, "LOCAL")].join("; "));
+}
+
+/** Whether a setting decides how one of a read's columns is spelled. */
+function dependsOnSettings({ stars, columns, summary }: Select): boolean {
+  const results = summary ? [summary] : columns.map(({ value }) => value);
+  return Boolean(stars?.length) || results.some((value) => ["float", "native"].includes(specOf(value).type));
 }
 
 async function* stream(link: PostgresLink, { sql, bindings }: Statement, mode: ResultMode): AsyncIterable<SqlResult> {
   const ownsTransaction = !link.inTransaction;
   const cursor = `eloquent_cursor_${cursors++}`;
-  if (ownsTransaction) await script(link, "BEGIN");
+  if (ownsTransaction) await begin(link, "BEGIN");
   link.inTransaction = true;
   try {
     await link.query({ sql: `DECLARE ${cursor} NO SCROLL CURSOR FOR ${sql}`, bindings }, "write");
@@ -62,51 +105,40 @@ async function* stream(link: PostgresLink, { sql, bindings }: Statement, mode: R
   }
 }
 
-export function postgresEngine(options: PostgresOptions): Engine<PostgresLink> {
-  const connect = (): Promise<PostgresLink> => PostgresLink.open(options);
+export function postgresEngine(options: PostgresOptions, where: string): Engine<PostgresLink> {
+  const target = postgresTarget(options, where);
+  const credentials = new Credentials(options, where);
+  const connector = new PostgresConnector(target, credentials, where);
   return {
-    secrets: splitUrl(options.url ?? "").secrets,
+    secrets: credentials.secrets,
     dialect: postgresDialect,
-
-    pool: options.pool,
-    queryTimeout: options.queryTimeout,
+    pool: target.pool,
+    queryTimeout: target.queryTimeout,
     explain: "EXPLAIN",
     returning: true,
 
     uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [quoteName(table)] }),
-    connect,
+    connect: () => connector.connect(),
     classify,
     stream,
     endsTransaction: () => false,
-    begin: async (link, { isolation }) =>
-      link.begin(isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN"),
+    begin: (link, { isolation }) =>
+      begin(link, isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN"),
     async commit(link) {
       if ((await control(link, "COMMIT")).command === "COMMIT") return;
       throw new TransactionError(
         "PostgreSQL rolled the transaction back, because a statement in it failed. To carry on after an error, run that statement in a nested transaction().",
       );
     },
-    async reserveKeys(link, into, key, highest) {
-      await link.query({ sql: ADVANCE_SEQUENCE, bindings: [quoteName(into.name), key.name, highest] }, "write");
-    },
-    async lock(name) {
-      const link = await connect();
-      // A lock that belongs to a transaction also holds behind a pooler.
-      const statement = { sql: "SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0))", bindings: [name] };
-      return {
-        async attempt() {
-          await script(link, "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0");
-          const isGranted = (await link.query(statement, "named")).rows[0]?.[0] === true;
-          // One more statement drops the snapshot, which would hold back vacuum and concurrent index builds.
-          await script(link, isGranted ? "SELECT 1" : "ROLLBACK");
-          return isGranted;
-        },
-        close: () =>
-          script(link, "ROLLBACK")
-            .catch(() => {})
-            .then(() => link.close()),
-      };
-    },
-    schema: async () => new (await import("./schema.js")).PostgresSchema(),
+    adaptRead: ({ localSettings, inTransaction }, sql, query) =>
+      localSettings.length > 0 && !inTransaction && dependsOnSettings(query)
+        ? withLocalSettings(sql, localSettings)
+        : sql,
+    reserveKeys: (into, key, highest) => ({
+      sql: ADVANCE_SEQUENCE,
+      bindings: [quoteName(into.name), key.name, highest],
+    }),
+    lock: (name, onLost, links) => sessionLock(links, LOCKS, name, onLost),
+    schema: async () => new (await import("./schema.js")).PostgresSchema(target.searchPath?.[0]),
   };
 }

@@ -24,6 +24,16 @@ function castBetween(old: ColumnSpec | undefined, next: ColumnSpec): string {
 export class PostgresSchema extends SqlSchema {
   protected readonly now = "now()";
 
+  /** `schema` is the one that the URL names. */
+  constructor(private readonly schema?: string) {
+    super();
+  }
+
+  async prepare(on: Executor): Promise<void> {
+    if (this.schema && !(await ask(on, "SELECT current_schema() AS name"))[0]?.name)
+      await ask(on, `CREATE SCHEMA ${this.name(this.schema)}`);
+  }
+
   protected typeOf(spec: ColumnSpec): string {
     if (spec.type === "timestamp") return spec.useTz ? "TIMESTAMPTZ(3)" : "TIMESTAMP(3)";
     return spec.type === "int" && spec.unsigned ? "BIGINT" : (TYPES[spec.type] ?? commonType(spec));

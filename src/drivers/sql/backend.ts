@@ -1,3 +1,4 @@
+import { abortable } from "../cancellation.js";
 import type { Backend, NamedLock, SchemaEditor, Session, SessionOptions, Tracer } from "../driver.js";
 import { toError } from "../failures.js";
 import type { Engine } from "./engine.js";
@@ -9,10 +10,14 @@ import { SqlSession } from "./session.js";
 /** The backend of every SQL engine. */
 export class SqlBackend extends SqlExecutor implements Backend {
   private readonly pool: Pool<Link>;
+  private readonly lockPool: Pool<Link>;
 
   constructor(engine: Engine, where: string, tracer: Tracer) {
     super(engine, where, tracer);
-    this.pool = new Pool(() => this.reach(engine.connect()), this.where, engine.pool);
+    const connect = (): Promise<Link> => this.reach(engine.connect());
+    this.pool = new Pool(connect, where, engine.pool);
+    // A limit here would let callers that hold several locks wait for each other.
+    this.lockPool = new Pool(connect, where, { ...engine.pool, max: Number.POSITIVE_INFINITY });
   }
 
   private reach<T>(attempt: Promise<T>): Promise<T> {
@@ -21,11 +26,16 @@ export class SqlBackend extends SqlExecutor implements Backend {
   }
 
   protected borrow(): Link | Promise<Link> {
-    return this.pool.take() ?? this.pool.acquire();
+    return this.pool.take() ?? abortable(this.pool.acquire(), (link) => this.giveBack(link));
   }
 
   protected giveBack(link: Link): void {
     this.pool.release(link);
+  }
+
+  protected retireLinks(): void {
+    this.pool.retireAll();
+    this.lockPool.retireAll();
   }
 
   async canTransact(): Promise<boolean> {
@@ -34,13 +44,16 @@ export class SqlBackend extends SqlExecutor implements Backend {
 
   begin(options: SessionOptions): Promise<Session> {
     const on = (link: Link): Promise<Session> =>
-      new SqlSession(this.engine, this.where, this.tracer, link, options, () => this.giveBack(link)).begin();
+      new SqlSession(this.engine, this.where, this.tracer, link, options, {
+        release: () => this.giveBack(link),
+        retireAll: () => this.retireLinks(),
+      }).begin();
     const borrowed = this.borrow();
     return borrowed instanceof Promise ? borrowed.then(on) : on(borrowed);
   }
 
-  async lock(name: string): Promise<NamedLock> {
-    const lock = await this.reach(this.engine.lock(name));
+  async lock(name: string, onLost: () => void): Promise<NamedLock> {
+    const lock = await this.reach(Promise.resolve(this.engine.lock(name, onLost, this.lockPool)));
     return { attempt: () => this.reach(lock.attempt()), close: () => lock.close() };
   }
 
@@ -50,7 +63,8 @@ export class SqlBackend extends SqlExecutor implements Backend {
     return this.engine.schema();
   }
 
-  close(): Promise<void> {
-    return this.pool.close();
+  async close(): Promise<void> {
+    // A lock that is held stays so until its work ends.
+    await Promise.all([this.pool.close(), this.lockPool.close({ leavesBusy: true })]);
   }
 }

@@ -127,6 +127,7 @@ export const SQL_CAPABILITIES: Capabilities = {
   transactionalSchema: true,
   documents: false,
   ttlIndexes: false,
+  timeouts: true,
   decimalDigits: Number.POSITIVE_INFINITY,
   maxKeys: Number.POSITIVE_INFINITY,
 };

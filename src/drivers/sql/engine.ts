@@ -1,8 +1,9 @@
-import type { Field, Table } from "../description.js";
+import type { Field, Select, Table } from "../description.js";
 import type { NamedLock, PoolOptions, SchemaEditor, SessionOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import type { Dialect } from "./dialect.js";
 import type { Link, ResultMode, SqlResult } from "./link.js";
+import type { Pool } from "./pool.js";
 
 /** What one SQL engine adds to the shared driver: its client, its dialect and its habits. */
 export interface Engine<L extends Link = Link> {
@@ -28,13 +29,16 @@ export interface Engine<L extends Link = Link> {
   /** Undoes what `begin` set on the link for `rebuildsTables`. */
   reset?(link: L): Promise<void>;
   /** Runs before an insert whose rows bring their own incrementing keys. */
-  reserveKeys?(link: L, table: Table, key: Field, highest: number): Promise<void>;
+  reserveKeys?(table: Table, key: Field, highest: number): Statement;
   /** The keys that an insert of `count` rows generated, without RETURNING. */
   generatedKeys?(link: L, result: SqlResult, count: number): Promise<number[]> | number[];
   /** True where a lone row's "ignore" cannot be counted, so it is inserted plainly and the error is read. */
   readonly ignoresByError?: boolean;
   /** Undefined where the link has to read the whole result at once. */
   stream(link: L, statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> | undefined;
-  lock(name: string): Promise<NamedLock>;
+  /** `links` are kept apart from those of statements, so that a holder never waits for its own lock's link. */
+  lock(name: string, onLost: () => void, links: Pool<L>): NamedLock | Promise<NamedLock>;
+  /** Adapts a read to what the link's session could not be given. */
+  adaptRead?(link: L, sql: string, query: Select): string;
   schema(): Promise<SchemaEditor>;
 }

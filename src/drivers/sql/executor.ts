@@ -1,6 +1,7 @@
-import { type EloquentError, QueryError, UniqueViolationError, UnsupportedError } from "../../errors.js";
+import { type EloquentError, TransactionError, UniqueViolationError, UnsupportedError } from "../../errors.js";
 import { groupBy, setOwn, type Values } from "../../schema/data.js";
 import { COUNT } from "../../schema/spec.js";
+import { type Cancellation, cancellable, cancellationFor } from "../cancellation.js";
 import { standardDecoder } from "../decoders.js";
 import {
   type Delete,
@@ -20,8 +21,6 @@ import type { Engine } from "./engine.js";
 import type { Link, OnRows, ResultMode, SqlResult } from "./link.js";
 import { SqlCompiler } from "./writes.js";
 
-// The server's own timeout gives the better outcome, so ours waits a little longer.
-const TIMEOUT_GRACE = 1000;
 // Each row of a patch is tested against every CASE branch.
 const MAX_PATCH_ROWS = 200;
 
@@ -38,9 +37,10 @@ function widthOf(query: Select): number {
   return query.summary ? 1 : query.columns.length;
 }
 
-function selecting(query: Select): Write {
-  // In a transaction any read may lock, by the isolation level, and a range would lock more rows.
-  return (compiler, link) => compiler.select(query, !link.inTransaction);
+const LONE_BEGIN = /^\s*(BEGIN|START\s+TRANSACTION)\b[^;]*;?\s*$/i;
+
+function isWrite({ sql }: Statement): boolean {
+  return !/^[\s(]*(SELECT|EXPLAIN|SHOW)\b/i.test(sql);
 }
 
 function countOf({ count }: SqlResult): number {
@@ -66,9 +66,23 @@ export abstract class SqlExecutor implements Executor {
   protected abstract borrow(): Link | Promise<Link>;
   protected abstract giveBack(link: Link): void;
 
-  protected failed(error: unknown, _link: Link | undefined, statement?: Statement, table?: Table): EloquentError {
+  /** After a failover, the links that were opened before it lead to a server that takes no writes. */
+  protected abstract retireLinks(): void;
+
+  protected failed(error: unknown, link: Link | undefined, statement?: Statement, table?: Table): EloquentError {
     const secrets = [this.engine.secrets, ...(statement?.bindings ?? [])];
-    return toError(error, this.engine.classify(error), { where: this.where, table, secrets });
+    const failure = this.engine.classify(error);
+    if (failure.kind === "readOnly") this.retireLinks();
+    const mayHaveWritten = statement && !link?.inTransaction && isWrite(statement);
+    return toError(error, failure, { where: this.where, table, secrets, mayHaveWritten });
+  }
+
+  private selecting(query: Select): Write {
+    return (compiler, link) => {
+      // In a transaction any read may lock, by the isolation level, and a range would lock more rows.
+      const sql = compiler.select(query, !link.inTransaction);
+      return this.engine.adaptRead?.(link, sql, query) ?? sql;
+    };
   }
 
   private compile(link: Link, write: Write, width?: number): Statement {
@@ -76,23 +90,33 @@ export abstract class SqlExecutor implements Executor {
     return { sql: write(compiler, link), bindings: compiler.bindings, width };
   }
 
-  protected send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
-    const { queryTimeout } = this.engine;
-    if (!queryTimeout) return link.query(statement, mode, onRows);
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        void link.close(true).catch(() => {});
-        reject(
-          new QueryError(`No answer came from ${this.where} within its queryTimeout. A write may still take effect.`, {
-            code: "QUERY_TIMEOUT",
-          }),
-        );
-      }, queryTimeout + TIMEOUT_GRACE);
-      link
-        .query(statement, mode, onRows)
-        .then(resolve, reject)
-        .finally(() => clearTimeout(timer));
+  /** Drops a link whose state is not known, or not wanted. The server rolls back what it had open. */
+  protected abandon(link: Link): void {
+    void link.close(true).catch(() => {});
+  }
+
+  private stoppable<T>(link: Link, start: () => Promise<T>, cancellation: Cancellation, writes: boolean): Promise<T> {
+    return cancellable(start, cancellation, {
+      where: this.where,
+      cancel: async () => link.cancel?.(),
+      isCancelled: (error) => this.engine.classify(error).kind === "timeout",
+      abandon: () => this.abandon(link),
+      isWrite: writes,
     });
+  }
+
+  /** Runs a statement that no signal may stop, such as ROLLBACK. It only must not wait for ever. */
+  protected bounded<T>(link: Link, start: () => Promise<T>): Promise<T> {
+    const timeout = cancellationFor(this.engine.queryTimeout)?.timeout;
+    if (!timeout) return start();
+    const limit = { timeout: Math.max(timeout, this.engine.queryTimeout ?? 0), signals: [] };
+    return cancellable(start, limit, { where: this.where, abandon: () => this.abandon(link), isWrite: true });
+  }
+
+  protected send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
+    const cancellation = cancellationFor(this.engine.queryTimeout);
+    if (!cancellation) return link.query(statement, mode, onRows);
+    return this.stoppable(link, () => link.query(statement, mode, onRows), cancellation, isWrite(statement));
   }
 
   /** Compiles once a link is in hand, since a dialect may depend on what the server turns out to be. */
@@ -134,14 +158,16 @@ export abstract class SqlExecutor implements Executor {
   }
 
   select(query: Select): Promise<ResultSet> {
-    return this.run(selecting(query), modeOf(query), query.from, widthOf(query), query.onRows);
+    return this.run(this.selecting(query), modeOf(query), query.from, widthOf(query), query.onRows);
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {
-    let link: Link | undefined = await this.borrow();
+    const cancellation = cancellationFor(this.engine.queryTimeout);
+    const source = await this.borrow();
+    let link: Link | undefined = source;
     let statement: Statement | undefined;
     try {
-      statement = this.compile(link, selecting(query), widthOf(query));
+      statement = this.compile(link, this.selecting(query), widthOf(query));
       const batches = this.engine.stream(link, statement, modeOf(query))?.[Symbol.asyncIterator]();
       const whole = batches ? undefined : await this.runOn(link, statement, modeOf(query), query.from);
       // A transaction's link goes on serving other statements between the batches.
@@ -152,10 +178,15 @@ export abstract class SqlExecutor implements Executor {
       if (whole) yield whole;
       if (!batches) return;
       try {
-        let step = await (this.tracer.active ? this.tracer.trace(statement, () => batches.next()) : batches.next());
-        for (; !step.done; step = await batches.next()) yield step.value;
+        // The time limit is for each batch, so that a slow reader is not cut off.
+        const next = (): Promise<IteratorResult<SqlResult>> =>
+          cancellation && !this.engine.streamsApart
+            ? this.stoppable(source, () => batches.next(), cancellation, false)
+            : batches.next();
+        let step = await (this.tracer.active ? this.tracer.trace(statement, next) : next());
+        for (; !step.done; step = await next()) yield step.value;
       } finally {
-        await batches.return?.();
+        await this.bounded(source, async () => batches.return?.());
       }
     } catch (error) {
       throw this.failed(error, link, statement, query.from);
@@ -177,14 +208,15 @@ export abstract class SqlExecutor implements Executor {
     let statement: Statement | undefined;
     try {
       const highest = highestGivenKey(query);
-      if (highest !== undefined) await engine.reserveKeys?.(link, query.into, generated as Field, highest);
+      if (highest !== undefined && engine.reserveKeys)
+        await this.send(link, engine.reserveKeys(query.into, generated as Field, highest), "write", undefined);
       const wanted = highest !== undefined || conflict ? undefined : generated;
       const returning = engine.returning ? wanted : undefined;
       statement = this.compile(link, (compiler) => compiler.insert(query, returning));
       const result = await this.runOn(link, statement, returning ? "rows" : "write", query.into);
       if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };
       const made = returning ? result.rows.map((row) => row[0]) : engine.generatedKeys?.(link, result, rows.length);
-      const keys = made instanceof Promise ? await made : made;
+      const keys = made instanceof Promise ? await this.bounded(link, () => made) : made;
       return { count: rows.length, keys: keys?.map(decodeKey) as number[] };
     } catch (error) {
       throw this.failed(error, link, statement, query.into);
@@ -211,15 +243,38 @@ export abstract class SqlExecutor implements Executor {
     return this.run((compiler) => compiler.delete(query), "write", query.target.from).then(countOf);
   }
 
-  async raw(statement: Statement): Promise<Values[]> {
-    const isBound = statement.bindings.length > 0;
-    return toRecords(
-      await this.run((compiler) => (isBound ? compiler.raw(statement) : statement.sql), isBound ? "named" : "script"),
-    );
+  async raw(given: Statement): Promise<Values[]> {
+    const isBound = given.bindings.length > 0;
+    const link = await this.borrow();
+    try {
+      const statement = this.compile(link, (compiler) => (isBound ? compiler.raw(given) : given.sql));
+      const result = await this.runOn(link, statement, isBound ? "named" : "script").catch(async (error: unknown) => {
+        const failure = this.failed(error, link, statement);
+        await this.dropIfInTransaction(link, true);
+        throw failure;
+      });
+      if (await this.dropIfInTransaction(link, false)) {
+        const message = `Raw SQL left a transaction open on ${this.where}, and it was rolled back. Use transaction().`;
+        // A lone BEGIN has no work to lose.
+        if (!LONE_BEGIN.test(given.sql)) throw new TransactionError(message);
+        process.emitWarning(message, "EloquentWarning");
+      }
+      return toRecords(result);
+    } finally {
+      this.giveBack(link);
+    }
+  }
+
+  /** The link's next user would otherwise work inside a transaction that nobody commits. */
+  private async dropIfInTransaction(link: Link, hasFailed: boolean): Promise<boolean> {
+    if (link.inTransaction || link.isBroken || !link.hasOpenTransaction) return false;
+    const isOpen = await this.bounded(link, async () => link.hasOpenTransaction?.(hasFailed)).catch(() => true);
+    if (isOpen) this.abandon(link);
+    return isOpen === true;
   }
 
   async explain(query: Select): Promise<Values[]> {
-    const write: Write = (compiler, link) => `${this.engine.explain} ${selecting(query)(compiler, link)}`;
+    const write: Write = (compiler, link) => `${this.engine.explain} ${this.selecting(query)(compiler, link)}`;
     return toRecords(await this.run(write, "named", query.from));
   }
 

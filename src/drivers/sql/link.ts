@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { Row, Select } from "../description.js";
 import type { Statement } from "../driver.js";
 
@@ -30,6 +31,13 @@ export interface Link {
   query(statement: Statement, mode: ResultMode, onRows?: OnRows): Promise<SqlResult>;
   /** True once it must not be handed out again. */
   readonly spent: boolean;
+  /** True once it is known to have failed, so that nothing more reaches the server. */
+  readonly isBroken?: boolean;
+  onBroken?: () => void;
+  /** Asks the server to stop the running statement, and resolves once it has heard. */
+  cancel?(): Promise<void>;
+  /** Whether the last statement left a transaction open on the server. `hasFailed` says how that statement ended. */
+  hasOpenTransaction?(hasFailed: boolean): Promise<boolean>;
   /** Set by the driver while a transaction is open. */
   inTransaction: boolean;
   /** An idle connection must not keep the process alive. */
@@ -45,4 +53,35 @@ export function script(link: Link, sql: string): Promise<SqlResult> {
 /** For BEGIN and COMMIT, which come too often to pay for what `script` does to name and convert rows. */
 export function control(link: Link, sql: string): Promise<SqlResult> {
   return link.query({ sql, bindings: [] }, "write");
+}
+
+/** Signs in and sets a session up. On a failure, or when the server falls silent, the link is closed. */
+export async function setUpInTime<T>(link: Link, timeout: number, setUp: () => Promise<T>): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new Error(`no connection within a timeout of ${timeout} ms`)), timeout);
+  });
+  try {
+    return await Promise.race([setUp(), late]);
+  } catch (error) {
+    await link.close(true);
+    throw error;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+const CLOSE_TIMEOUT = 2000;
+
+/** A polite goodbye waits for the server, which may never answer. */
+export function closeInTime(closing: Promise<unknown>, socket: Socket): Promise<void> {
+  return new Promise((resolve) => {
+    const end = (): void => {
+      clearTimeout(timer);
+      socket.destroy();
+      resolve();
+    };
+    const timer = setTimeout(end, CLOSE_TIMEOUT);
+    closing.then(end, end);
+  });
 }

@@ -19,7 +19,7 @@ export class Pool<L extends Link> {
   /** All wait equally long, so one timer for the first of them is enough. */
   private alarm: NodeJS.Timeout | undefined;
   private readonly max: number;
-  private readonly acquireTimeout: number;
+  readonly acquireTimeout: number;
   private readonly sweeper: NodeJS.Timeout | undefined;
   private size = 0;
   /** The fewest idle links since the last sweep: that many were never needed. */
@@ -27,10 +27,12 @@ export class Pool<L extends Link> {
   private drained: (() => void) | undefined;
   private isClosed = false;
   private readonly busy = new Set<L>();
+  /** Links in use that are not to be used again. */
+  private readonly retired = new Set<L>();
 
   constructor(
     private readonly open: () => Promise<L>,
-    private readonly where: string,
+    readonly where: string,
     options: PoolOptions = {},
   ) {
     const { max = 10, acquireTimeout = DEFAULT_ACQUIRE_TIMEOUT, idleTimeout = 30_000 } = options;
@@ -66,8 +68,9 @@ export class Pool<L extends Link> {
 
   release(link: L): void {
     this.busy.delete(link);
-    const waiter = link.spent ? undefined : this.next();
-    if (link.spent || (this.isClosed && !waiter)) this.discard(link);
+    const isSpent = (this.retired.size > 0 && this.retired.delete(link)) || link.spent;
+    const waiter = isSpent ? undefined : this.next();
+    if (isSpent || (this.isClosed && !waiter)) this.discard(link);
     else if (waiter) {
       this.busy.add(link);
       waiter.resolve(link);
@@ -77,12 +80,18 @@ export class Pool<L extends Link> {
     }
   }
 
+  /** Replaces every link, as when the server that they lead to is no longer the primary. */
+  retireAll(): void {
+    for (const link of this.idle.splice(0)) this.discard(link);
+    for (const link of this.busy) this.retired.add(link);
+  }
+
   /** Lets running work finish, for as long as a caller would wait for a connection, then closes everything. */
-  async close(): Promise<void> {
+  async close({ leavesBusy = false } = {}): Promise<void> {
     this.isClosed = true;
     clearInterval(this.sweeper);
     for (const link of this.idle.splice(0)) this.discard(link);
-    if (this.size === 0) return;
+    if (this.size === 0 || (leavesBusy && this.busy.size > 0)) return;
     await new Promise<void>((resolve) => {
       const timer = setTimeout(() => {
         for (const link of this.busy) void link.close(true).catch(() => {});

@@ -175,6 +175,8 @@ export abstract class SqlSchema implements SchemaEditor {
     const expiring = indexes.find(({ expireAfterSeconds }) => expireAfterSeconds !== undefined);
     if (expiring)
       throw new UnsupportedError(`The index ${expiring.name} has expireAfterSeconds, which only MongoDB has.`);
+    if (indexes.some(({ shardKey }) => shardKey))
+      throw new UnsupportedError(`${change.table} has a shardKey, which only MongoDB has.`);
     return this.steps(change, before, after).map((step) =>
       typeof step === "string" ? { text: step, run: async (on) => void (await ask(on, step)) } : step,
     );

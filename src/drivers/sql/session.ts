@@ -1,6 +1,7 @@
 import { EloquentError, TransactionError } from "../../errors.js";
 import type { Table } from "../description.js";
 import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
+import { unknownCommit } from "../failures.js";
 import type { Engine } from "./engine.js";
 import { SqlExecutor } from "./executor.js";
 import { type Link, type OnRows, type ResultMode, type SqlResult, script } from "./link.js";
@@ -24,7 +25,7 @@ export class SqlSession extends SqlExecutor implements Session {
     tracer: Tracer,
     private readonly link: Link,
     private readonly options: SessionOptions,
-    private readonly release: () => void,
+    private readonly pool: { release(): void; retireAll(): void },
   ) {
     super(engine, where, tracer);
   }
@@ -42,12 +43,30 @@ export class SqlSession extends SqlExecutor implements Session {
     else this.isBusy = false;
   }
 
+  protected retireLinks(): void {
+    this.pool.retireAll();
+  }
+
+  protected override abandon(link: Link): void {
+    this.aborted = true;
+    super.abandon(link);
+  }
+
+  private control(sql: string): Promise<SqlResult> {
+    return this.bounded(this.link, () => script(this.link, sql));
+  }
+
   protected override send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
     return this.aborted ? Promise.reject(alreadyEnded()) : super.send(link, statement, mode, onRows);
   }
 
   private notice(error: unknown): void {
-    if (error instanceof EloquentError) return;
+    if (error instanceof EloquentError) {
+      // SQLite rolls everything back when it is interrupted.
+      if (error.code === "QUERY_ABORTED" && this.engine.endsTransaction({ kind: "timeout" }, this.link))
+        this.aborted = true;
+      return;
+    }
     const failure = this.engine.classify(error);
     // After this the link is in autocommit, where later statements would each commit alone.
     if (failure.kind === "connection" || this.engine.endsTransaction(failure, this.link)) this.aborted = true;
@@ -65,11 +84,13 @@ export class SqlSession extends SqlExecutor implements Session {
 
   async begin(): Promise<this> {
     try {
-      await this.engine.begin(this.link, this.options);
+      await this.bounded(this.link, () => this.engine.begin(this.link, this.options));
       this.link.inTransaction = true;
       return this;
     } catch (error) {
       const failure = this.failed(error, this.link);
+      // Part of it may have run.
+      if (await this.link.hasOpenTransaction?.(true).catch(() => true)) this.abandon(this.link);
       await this.finish();
       throw failure;
     }
@@ -77,8 +98,8 @@ export class SqlSession extends SqlExecutor implements Session {
 
   async savepoint(action: keyof typeof SAVEPOINT, depth: number): Promise<void> {
     try {
-      await script(this.link, `${SAVEPOINT[action]} level_${depth}`);
-      if (action === "rollback") await script(this.link, `${SAVEPOINT.release} level_${depth}`);
+      await this.control(`${SAVEPOINT[action]} level_${depth}`);
+      if (action === "rollback") await this.control(`${SAVEPOINT.release} level_${depth}`);
     } catch (error) {
       if (action === "rollback") this.aborted = true;
       throw this.failed(error, this.link);
@@ -86,20 +107,23 @@ export class SqlSession extends SqlExecutor implements Session {
   }
 
   async commit(): Promise<void> {
+    const { link } = this;
+    const isSent = !this.aborted && !link.isBroken;
     try {
       if (this.aborted) throw alreadyEnded();
-      await this.engine.commit(this.link, this.options);
+      await this.bounded(link, () => this.engine.commit(link, this.options));
     } catch (error) {
-      const failure = this.failed(error, this.link);
+      const failure = this.failed(error, link);
+      const isUnknown = isSent && link.isBroken;
       await this.rollback();
-      throw failure;
+      throw isUnknown ? unknownCommit(this.where, failure) : failure;
     }
     return this.finish();
   }
 
   async rollback(): Promise<void> {
     try {
-      await script(this.link, "ROLLBACK");
+      await this.control("ROLLBACK");
     } catch (error) {
       // Closing the link rolls back for certain. SQLite objects only when nothing is left to undo.
       if (!/no transaction is active/.test(String(error))) await this.link.close(true).catch(() => {});
@@ -110,8 +134,8 @@ export class SqlSession extends SqlExecutor implements Session {
   private finish(): Promise<void> | undefined {
     this.link.inTransaction = false;
     const resetting = this.options.rebuildsTables ? this.engine.reset?.(this.link) : undefined;
-    if (resetting) return resetting.catch(() => this.link.close(true)).then(this.release);
-    this.release();
+    if (resetting) return resetting.catch(() => this.link.close(true)).then(this.pool.release);
+    this.pool.release();
     return undefined;
   }
 }

@@ -7,6 +7,7 @@ import type { Row } from "../description.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
 import type { ResultMode, SqlResult } from "../sql/link.js";
 import type { SqliteLink } from "./engine.js";
+import type { Snapshot } from "./snapshot.js";
 
 const NO_ROWS: SqlResult = { rows: [], count: 0 };
 
@@ -20,12 +21,18 @@ export class BetterSqliteLink implements SqliteLink {
   private readonly database: Database.Database;
   private readonly prepared: LRUCache<string, Database.Statement>;
 
-  constructor(path: string, busyTimeout: number) {
+  constructor(
+    path: string,
+    busyTimeout: number,
+    private readonly snapshot?: Snapshot,
+  ) {
     const Client = loadPackage<typeof Database>("better-sqlite3", "SQLite", "better-sqlite3@12");
     const { LRUCache: Cache } = loadPackage<typeof import("lru-cache")>("lru-cache", "SQLite");
     this.prepared = new Cache({ max: 500, maxSize: 4_000_000, sizeCalculation: (_, sql) => sql.length });
     try {
-      this.database = new Client(path, { timeout: busyTimeout });
+      this.database = snapshot
+        ? new Client(snapshot.bytes(), { readonly: true })
+        : new Client(path, { timeout: busyTimeout });
     } catch (cause) {
       // The package loads its binary only now.
       if (!/bindings file|NODE_MODULE_VERSION/.test(messageOf(cause))) throw cause;
@@ -36,7 +43,7 @@ export class BetterSqliteLink implements SqliteLink {
   }
 
   get spent(): boolean {
-    return !this.database.open;
+    return !this.database.open || this.snapshot?.isOutdated === true;
   }
 
   get isAutocommit(): boolean {

@@ -75,7 +75,7 @@ function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
 }
 
 export const sqliteDialect: Dialect = {
-  capabilities: { ...SQL_CAPABILITIES, decimalDigits: EXACT_DIGITS },
+  capabilities: { ...SQL_CAPABILITIES, decimalDigits: EXACT_DIGITS, timeouts: false },
   marks: MARKS.standard,
   maxBindings: 32_766,
   defaultKeyword: false,

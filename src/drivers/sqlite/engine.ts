@@ -1,5 +1,4 @@
 import { dirname } from "node:path";
-
 import { ForeignKeyViolationError, messageOf } from "../../errors.js";
 import { digest, fs, sleep } from "../../peers.js";
 import type { NamedLock, PoolOptions, Statement } from "../driver.js";
@@ -8,6 +7,7 @@ import type { Engine } from "../sql/engine.js";
 import { control, type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
 import { BetterSqliteLink } from "./better-link.js";
 import { sqliteDialect } from "./dialect.js";
+import { Snapshot } from "./snapshot.js";
 import { Sqlite3Link } from "./sqlite3-link.js";
 
 /** The settings of a SQLite database. */
@@ -18,6 +18,8 @@ export interface SqliteOptions {
   client?: "better-sqlite3" | "sqlite3";
   /** Milliseconds to wait for another process's write. Default: 5,000. */
   busyTimeout?: number;
+  /** Refuses every write. A file that the process may not write to needs no setting. */
+  readOnly?: boolean;
   pool?: Pick<PoolOptions, "acquireTimeout">;
 }
 
@@ -42,26 +44,44 @@ function classify(error: unknown): Failure {
   if (message.includes("FOREIGN KEY constraint failed")) return { kind: "foreignKey" };
   if (message.includes("CHECK constraint failed")) return { kind: "value" };
   const code = String((error as { code?: string } | undefined)?.code);
+  if (code === "SQLITE_INTERRUPT") return { kind: "timeout" };
   if (code.startsWith("SQLITE_BUSY")) return { kind: "retryable" };
   return { kind: /^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|NOMEM|CORRUPT)/.test(code) ? "connection" : "other" };
 }
 
+/** What does not exist yet may be made. */
+function isWritable(path: string): boolean {
+  try {
+    fs.accessSync(path, fs.constants.W_OK);
+    return true;
+  } catch (error) {
+    return (error as { code?: string }).code === "ENOENT";
+  }
+}
+
 /** The `database` is ":memory:" or a full path. */
-export function sqliteEngine({ database: path, client, busyTimeout = 5000, pool }: SqliteOptions): Engine<SqliteLink> {
+export function sqliteEngine({
+  database: path,
+  client,
+  busyTimeout = 5000,
+  readOnly,
+  pool,
+}: SqliteOptions): Engine<SqliteLink> {
   const inMemory = path === ":memory:";
 
-  async function open(file: string, timeout: number): Promise<SqliteLink> {
+  async function open(file: string, timeout: number, snapshot?: Snapshot): Promise<SqliteLink> {
     if (!inMemory) fs.mkdirSync(dirname(file), { recursive: true });
-    return client === "sqlite3" ? Sqlite3Link.open(file, timeout) : new BetterSqliteLink(file, timeout);
+    return client === "sqlite3"
+      ? Sqlite3Link.open(file, timeout, snapshot)
+      : new BetterSqliteLink(file, timeout, snapshot);
   }
 
-  async function connect(): Promise<SqliteLink> {
-    const link = await open(path, busyTimeout);
+  async function setUp(link: SqliteLink, writes: boolean): Promise<SqliteLink> {
+    const pragmas = writes ? ["journal_mode = WAL", "synchronous = FULL"] : ["query_only = ON", "schema_version"];
     // Switching to WAL ignores the busy timeout, and several processes may open a new file at once.
     for (const deadline = Date.now() + busyTimeout; ; await sleep(10)) {
       try {
-        for (const pragma of ["journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"])
-          await script(link, `PRAGMA ${pragma}`);
+        for (const pragma of [...pragmas, "foreign_keys = ON"]) await script(link, `PRAGMA ${pragma}`);
         return link;
       } catch (error) {
         if (classify(error).kind === "retryable" && Date.now() < deadline) continue;
@@ -71,8 +91,22 @@ export function sqliteEngine({ database: path, client, busyTimeout = 5000, pool 
     }
   }
 
+  async function connect(): Promise<SqliteLink> {
+    if (readOnly && !inMemory) fs.accessSync(path);
+    if (inMemory) return setUp(await open(path, busyTimeout), !readOnly);
+    const writes = !readOnly && isWritable(path) && isWritable(dirname(path));
+    try {
+      return await setUp(await open(path, busyTimeout), writes);
+    } catch (error) {
+      const lacksSideFiles = /^SQLITE_(READONLY|CANTOPEN)/.test(String((error as { code?: string }).code));
+      const snapshot = !writes && lacksSideFiles ? Snapshot.of(path) : undefined;
+      if (!snapshot) throw error;
+      return setUp(await open(path, busyTimeout, snapshot), false);
+    }
+  }
+
   async function* streamApart(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> {
-    const reader = await open(path, busyTimeout);
+    const reader = await connect();
     try {
       yield* reader.stream(statement, mode);
     } finally {
@@ -107,7 +141,7 @@ export function sqliteEngine({ database: path, client, busyTimeout = 5000, pool 
     connect,
     classify,
     lock,
-    endsTransaction: (_failure, link) => link.isAutocommit === true,
+    endsTransaction: ({ kind }, link) => link.isAutocommit ?? kind === "timeout",
     async begin(link, { rebuildsTables }) {
       if (rebuildsTables) await script(link, "PRAGMA foreign_keys = OFF");
       // A deferred transaction that reads first cannot wait for the write lock later.

@@ -1,3 +1,4 @@
+import { pathToFileURL } from "node:url";
 import type Sqlite3 from "sqlite3";
 import { DataError } from "../../errors.js";
 import { loadPackage } from "../../peers.js";
@@ -5,6 +6,7 @@ import type { Values } from "../../schema/data.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
 import type { ResultMode, SqlResult } from "../sql/link.js";
 import type { SqliteLink } from "./engine.js";
+import type { Snapshot } from "./snapshot.js";
 
 type Callback<T> = (error: Error | null, value?: T) => void;
 
@@ -42,21 +44,33 @@ function toResult(records: Values[], mode: ResultMode): SqlResult {
 /** A SQLite connection through the sqlite3 package. */
 export class Sqlite3Link implements SqliteLink {
   inTransaction = false;
-  spent = false;
+  private isClosed = false;
   /** This client cannot tell. */
   readonly isAutocommit = undefined;
 
-  private constructor(private readonly database: Sqlite3.Database) {}
+  private constructor(
+    private readonly database: Sqlite3.Database,
+    private readonly snapshot: Snapshot | undefined,
+  ) {}
 
-  static async open(path: string, busyTimeout: number): Promise<Sqlite3Link> {
-    const { Database } = loadPackage<typeof Sqlite3>("sqlite3", 'SQLite with client: "sqlite3"');
+  get spent(): boolean {
+    return this.isClosed || this.snapshot?.isOutdated === true;
+  }
+
+  static async open(path: string, busyTimeout: number, snapshot?: Snapshot): Promise<Sqlite3Link> {
+    const { Database, OPEN_READONLY, OPEN_URI } = loadPackage<typeof Sqlite3>(
+      "sqlite3",
+      'SQLite with client: "sqlite3"',
+    );
     const database = await call<Sqlite3.Database>((done) => {
-      const opened: Sqlite3.Database = new Database(path, (error) => done(error, opened));
+      const opened: Sqlite3.Database = snapshot
+        ? new Database(`${pathToFileURL(path)}?immutable=1`, OPEN_READONLY | OPEN_URI, (error) => done(error, opened))
+        : new Database(path, (error) => done(error, opened));
     });
     database.configure("busyTimeout", busyTimeout);
     // Statements of one transaction must run in the order they were sent.
     database.serialize();
-    return new Sqlite3Link(database);
+    return new Sqlite3Link(database, snapshot);
   }
 
   async query(statement: Statement, mode: ResultMode): Promise<SqlResult> {
@@ -96,9 +110,13 @@ export class Sqlite3Link implements SqliteLink {
     }
   }
 
+  async cancel(): Promise<void> {
+    this.database.interrupt();
+  }
+
   async close(): Promise<void> {
-    if (this.spent) return;
-    this.spent = true;
+    if (this.isClosed) return;
+    this.isClosed = true;
     await call((done) => this.database.close(done));
   }
 }

@@ -1,0 +1,89 @@
+import type { ConnectionOptions } from "node:tls";
+import { ConfigurationError, messageOf } from "../../errors.js";
+import type { Credentials } from "../server-settings.js";
+import { script, setUpInTime } from "../sql/link.js";
+import { TlsNegotiator, type TlsSettings } from "../tls.js";
+import { backendKey } from "./cancel.js";
+import { PostgresLink } from "./link.js";
+import { pg } from "./parsers.js";
+import { isTrackedByPooler, READ_SETTINGS, searchPathOf, setStatements, wrongSettings } from "./session-settings.js";
+import type { PostgresTarget } from "./url.js";
+
+function tlsOptions({ mode, context }: TlsSettings, host: string | undefined): ConnectionOptions {
+  return {
+    ...context,
+    // Without it, older clients compare the certificate of an IP address with "localhost".
+    host,
+    rejectUnauthorized: mode !== "require",
+    ...(mode === "verify-ca" && { checkServerIdentity: () => undefined }),
+  };
+}
+
+/** Opens links to one PostgreSQL server, with their sessions set up. */
+export class PostgresConnector {
+  private readonly negotiator: TlsNegotiator;
+  /** Set once a pooler is found that would not keep a SET of it. */
+  private asksForSearchPath = false;
+
+  constructor(
+    private readonly target: PostgresTarget,
+    private readonly credentials: Credentials,
+    private readonly where: string,
+  ) {
+    this.negotiator = new TlsNegotiator(target.tls, {
+      lacksTls: (error) => messageOf(error).includes("does not support SSL"),
+      demandsTls: (error) => /no encryption|SSL off|SSL (connection is )?required|insecure/i.test(messageOf(error)),
+    });
+  }
+
+  async connect(): Promise<PostgresLink> {
+    const password = (await this.credentials.password()) ?? this.target.client.password;
+    const open = (asks: boolean): Promise<PostgresLink | undefined> =>
+      this.negotiator.connect((tls) => this.open(password as string | undefined, tls, asks));
+    const plain = this.asksForSearchPath ? undefined : await open(false);
+    if (plain) return plain;
+    const link = await open(true).catch((error: unknown) =>
+      /startup parameter/.test(messageOf(error)) ? undefined : Promise.reject(error),
+    );
+    this.asksForSearchPath = link !== undefined;
+    if (link) return link;
+    throw new ConfigurationError(
+      `The pooler of ${this.where} cannot keep the "schema" that its url names. Connect directly, or run ALTER ROLE … SET search_path.`,
+    );
+  }
+
+  /** Undefined when the session would use another schema than the one that is wanted. */
+  private async open(
+    password: string | undefined,
+    tls: TlsSettings | undefined,
+    asksForSearchPath: boolean,
+  ): Promise<PostgresLink | undefined> {
+    const { target } = this;
+    const path = target.searchPath && searchPathOf(target.searchPath);
+    const options = asksForSearchPath
+      ? `${target.client.options ?? ""} -c search_path=${path?.replace(/[\\\s]/g, "\\$&")}`.trim()
+      : target.client.options;
+    const ssl = tls && tlsOptions(tls, target.client.host);
+    // The client hides `key` on the object that it is given.
+    const client = new (pg().Client)({ ...target.client, password, options, ssl: ssl ? { ...ssl } : false });
+    const link = new PostgresLink(client, ssl);
+    return setUpInTime(link, target.connectTimeout, async () => {
+      await client.connect();
+      const [pid, isWritable, currentPath, schema, ...settings] = (await script(link, READ_SETTINGS)).rows[0] ?? [];
+      if (target.mustBeWritable === !isWritable)
+        throw new Error(`the server is ${isWritable ? "writable" : "read-only"}, against target_session_attrs`);
+      // A pooler announces a process id of its own, and keeps no session state for us.
+      const isDirect = !target.isPooled && pid === backendKey(client).processID;
+      const hasPath =
+        !path || currentPath === path || (target.searchPath?.length === 1 && schema === target.searchPath[0]);
+      if (!hasPath && !isDirect) return void (await link.close());
+      if (!hasPath) await link.query({ sql: "SELECT set_config('search_path', $1, false)", bindings: [path] }, "write");
+      const wrong = wrongSettings(settings, options);
+      const lasting = isDirect ? wrong : wrong.filter(isTrackedByPooler);
+      if (lasting.length > 0) await script(link, setStatements(lasting, "SESSION").join("; "));
+      link.localSettings = wrong.filter((setting) => !lasting.includes(setting));
+      link.prepares = target.prepare ?? isDirect;
+      return link;
+    });
+  }
+}
