@@ -151,7 +151,7 @@ eachEngine([Item, Note], (engine) => {
     const keys = range(20, (i) => 100 + i).filter((id) => id !== 110);
     await transaction(async () => {
       await lock(Note.whereIn("id", keys)).get();
-      const free = "SELECT id FROM notes WHERE id IN (109, 110, 120) FOR UPDATE SKIP LOCKED";
+      const free = "SELECT id FROM notes WHERE id IN (109, 110, 120) LIMIT 9 FOR UPDATE SKIP LOCKED";
       expect((await mysqlQuery(engine.config.url, free))[0]).toEqual([{ id: 110 }, { id: 120 }]);
     }, options);
   });

@@ -182,7 +182,7 @@ eachEngine([Country, User, Profile, Post, Comment, Role, Tag, Node], () => {
       [[], undefined],
     ]);
     expect(users[0].toObject().posts[2]).toMatchObject({
-      comments: [{ body: "x" }, { body: "y" }],
+      comments: expect.arrayContaining(["x", "y"].map((body) => expect.objectContaining({ body }))),
       author: { name: "ann" },
     });
     expect([

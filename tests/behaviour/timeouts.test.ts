@@ -45,13 +45,11 @@ class Label extends Model {
 }
 
 eachEngine([Job, Step, Label], (engine) => {
-  const SLOW_JS = {
-    $function: { body: "function () { for (let i = 0; i < 2000; i++) sleep(10); return true; }", args: [], lang: "js" },
-  };
+  const MULTIPLY = [{ $set: { n: { $range: [0, 10_000] } } }, { $unwind: "$n" }];
   /** A read of a few rows that would take twenty seconds. */
   const slowRead = (query) =>
     engine.isMongo
-      ? query.aggregate([{ $match: { $expr: SLOW_JS } }])
+      ? query.aggregate([...MULTIPLY, ...MULTIPLY, { $count: "all" }])
       : query.whereRaw(engine.isMysql ? "SLEEP(20) = 0" : "pg_sleep(20) IS NOT NULL").get();
 
   /** Holds the rows' locks in another transaction, until the function that it gives is called. */
@@ -210,13 +208,17 @@ eachEngine([Job, Step, Label], (engine) => {
           ),
         cursor: (name, relay) => relay.silence() ?? Job.on(name).cursor().next(),
       };
+      // On MongoDB the transactions outlive their connections, and would hold up dropping this database.
+      const elsewhere = engine.isMongo ? { database: "eloquent_never_written" } : {};
       const relays = await Promise.all(
         Object.keys(attempts).map(async (name) => [name, await startRelay(engine.config.url)]),
       );
       onTestFinished(() => Promise.all(relays.map(([, relay]) => relay.stop())).then(closeAllConnections));
       engine.configure(
         {},
-        Object.fromEntries(relays.map(([name, { url }]) => [name, { ...engine.config, url, queryTimeout: 1000 }])),
+        Object.fromEntries(
+          relays.map(([name, { url }]) => [name, { ...engine.config, url, queryTimeout: 1000, ...elsewhere }]),
+        ),
       );
       const errors = await Promise.all(
         relays.map(([name, relay]) =>

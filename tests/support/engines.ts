@@ -44,8 +44,8 @@ export function evaluateMigration(source) {
 
 /** Spreads over the shards every collection that can be. One with a unique index has to stay whole. */
 async function shardEverything(name) {
-  const { driver, capabilities } = connectionNamed(name);
-  if (!capabilities.documents) return;
+  const { driver, capabilities, target } = connectionNamed(name);
+  if (!capabilities.documents || !target.includes(new URL(urls.mongo).host)) return;
   for (const { name: table, indexes } of await (await driver.schema()).introspect()) {
     if (indexes.some(({ unique }) => unique)) continue;
     const collection = driver.collection(table);

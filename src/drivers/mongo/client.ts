@@ -6,7 +6,7 @@ import type { Table } from "../description.js";
 import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";
 import { type Failure, splitUrl, toError } from "../failures.js";
 import { Credentials } from "../server-settings.js";
-import { clientOptions, type MongoOptions, withPassword } from "./url.js";
+import { clientOptions, type MongoOptions, unknownOption, withPassword } from "./url.js";
 
 /** @internal */
 export const mongodb = lazy(() => loadPackage<typeof Mongo>("mongodb", "MongoDB"));
@@ -91,7 +91,7 @@ export class MongoClient {
     try {
       return new (mongodb().MongoClient)(url, clientOptions(options, where));
     } catch (error) {
-      throw this.unreachable(error);
+      throw unknownOption(error, url, where) ?? this.unreachable(error);
     }
   }
 
@@ -166,15 +166,9 @@ export class MongoClient {
     return cancellable(start, limit, { where: this.where, abandon() {}, isWrite: true });
   }
 
-  /**
-   * Stops the user's own operations on the primary that carry this comment, which needs no special right. A read on a
-   * secondary is left to its `maxTimeMS`, since an operation's number means nothing on another server.
-   */
-  async kill(comment: string): Promise<void> {
-    const admin = this.native.db("admin", { readPreference: "primary" });
-    const match = { $or: [{ "command.comment": comment }, { "cursor.originatingCommand.comment": comment }] };
-    const stages = [{ $currentOp: { localOps: true } }, { $match: match }, { $project: { opid: 1 } }];
-    for (const { opid } of await admin.aggregate(stages).toArray()) await admin.command({ killOp: 1, op: opid });
+  /** Stops what a session is running, on every shard. That needs no special right. */
+  async kill(session: Mongo.ClientSession, readPreference: Mongo.ReadPreferenceLike): Promise<void> {
+    await this.native.db("admin").command({ killSessions: [session.id] }, { readPreference });
   }
 
   /** Milliseconds that the server lets a transaction live. Few users may ask, so the default stands in. */

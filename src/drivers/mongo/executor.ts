@@ -1,8 +1,7 @@
 import type Mongo from "mongodb";
 import { UniqueViolationError } from "../../errors.js";
-import { crypto } from "../../peers.js";
 import { chunked, type Values } from "../../schema/data.js";
-import { type Cancellation, cancellable, cancellationFor } from "../cancellation.js";
+import { cancellable, cancellationFor } from "../cancellation.js";
 import {
   type Delete,
   highestGivenKey,
@@ -51,14 +50,45 @@ export class MongoExecutor implements Executor {
     this.fetcher = new Fetcher(client, readPreference);
   }
 
-  private optionsFor(cancellation: Cancellation | undefined): CommandOptions {
-    if (!cancellation) return this.options;
+  /** A command can be stopped by its session, so outside a transaction it gets one of its own. */
+  private stoppableSession(): Mongo.ClientSession {
+    return this.options.session ?? this.client.native.startSession({ causalConsistency: false });
+  }
+
+  private endOwn(session: Mongo.ClientSession | undefined): void {
+    if (session !== this.options.session) void session?.endSession().catch(() => {});
+  }
+
+  private async attempt<T>(table: Table, isWrite: boolean, command: Sender<T>, given?: CommandOptions): Promise<T> {
+    const { client } = this;
+    const run = (options: CommandOptions): Promise<T> =>
+      command(options).catch((error: unknown) =>
+        Promise.reject(client.failed(error, table, isWrite && !this.options.session)),
+      );
+    const cancellation = cancellationFor(client.options.queryTimeout);
+    if (!cancellation) return run(given ?? this.options);
     const { timeout, signals } = cancellation;
-    return {
-      ...this.options,
-      ...(timeout && { maxTimeMS: timeout }),
-      ...(signals.length > 0 && { comment: crypto().randomUUID() }),
+    // The server keeps a time limit by itself.
+    const session = given ? given.session : signals.length > 0 ? this.stoppableSession() : undefined;
+    const options = given ?? { ...this.options, ...(session && { session }), ...(timeout && { maxTimeMS: timeout }) };
+    const readPreference = isWrite ? "primary" : this.fetcher.readPreference;
+    let running: Promise<T> | undefined;
+    const start = (): Promise<T> => {
+      running = run(options);
+      return running;
     };
+    try {
+      return await cancellable(start, cancellation, {
+        where: client.where,
+        cancel: async () => session && client.kill(session, readPreference),
+        isCancelled: wasStopped,
+        abandon() {},
+        isWrite,
+      });
+    } finally {
+      // The client gives an ended session to the next command, so it has to be idle.
+      if (!given) void Promise.allSettled([running]).then(() => this.endOwn(session));
+    }
   }
 
   protected async send<T>(
@@ -68,33 +98,15 @@ export class MongoExecutor implements Executor {
     given?: CommandOptions,
   ): Promise<T> {
     const { client, tracer } = this;
-    const cancellation = cancellationFor(client.options.queryTimeout);
-    const options = given ?? this.optionsFor(cancellation);
     const isWrite = statement !== undefined && !/\.(find|aggregate)$/.test(statement.sql);
-    const run = async (): Promise<T> => {
-      try {
-        return await command(options);
-      } catch (error) {
-        throw client.failed(error, table, isWrite && !options.session);
-      }
-    };
-    const attempt = !cancellation
-      ? run
-      : (): Promise<T> =>
-          cancellable(run, cancellation, {
-            where: client.where,
-            cancel: async () => (options.comment ? client.kill(options.comment) : undefined),
-            isCancelled: wasStopped,
-            abandon() {},
-            isWrite,
-          });
+    const attempt = (): Promise<T> => this.attempt(table, isWrite, command, given);
     for (let isRetry = false; ; isRetry = true) {
       if (!client.isConnected) await client.connect();
       const [release, native] = [client.hold(), client.native];
       try {
         return await (statement && tracer.active ? tracer.trace(statement, attempt) : attempt());
       } catch (error) {
-        if (!client.needsNewPassword(error, native) || isRetry || options.session || given) throw error;
+        if (!client.needsNewPassword(error, native) || isRetry || this.options.session || given) throw error;
       } finally {
         release();
       }
@@ -162,7 +174,7 @@ export class MongoExecutor implements Executor {
     await this.client.connect();
     // The server counts maxTimeMS over a cursor's whole life, and the limit is for each batch.
     const isLimited = cancellationFor(this.client.options.queryTimeout) !== undefined;
-    const options = { ...this.options, ...(isLimited && { comment: crypto().randomUUID() }) };
+    const options = isLimited ? { session: this.stoppableSession() } : this.options;
     const cursor = this.fetcher.cursor(read, options, STREAM_BATCH);
     try {
       for (
@@ -174,6 +186,7 @@ export class MongoExecutor implements Executor {
       }
     } finally {
       await this.client.bounded(() => cursor.close()).catch(() => {});
+      this.endOwn(options.session);
     }
   }
 

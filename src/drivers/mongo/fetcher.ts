@@ -8,8 +8,6 @@ import type { ReadPreference } from "./url.js";
 export interface CommandOptions {
   session?: Mongo.ClientSession;
   maxTimeMS?: number;
-  /** Marks the operation, so that it can be found and stopped. */
-  comment?: string;
 }
 
 // The server's first batch is otherwise 101 documents, and the rest costs another round trip.
@@ -23,7 +21,7 @@ export class Fetcher {
     private readonly preference: ReadPreference,
   ) {}
 
-  private get readPreference(): Mongo.ReadPreference {
+  get readPreference(): Mongo.ReadPreference {
     // The URL's own may carry tags and a limit on staleness.
     const inUrl = this.preference === "primary" ? undefined : this.client.native.readPreference;
     return inUrl?.mode === this.preference ? inUrl : mongodb().ReadPreference[this.preference];
@@ -51,10 +49,11 @@ export class Fetcher {
     given: CommandOptions,
   ): Promise<Document[]> {
     const { database } = this.client;
-    const { session, maxTimeMS, comment } = given;
-    const readConcern = session ? undefined : database.readConcern?.toJSON();
+    const { session, maxTimeMS } = given;
+    const inTransaction = session?.inTransaction();
+    const readConcern = inTransaction ? undefined : database.readConcern?.toJSON();
     const find = Object.assign(
-      { find: command.collection, filter, singleBatch: true, maxTimeMS, comment, readConcern },
+      { find: command.collection, filter, singleBatch: true, maxTimeMS, readConcern },
       options,
     );
     try {
@@ -67,7 +66,7 @@ export class Fetcher {
       return answer.cursor.firstBatch;
     } catch (error) {
       // The client tries a cursor's read again after a failover, but not a command.
-      if (session || !isInterruption(error)) throw error;
+      if (inTransaction || !isInterruption(error)) throw error;
       return this.many(command, given);
     }
   }

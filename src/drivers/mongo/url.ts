@@ -1,5 +1,5 @@
 import type Mongo from "mongodb";
-import { ConfigurationError } from "../../errors.js";
+import { ConfigurationError, messageOf } from "../../errors.js";
 import { DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions } from "../driver.js";
 import { UrlOptions } from "../url-options.js";
 
@@ -65,4 +65,11 @@ export function withPassword(url: string, password: string, where: string): stri
   const [, scheme, user, rest] = /^([^/]+\/\/)([^:@/]+)(?::[^@]*)?@(.*)$/s.exec(url) ?? [];
   if (!user) throw new ConfigurationError(`There is a password for ${where}, and no user in its url.`);
   return `${scheme}${user}:${encodeURIComponent(password)}@${rest}`;
+}
+
+/** Newer clients give only the position of an option that they do not know. */
+export function unknownOption(error: unknown, url: string, where: string): ConfigurationError | undefined {
+  const position = /unsupported options, at positions?: (\d+)/.exec(messageOf(error))?.[1];
+  const name = [...new URLSearchParams(url.split("?")[1]).keys()][Number(position) - 1];
+  return name === undefined ? undefined : new UrlOptions(url, where).refusal(name, "is not supported. Remove it");
 }

@@ -13,6 +13,8 @@ const mysql = lazy(() => loadPackage<typeof Mysql>("mysql2", "MySQL"));
 
 // The server allows 16,382 prepared statements in all, and 151 connections, by default.
 const MAX_PREPARED = 100;
+// MariaDB, and any account that requires TLS, only deny access. The client will not send a first password without it.
+const TLS_MAY_HELP = ["ER_ACCESS_DENIED_ERROR", "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED"];
 const SECURE_TRANSPORT_REQUIRED = 3159;
 // With LIMIT, since sql_select_limit may be zero.
 const READ_SESSION = `SELECT VERSION(), @@max_allowed_packet, CONNECTION_ID(), @@hostname, @@port, @@read_only${WRONG_SETTINGS} LIMIT 1`;
@@ -41,7 +43,9 @@ export class MysqlConnector {
   ) {
     this.negotiator = new TlsNegotiator(target.tls, {
       lacksTls: (error) => (error as Mysql.QueryError).code === "HANDSHAKE_NO_SSL_SUPPORT",
-      demandsTls: (error) => (error as Mysql.QueryError).errno === SECURE_TRANSPORT_REQUIRED,
+      demandsTls: (error) =>
+        (error as Mysql.QueryError).errno === SECURE_TRANSPORT_REQUIRED ||
+        TLS_MAY_HELP.includes((error as Mysql.QueryError).code),
     });
   }
 
