@@ -56,6 +56,8 @@ export interface RelationTraits {
   readonly mayBeDependent: boolean;
   /** Whether it only narrows other relations, and so implies no keys of its own. */
   readonly isDerived?: boolean;
+  /** It passes a relation to a function that may do anything, so it is called only when it is asked for by name. */
+  readonly isUncertain?: boolean;
 }
 
 /** What is known of a class without any configuration. */

@@ -133,14 +133,21 @@ export function findRelationMethods(info: ClassInfo): void {
       if (!analyses.has(name) && [...RELATION_BUILDERS, ...relations.keys()].some((word) => source.includes(word)))
         analyses.set(name, analysed(info, name, source));
       const analysis = analyses.get(name);
-      if (!relations.has(name) && ![...(analysis?.returnsFrom ?? [])].some(givesRelation)) continue;
+      if (!relations.has(name) && ![...(analysis?.mayReturnFrom ?? [])].some(givesRelation)) continue;
+      const isCertain =
+        relations.has(name) ||
+        analysis?.callsDependent ||
+        [...(analysis?.returnsFrom ?? [])].some((other) => givesRelation(other) && !relations.get(other)?.isUncertain);
       const called = [...(analysis?.calls ?? [])]
         .filter((other) => !isBuilder(other))
         .map((other) => relations.get(other));
       relations.set(name, {
         readsModel: (analysis?.readsModel ?? true) || called.some((other) => other?.readsModel ?? true),
         isDerived: analysis && ![...analysis.calls].some(isBuilder) && called.some(Boolean),
-        mayBeDependent: Boolean(analysis?.callsDependent) || called.some((other) => other?.mayBeDependent),
+        isUncertain: !isCertain,
+        mayBeDependent: Boolean(
+          isCertain && (analysis?.callsDependent || called.some((other) => other?.mayBeDependent)),
+        ),
       });
       methods.delete(name);
       wrap(info, name, method);
@@ -192,7 +199,8 @@ export function relationOf(
 
 /** Each relation of a class. `onError` hears of methods that throw. */
 export function relationsOf(info: ClassInfo, onError: (name: string, error: unknown) => void): Relation<object>[] {
-  return [...info.relations.keys()].flatMap((name) => {
+  return [...info.relations].flatMap(([name, { isUncertain }]) => {
+    if (isUncertain) return [];
     try {
       return callRelation(info.probe, name) ?? [];
     } catch (error) {

@@ -32,6 +32,8 @@ export const TERMINAL_METHODS: ReadonlySet<string> = new Set([
 export interface MethodAnalysis {
   /** The methods of `this` whose result it may return, as it is or narrowed. */
   readonly returnsFrom: ReadonlySet<string>;
+  /** As `returnsFrom`, if the plain functions that it calls hand back what they are given. */
+  readonly mayReturnFrom: ReadonlySet<string>;
   /** Every method that it calls on `this`. */
   readonly calls: ReadonlySet<string>;
   /** Whether it uses `this` for anything but calling a method, as reading an attribute does. */
@@ -169,19 +171,22 @@ class Analyser {
     return this.isModel(member.object) ? member : undefined;
   }
 
-  private sourcesOf(value: Node, seen: Set<Node>): string[] {
+  private sourcesOf(value: Node, seen: Set<Node>, trustsFunctions: boolean): string[] {
     return this.alternatives(value, seen).flatMap((node) => {
-      const follow = (nodes: readonly Node[]): string[] => nodes.flatMap((next) => this.sourcesOf(next, seen));
+      const follow = (nodes: readonly Node[]): string[] =>
+        nodes.flatMap((next) => this.sourcesOf(next, seen, trustsFunctions));
       if (isFunction(node)) return node.async || node.generator ? [] : follow(returnedBy(node));
       switch (node.type) {
         case "CallExpression": {
           const { callee } = node;
           const member = this.memberCalled(node);
-          // A function that is given a relation mostly does work with it, such as an export. Only one that is given a
-          // relation straight from a builder is taken to narrow it and hand it back.
+          // A function that is given a relation may do work with it, such as an export. Only one that is given a
+          // relation straight from a builder is sure to be meant to hand it back.
           const passed = node.arguments
-            .flatMap((argument) => this.sourcesOf(argument, new Set(seen)))
-            .filter((name) => RELATION_BUILDERS.includes(name));
+            .flatMap((argument) => this.sourcesOf(argument, new Set(seen), trustsFunctions))
+            .filter(
+              (name) => RELATION_BUILDERS.includes(name) || (trustsFunctions && callee.type !== "MemberExpression"),
+            );
           if (member) return [propertyName(member) ?? "", ...passed];
           if (callee.type !== "MemberExpression") return [...follow([callee]), ...passed];
           const name = propertyName(callee) ?? "";
@@ -202,8 +207,11 @@ class Analyser {
   analyse(): MethodAnalysis {
     const calls = this.nodes.filter((node) => node.type === "CallExpression");
     const members = calls.flatMap((call) => this.memberCalled(call) ?? []);
+    const sources = (trustsFunctions: boolean): Set<string> =>
+      new Set(returnedBy(this.method).flatMap((value) => this.sourcesOf(value, new Set(), trustsFunctions)));
     return {
-      returnsFrom: new Set(returnedBy(this.method).flatMap((value) => this.sourcesOf(value, new Set()))),
+      returnsFrom: sources(false),
+      mayReturnFrom: sources(true),
       calls: new Set(members.map((member) => propertyName(member) ?? "")),
       readsModel: [...this.receivers].some((receiver) => !members.some(({ object }) => object === receiver)),
       callsDependent: calls.some(

@@ -15,6 +15,7 @@ const RELATIONS = {
   ternary: "return process.env.ALL ? this.plain() : this.plain().limit(1);",
   aliased: "const self = this; return self.plain();",
   wrapped: "return same(this.hasMany(Item));",
+  handedOn: "return same(this.plain());",
   inCallback: "return run(() => this.hasMany(Item));",
   destructured: "const { all } = { all: this.plain() }; return all;",
   givenThis: "return (function () { return this.hasMany(Item); }).call(this);",
@@ -36,7 +37,6 @@ const OTHERS = {
   chained: "effect(); return this.plain().then(same).finally(same);",
   together: "effect(); return Promise.all([this.plain()]);",
   otherThis: "effect(); return same(function () { return this.hasMany(Item); });",
-  exporting: "return effect(this.plain());",
   queueing: "return other.add('job', this.plain());",
   otherObject: "effect(); return other.hasMany(Item);",
 };
@@ -81,6 +81,8 @@ describe("which methods are relations", () => {
 
 const itemsOf = (shop) => shop.hasMany(Item, "shop_id");
 const attempts = [];
+const exports = [];
+const exportAll = (query) => exports.push(query);
 
 class Shop extends Model {
   static schema = { kind: column("string"), softDeletes: mixin("SoftDeletes") };
@@ -106,6 +108,9 @@ class Shop extends Model {
   }
   ofOwnKind() {
     return this.items().where("state", this.kind).dependent("destroy");
+  }
+  exported() {
+    return exportAll(this.samples());
   }
   careless() {
     void Item.query().forceDelete();
@@ -142,6 +147,11 @@ eachEngine([Shop, Item], () => {
     for (const shop of shops) await shop.items().createMany(["a", "b", "sample"].map((state) => ({ state })));
     await Shop.deleteMany(shops.map(({ id }) => id));
     expect([await shops[0].items().pluck("state"), await shops[1].items().pluck("state")]).toEqual([["b"], ["a"]]);
+  });
+
+  test("a method that hands a relation to a function is not called unless it is named", async () => {
+    await (await Shop.create({ kind: "a" })).delete();
+    expect(exports).toEqual([]);
   });
 
   test("a call that learns a relation's keys sends nothing, now or later", async () => {
