@@ -23,8 +23,8 @@ const code = build({
       return `chunks/${engine ? `${engine}-` : ""}[name].js`;
     },
     minifyInternalExports: false,
-    // The few lines of link.ts would otherwise be one more file for every SQL engine to load.
-    codeSplitting: { groups: [{ name: "core", test: /src[\\/](index|drivers[\\/]sql[\\/]link)\.ts$/ }] },
+    // The few lines of sql/connection.ts would otherwise be one more file for every SQL engine to load.
+    codeSplitting: { groups: [{ name: "core", test: /src[\\/](index|drivers[\\/]sql[\\/]connection)\.ts$/ }] },
     sourcemap: true,
     minify: false,
     comments: { jsdoc: false },

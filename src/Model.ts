@@ -10,11 +10,11 @@ import { setShown, toObject } from "./mixins/serialization.js";
 import { softDeletes } from "./mixins/soft-deletes.js";
 import { sortable } from "./mixins/sortable.js";
 import { timestamps } from "./mixins/timestamps.js";
+import { type BaseModel, stateOf } from "./model/base-model.js";
+import { makeModelsCacheable } from "./model/cache-codec.js";
 import { type ClassInfo, infoOf, knownModels, type ModelClass, markAsBase, onPrepare } from "./model/classes.js";
 import { compose, metaFor, metaOf } from "./model/meta.js";
-import { makeModelsCacheable } from "./model/packing.js";
 import { ActiveRecord } from "./model/record.js";
-import { extrasOf, type Stateful } from "./model/state.js";
 import type { Input, Key, Self } from "./query/types.js";
 import { makeQueriesCancellable } from "./relations/cancellable-methods.js";
 import { dependents } from "./relations/dependents.js";
@@ -27,8 +27,8 @@ import type { Schema } from "./schema/attributes.js";
 import type { Values } from "./schema/data.js";
 import type { DatabaseMetadata } from "./schema/structure.js";
 import { preloading } from "./serializers/preload.js";
-import { installShortcuts, type QueryOf, type Shortcuts } from "./shortcuts.js";
 import { checkSignatures } from "./signatures.js";
+import { installStaticQueryMethods, type QueryOf, type StaticQueryMethods } from "./static-query-methods.js";
 
 const unexamined: ClassInfo[] = [];
 
@@ -68,12 +68,12 @@ onConfigure(() => {
   examineAgain();
 });
 
-function queryFor(model: Stateful): Query<object> {
+function queryFor(model: BaseModel): Query<object> {
   return newQuery(metaFor(model));
 }
 
 /** The base of every model. It runs on whatever engine its connection has. */
-export class Model extends (Relatable as typeof Relatable & Shortcuts) {
+export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) {
   /** Default: the class's name in snake_case and plural. */
   declare static tableName?: string;
   /** Default: the default connection. */
@@ -195,12 +195,12 @@ export class Model extends (Relatable as typeof Relatable & Shortcuts) {
 
   /** The same as the static `withTrashed`. */
   withTrashed<M>(this: M, isIncluded?: boolean): Query<M> {
-    return queryFor(this as Stateful).withTrashed(isIncluded) as never;
+    return queryFor(this as BaseModel).withTrashed(isIncluded) as never;
   }
 
   /** The same as the static `onlyTrashed`. */
   onlyTrashed<M>(this: M): Query<M> {
-    return queryFor(this as Stateful).onlyTrashed() as never;
+    return queryFor(this as BaseModel).onlyTrashed() as never;
   }
 
   /** Plain data for a response: the attributes, appends and loaded relations, without what is hidden. */
@@ -229,8 +229,8 @@ export class Model extends (Relatable as typeof Relatable & Shortcuts) {
 
   /** Adds accessors to what this one model serializes. */
   append(...names: (string | readonly string[])[]): this {
-    const extras = extrasOf(this);
-    extras.appends = [...(extras.appends ?? []), ...names.flat()];
+    const state = stateOf(this);
+    state.appends = [...(state.appends ?? []), ...names.flat()];
     return this;
   }
 }
@@ -257,4 +257,4 @@ export function registerModels(models: readonly ModelClass[]): void {
 }
 
 markAsBase(ActiveRecord, Relatable, Model, SqlModel, MongoModel);
-installShortcuts(Model, (type) => newQuery(metaOf(infoOf(type))));
+installStaticQueryMethods(Model, (type) => newQuery(metaOf(infoOf(type))));

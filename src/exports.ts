@@ -35,13 +35,13 @@ export type { Migration, SchemaBuilder } from "./migrations/migration.js";
 export { Migrator, type MigratorOptions } from "./migrations/migrator.js";
 export type { MigrationResult, MigrationStatus } from "./migrations/runner.js";
 export type { Observer } from "./mixins/hooks.js";
-// Types that inferred ones are made of. A project that emits declarations has to be able to name them.
-export type { LocalScopes } from "./model/builders.js";
 export type { ModelClass } from "./model/classes.js";
+// Types that inferred ones are made of. A project that emits declarations has to be able to name them.
+export type { LocalScopes } from "./model/query-class.js";
 export type { PendingSave } from "./model/record.js";
 export { type Database, db, type TableQuery } from "./query/database.js";
 export type { CursorPage, Page, SimplePage } from "./query/pager.js";
-export type { Cast } from "./query/source.js";
+export type { Cast } from "./query/table-metadata.js";
 export type { Aliases, Attributes, ColumnName, Input, Key, Yields } from "./query/types.js";
 export type { BelongsTo } from "./relations/belongs-to.js";
 export type { BelongsToMany } from "./relations/belongs-to-many.js";
@@ -62,4 +62,4 @@ export { defineSeeder } from "./seeding/seeder.js";
 export { serialize } from "./serializers/render.js";
 export { objectSerializer, type Serializer, serializer } from "./serializers/serializer.js";
 export type { Shape } from "./serializers/shapes.js";
-export type { QueryOf } from "./shortcuts.js";
+export type { QueryOf } from "./static-query-methods.js";

@@ -1,8 +1,8 @@
 import { afterEach, beforeEach } from "vitest";
 import { onQuery, type QueryEvent } from "./connection/events.js";
-import { Frame } from "./connection/frame.js";
 import { connectionNamed } from "./connection/registry.js";
-import { undo } from "./connection/transact.js";
+import { markRolledBack } from "./connection/transact.js";
+import { TransactionContext } from "./connection/transaction-context.js";
 
 export { useTestConnections } from "./connection/settings.js";
 
@@ -14,17 +14,22 @@ export function useTransactions(...connections: string[]): void {
   const names = connections.length > 0 ? connections : [undefined];
   beforeEach(async () => {
     for (const connection of names.map(connectionNamed)) {
-      connection.pinned = new Frame(connection.name, await connection.driver.begin({}), undefined, connection.patience);
+      connection.testTransaction = new TransactionContext(
+        connection.name,
+        await connection.driver.begin({}),
+        undefined,
+        connection.acquireTimeout,
+      );
     }
   });
   afterEach(async () => {
     for (const connection of names.map(connectionNamed)) {
-      const { pinned } = connection;
-      if (!pinned) continue;
-      undo(pinned);
-      await (pinned.inner ? pinned.turn() : pinned.idle())?.catch(() => {});
-      await pinned.session.rollback();
-      connection.pinned = undefined;
+      const { testTransaction } = connection;
+      if (!testTransaction) continue;
+      markRolledBack(testTransaction);
+      await (testTransaction.savepoint ? testTransaction.waitForSavepoint() : testTransaction.idle())?.catch(() => {});
+      await testTransaction.session.rollback();
+      connection.testTransaction = undefined;
     }
   });
 }

@@ -76,7 +76,7 @@ export class Cache {
   }
 
   /** For calls whose whole purpose is the store, such as `clear`. */
-  async insist<T>(operation: (store: Store) => Promise<T>): Promise<T> {
+  async orThrow<T>(operation: (store: Store) => Promise<T>): Promise<T> {
     // This has no time limit, and the store's socket does not keep the process alive.
     const keepAlive = setInterval(() => {}, 60_000);
     try {
@@ -89,7 +89,7 @@ export class Cache {
     }
   }
 
-  async retire(changes: readonly string[]): Promise<void> {
+  async invalidate(changes: readonly string[]): Promise<void> {
     if (!(await this.attempt((store) => store.setVersions(changes, newToken()).then(() => true)))) this.miss();
   }
 
@@ -128,7 +128,7 @@ export class Cache {
       seen = this.missedWrites;
       const keys = this.missedKeys;
       await this.limited(this.store.setVersions([EVERYTHING], newToken()));
-      if (keys === "all") await this.insist((store) => store.clear());
+      if (keys === "all") await this.orThrow((store) => store.clear());
       else await this.limited(Promise.all([...keys].map((key) => this.store.delete(key))));
     }
     this.missedKeys = new Set();
@@ -174,7 +174,7 @@ export function setupCache(options?: CacheConfig): void {
 // A process that never reads the cache must still retire what others have put there.
 onChange((changes) => {
   if (active === undefined) active = wanted() ? currentCache() : null;
-  return active?.retire(changes);
+  return active?.invalidate(changes);
 });
 onConfigure(reconsider);
 onClose(async () => {

@@ -1,4 +1,4 @@
-import { frames } from "../connection/frame.js";
+import { transactionContexts } from "../connection/transaction-context.js";
 import { afterCommit } from "../connection/transactions.js";
 import { InvalidQueryError } from "../errors.js";
 import { listOf } from "../schema/data.js";
@@ -43,7 +43,7 @@ async function remove(key: string): Promise<void> {
     cohorts.delete(key);
     return currentCache().change(key, (store) => store.delete(key));
   };
-  if (frames.getStore()?.live) await run();
+  if (transactionContexts.getStore()?.active) await run();
   await afterCommit(run);
 }
 
@@ -103,7 +103,7 @@ export class TaggedCache {
     const name = keyOf("v", key);
     checkSeconds(seconds);
     // A transaction sees rows that others must not.
-    if (frames.getStore()?.live) return load();
+    if (transactionContexts.getStore()?.active) return load();
     const cohort = cohorts.get(name) ?? new Map<string, Promise<string>>();
     cohorts.set(name, cohort);
     try {
@@ -153,14 +153,14 @@ export const CacheManager = {
   /** Removes every value and cached query under our prefix. */
   clear(): Promise<void> {
     cohorts.clear();
-    return currentCache().insist((store) => store.clear());
+    return currentCache().orThrow((store) => store.clear());
   },
   /** Counts what is stored. Hits and misses are this process's. */
   async stats(): Promise<CacheStats> {
     const cache = currentCache();
     return {
       driver: cache.config.driver,
-      ...(await cache.insist((store) => store.size())),
+      ...(await cache.orThrow((store) => store.size())),
       hits: cache.hits,
       misses: cache.misses,
     };

@@ -1,7 +1,7 @@
 import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
 import { refuseInDryRun } from "../connection/dry-run.js";
+import type { Select } from "../drivers/ast.js";
 import { currentCancellation, throwIfAborted } from "../drivers/cancellation.js";
-import type { Select } from "../drivers/description.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { tablesOf } from "../drivers/traverse.js";
 import { digest } from "../peers.js";
@@ -9,7 +9,7 @@ import { type Cache, currentCache, newToken } from "./cache.js";
 import { decode, encode } from "./codec.js";
 import { cascadesOf, knownCascades } from "./dependencies.js";
 
-import { Recent } from "./recent.js";
+import { LocalCache } from "./local-cache.js";
 import type { Versions } from "./store.js";
 
 /** One statement's result, with the versions that its tables had before it ran. */
@@ -19,26 +19,26 @@ interface Recording {
   result: ResultSet;
 }
 
-type Cohort = Map<string, Promise<ResultSet>>;
+type InFlightQueries = Map<string, Promise<ResultSet>>;
 
 /** An entry in the process, with the names of all the versions that it depends on. */
-interface Held {
+interface LocalEntry {
   readonly recordings: readonly Recording[];
   readonly names: readonly string[];
 }
 
-const recents = new WeakMap<Cache, Recent<Held>>();
+const localCaches = new WeakMap<Cache, LocalCache<LocalEntry>>();
 
-function recentOf(cache: Cache): Recent<Held> {
-  if (!recents.has(cache)) recents.set(cache, new Recent());
-  return recents.get(cache) as Recent<Held>;
+function localCacheOf(cache: Cache): LocalCache<LocalEntry> {
+  if (!localCaches.has(cache)) localCaches.set(cache, new LocalCache());
+  return localCaches.get(cache) as LocalCache<LocalEntry>;
 }
 
 /** By entry, the statements of the reads that have begun since it was last stored. Those that miss share them. */
-const cohorts = new Map<string, Cohort>();
+const inFlightByKey = new Map<string, InFlightQueries>();
 
 function statementOf(connection: Connection, query: Select): string {
-  const { sql, bindings } = connection.driver.describe(query);
+  const { sql, bindings } = connection.driver.compile(query);
   // Rows are kept by position, and the command for whole documents does not say which field goes where.
   const fields = connection.capabilities.documents
     ? query.columns.map(({ value }) => (value.kind === "field" ? value.name : ""))
@@ -52,19 +52,19 @@ function statementOf(connection: Connection, query: Select): string {
  */
 export class CachedRead {
   private readonly cache: Cache = currentCache();
-  private readonly recent: Recent<Held> = recentOf(this.cache);
+  private readonly local: LocalCache<LocalEntry> = localCacheOf(this.cache);
   private readonly used: Recording[] = [];
   private key: string | undefined;
   private stored: readonly Recording[] = [];
   private versions: Versions | undefined;
   private isPartial = false;
   private hasMissed = false;
-  private cohort: Cohort | undefined;
+  private inFlight: InFlightQueries | undefined;
 
   /** `followers` names the eager loads, and `alsoReads` the tables that only raw SQL mentions. */
   constructor(
     private readonly seconds: number,
-    private readonly followers: string,
+    private readonly eagerLoads: string,
     private readonly alsoReads: readonly string[],
   ) {}
 
@@ -72,34 +72,34 @@ export class CachedRead {
     return [...tablesOf(query).map(({ name }) => name), ...this.alsoReads];
   }
 
-  private join(key: string): Cohort {
-    if (!this.cohort) {
-      this.cohort = cohorts.get(key) ?? new Map();
-      cohorts.set(key, this.cohort);
+  private join(key: string): InFlightQueries {
+    if (!this.inFlight) {
+      this.inFlight = inFlightByKey.get(key) ?? new Map();
+      inFlightByKey.set(key, this.inFlight);
     }
-    return this.cohort;
+    return this.inFlight;
   }
 
   private async open(id: string, connection: Connection, query: Select): Promise<void> {
-    const key = `q:${id}:${this.seconds}${this.followers && `:${digest(this.followers).slice(0, 16)}`}`;
+    const key = `q:${id}:${this.seconds}${this.eagerLoads && `:${digest(this.eagerLoads).slice(0, 16)}`}`;
     this.key = key;
     const now = performance.now();
-    const held = this.recent.held(key, now);
+    const held = this.local.held(key, now);
     if (held) {
       this.isPartial = true;
       this.versions = await this.cache.attempt((store) => store.versions(held.names));
       this.stored = held.recordings;
       if (held.recordings.every((recording) => this.isCurrent(recording))) return;
       // Another process may have stored a newer one.
-      this.recent.drop(key);
+      this.local.drop(key);
     }
     this.join(key);
-    const cascades = this.followers ? undefined : knownCascades(connection);
+    const cascades = this.eagerLoads ? undefined : knownCascades(connection);
     const names = cascades?.ofAll(this.tables(query));
     this.isPartial = names !== undefined;
     // Asked first, so that the answer cannot be about a later entry than the one that is read.
     const life =
-      this.cache.store.lifeLeft && this.recent.isRepeat(key)
+      this.cache.store.lifeLeft && this.local.isRepeat(key)
         ? this.cache.attempt(async (store) => store.lifeLeft?.(key))
         : undefined;
     const answer = await this.cache.attempt((store) => store.getWithVersions(key, names));
@@ -112,7 +112,7 @@ export class CachedRead {
     const recordings = this.stored;
     if (recordings.length === 0 || !recordings.every((recording) => this.isCurrent(recording))) return;
     const names = [...new Set(recordings.flatMap(({ versions }) => Object.keys(versions)))];
-    this.recent.hold(key, { recordings, names }, size, until);
+    this.local.hold(key, { recordings, names }, size, until);
   }
 
   private isCurrent({ versions }: Recording): boolean {
@@ -128,7 +128,7 @@ export class CachedRead {
   }
 
   /** Gets all versions, starting an epoch if the record of them is new or was evicted. */
-  private async complete(): Promise<void> {
+  private async loadAllVersions(): Promise<void> {
     const hasEpoch = Boolean(this.versions?.[EVERYTHING]);
     if (hasEpoch && !this.isPartial) return;
     this.isPartial = false;
@@ -144,7 +144,7 @@ export class CachedRead {
     // A transaction sees its own writes, and in-memory rows have no writes to retire an entry.
     if (query.lock || connection.inTransaction || !connection.capabilities.writes)
       return connection.select(query, onPrimary);
-    const id = this.recent.idOf(statementOf(connection, query));
+    const id = this.local.idOf(statementOf(connection, query));
     if (!this.key) await this.open(id, connection, query);
     const recorded = this.stored.find((recording) => recording.id === id);
     if (recorded && this.isCurrent(recorded)) {
@@ -153,7 +153,7 @@ export class CachedRead {
     }
     this.hasMissed = true;
     const cohort = this.join(this.key as string);
-    if (this.versions) await this.complete();
+    if (this.versions) await this.loadAllVersions();
     const epoch = this.versions?.[EVERYTHING];
     if (!epoch) return connection.select(query, onPrimary);
     const cascades = await cascadesOf(connection, epoch);
@@ -179,13 +179,13 @@ export class CachedRead {
       if (this.hasMissed && this.used.length > 0) await this.store(this.key as string);
       return result;
     } finally {
-      if (this.key && this.cohort && cohorts.get(this.key) === this.cohort) cohorts.delete(this.key);
+      if (this.key && this.inFlight && inFlightByKey.get(this.key) === this.inFlight) inFlightByKey.delete(this.key);
     }
   }
 
   private async store(key: string): Promise<void> {
     const text = encode(this.used);
-    this.recent.drop(key);
+    this.local.drop(key);
     await this.cache.attempt((store) => store.set(key, text, this.seconds));
   }
 }

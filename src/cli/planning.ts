@@ -1,13 +1,13 @@
 import { basename, join } from "node:path";
 import { connectionNamed } from "../connection/registry.js";
 import { logicalName } from "../connection/settings.js";
+import { type DesiredSchema, renameKey, schemaFromModels } from "../migrations/desired-schema.js";
 import { diff, renameCandidates } from "../migrations/diff.js";
 import { LiveSchema } from "../migrations/drift.js";
 import { sourceFiles } from "../migrations/files.js";
 import { Migrator } from "../migrations/migrator.js";
 import { replay, type Tables } from "../migrations/replay.js";
 import { risksOf } from "../migrations/risks.js";
-import { renameKey, type Wanted, wantedBy } from "../migrations/wanted.js";
 import { migrationSource, suggestedName } from "../migrations/writer.js";
 import { snakeCase } from "../schema/naming.js";
 import type { SchemaChange } from "../schema/structure.js";
@@ -21,7 +21,7 @@ import { ask, bullets, CommandError, done } from "./terminal.js";
 export interface Comparison {
   readonly connection: string;
   readonly current: Tables;
-  readonly wanted: Wanted;
+  readonly wanted: DesiredSchema;
 }
 
 export interface Consent {
@@ -31,7 +31,7 @@ export interface Consent {
 }
 
 export async function compare(project: Project): Promise<Comparison[]> {
-  const wanted = wantedBy([...(await project.models()).keys()]);
+  const wanted = schemaFromModels([...(await project.models()).keys()]);
   const entries = await new Migrator().entries();
   const names = project.connections ?? [...new Set([...wanted.keys(), ...entries.keys()])];
   return names.map((connection) => ({
@@ -41,7 +41,7 @@ export async function compare(project: Project): Promise<Comparison[]> {
   }));
 }
 
-async function withRenames(current: Tables, start: Wanted): Promise<Wanted> {
+async function withRenames(current: Tables, start: DesiredSchema): Promise<DesiredSchema> {
   const declined = new Set<string>();
   for (let wanted = start; ; ) {
     const candidate = renameCandidates(current, wanted).find((one) => !declined.has(JSON.stringify(one)));

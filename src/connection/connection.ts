@@ -1,4 +1,3 @@
-import { throwIfAborted } from "../drivers/cancellation.js";
 import {
   type Delete,
   type Insert,
@@ -7,16 +6,17 @@ import {
   type Select,
   type Table,
   type Update,
-} from "../drivers/description.js";
-import type { Capabilities, Driver, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
+} from "../drivers/ast.js";
+import { throwIfAborted } from "../drivers/cancellation.js";
+import type { Capabilities, DriverWithCompiler, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
 import { isTooLongForTransaction } from "../drivers/failures.js";
 import { TransactionError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { refuseInDryRun } from "./dry-run.js";
 import { warn } from "./events.js";
-import { type Frame, frames, lateWrite } from "./frame.js";
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
+import { lateWrite, type TransactionContext, transactionContexts } from "./transaction-context.js";
 
 type Operation<T> = (executor: Executor) => Promise<T>;
 type ChangeListener = (changes: readonly string[]) => Promise<void> | undefined;
@@ -42,59 +42,62 @@ const INTERNAL_RETRIES = 30;
 export class Connection {
   readonly capabilities: Capabilities;
   /** A transaction that takes in every query, whatever its context. Tests use it. */
-  pinned: Frame | undefined;
+  testTransaction: TransactionContext | undefined;
   private readonly replicas: Replicas | undefined;
   private readonly knownUniqueKeys = new Map<string, string[][]>();
 
   constructor(
     readonly name: string,
-    readonly driver: Driver,
+    readonly driver: DriverWithCompiler,
     /** Tells this database from others in cache keys. */
     readonly target: string,
     /** Milliseconds to wait for a turn. */
-    readonly patience: number,
+    readonly acquireTimeout: number,
     /** The file or the URL, without credentials, for messages. */
     readonly address: string,
-    replicas: readonly Driver[] = [],
+    replicas: readonly DriverWithCompiler[] = [],
   ) {
     this.capabilities = driver.capabilities;
     this.replicas = replicas.length > 0 ? new Replicas(replicas, driver) : undefined;
   }
 
   /** The caller's innermost transaction on this connection. It may have ended. */
-  frame(): Frame | undefined {
-    let frame = frames.getStore();
+  transactionContext(): TransactionContext | undefined {
+    let context = transactionContexts.getStore();
     // By name, since configure() or a shutdown may replace a connection while its transaction runs.
-    while (frame && frame.owner !== this.name) frame = frame.outer;
-    return frame ?? this.pinned;
+    while (context && context.owner !== this.name) context = context.outer;
+    return context ?? this.testTransaction;
   }
 
   get inTransaction(): boolean {
-    return this.frame()?.live !== undefined;
+    return this.transactionContext()?.active !== undefined;
   }
 
   private read<T>(operation: Operation<T>, onPrimary: boolean): Promise<T> {
     refuseInDryRun();
     throwIfAborted();
-    const live = this.frame()?.live;
-    if (live) return live.inner ? live.turn().then(() => this.read(operation, onPrimary)) : live.track(operation);
+    const active = this.transactionContext()?.active;
+    if (active)
+      return active.savepoint
+        ? active.waitForSavepoint().then(() => this.read(operation, onPrimary))
+        : active.track(operation);
     return this.replicas && !onPrimary ? this.replicas.read(operation) : operation(this.driver);
   }
 
   write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
     refuseInDryRun();
     throwIfAborted();
-    const frame = this.frame();
-    if (frame?.isRolledBack) return Promise.reject(lateWrite());
+    const context = this.transactionContext();
+    if (context?.isRolledBack) return Promise.reject(lateWrite());
     this.replicas?.noteWrite();
-    const live = frame?.live;
-    if (!live) return this.writeAlone(changes, operation);
-    if (live.inner) return live.turn().then(() => this.write(changes, operation));
+    const active = context?.active;
+    if (!active) return this.writeAlone(changes, operation);
+    if (active.savepoint) return active.waitForSavepoint().then(() => this.write(changes, operation));
     // A test may expect an error and carry on, as its code would outside a transaction.
-    if (live === this.pinned && this.capabilities.savepoints)
+    if (active === this.testTransaction && this.capabilities.savepoints)
       return transact(this, () => this.write(changes, operation), {}, 0);
-    for (const change of changes) live.changes.add(change);
-    return live.track(operation);
+    for (const change of changes) active.changes.add(change);
+    return active.track(operation);
   }
 
   private async writeAlone<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
@@ -102,12 +105,12 @@ export class Connection {
       return await operation(this.driver);
     } finally {
       // Also after an error, since a write whose answer was lost may still have happened.
-      const announced = this.announce(changes);
+      const announced = this.invalidate(changes);
       if (announced) await announced;
     }
   }
 
-  announce(changes: readonly string[]): Promise<void> | undefined {
+  invalidate(changes: readonly string[]): Promise<void> | undefined {
     if (this.knownUniqueKeys.size > 0 && changes.includes(EVERYTHING)) this.knownUniqueKeys.clear();
     return changes.length > 0 ? changeListener?.(changes) : undefined;
   }
@@ -128,11 +131,11 @@ export class Connection {
   }
 
   async *stream(query: Select, onPrimary = false): AsyncIterable<ResultSet> {
-    const live = this.frame()?.live;
+    const active = this.transactionContext()?.active;
     let batches: AsyncIterator<ResultSet> | undefined;
     const step = (call: () => Promise<IteratorResult<ResultSet>>): Promise<IteratorResult<ResultSet>> => {
-      if (!live) return call();
-      return live.live === live ? live.track(call) : Promise.reject(lateRead());
+      if (!active) return call();
+      return active.active === active ? active.track(call) : Promise.reject(lateRead());
     };
     try {
       let next = await this.read(
@@ -145,7 +148,7 @@ export class Connection {
       for (; !next.done; next = await step(() => (batches as AsyncIterator<ResultSet>).next())) yield next.value;
     } finally {
       // The end of a transaction has closed its cursors, and its connection may be in other hands.
-      if (!live || live.live === live) await batches?.return?.();
+      if (!active || active.active === active) await batches?.return?.();
     }
   }
 

@@ -3,9 +3,9 @@ import { InvalidQueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
 import { refuseInDryRun } from "./dry-run.js";
-import { type Frame, waitAtMost } from "./frame.js";
 import { connectionNamed } from "./registry.js";
 import type { Work } from "./transact.js";
+import { type TransactionContext, waitAtMost } from "./transaction-context.js";
 
 /** The options of `withLock()`. */
 export interface LockOptions {
@@ -97,7 +97,7 @@ async function locked<T>(
 
 function holdUntilEnd(
   connection: Connection,
-  { locks, commitGuards, afterCommit, afterRollback }: Frame,
+  { locks, commitGuards, afterCommit, afterRollback }: TransactionContext,
   name: string,
 ): Promise<void> {
   const granted =
@@ -116,7 +116,7 @@ function holdUntilEnd(
             });
             resolve();
           }),
-        connection.patience,
+        connection.acquireTimeout,
       ).catch((error: unknown) => {
         locks.delete(name);
         reject(error);
@@ -129,10 +129,10 @@ function holdUntilEnd(
 /** Runs writes all or nothing, and keeps rivals for the same name waiting until those writes are committed. */
 export function exclusively<T>(connection: Connection, name: string, work: Work<T>, isRepeatable = false): Promise<T> {
   return connection.atomic(async () => {
-    const frame = connection.frame()?.live;
-    if (!frame) return locked(connection, name, fenced(work), connection.patience);
+    const context = connection.transactionContext()?.active;
+    if (!context) return locked(connection, name, fenced(work), connection.acquireTimeout);
     // Tracked, so that the transaction cannot end between the asking and the granting.
-    await frame.track(() => holdUntilEnd(connection, frame.root, name));
+    await context.track(() => holdUntilEnd(connection, context.root, name));
     return work();
   }, isRepeatable);
 }

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import type { Driver } from "../drivers/driver.js";
+import type { DriverWithCompiler } from "../drivers/driver.js";
 import { ConnectionError } from "../errors.js";
 
 const REST_MS = 5000;
@@ -14,27 +14,27 @@ export function readYourWrites<T>(work: () => T | PromiseLike<T>): Promise<T> {
 /** Spreads reads over a connection's replicas, and passes over those that do not answer. */
 export class Replicas {
   private next = 0;
-  private readonly restingUntil = new Map<Driver, number>();
+  private readonly restingUntil = new Map<DriverWithCompiler, number>();
 
   constructor(
-    readonly drivers: readonly Driver[],
-    private readonly primary: Driver,
+    readonly drivers: readonly DriverWithCompiler[],
+    private readonly primary: DriverWithCompiler,
   ) {}
 
   noteWrite(): void {
     written.getStore()?.add(this);
   }
 
-  private choose(): Driver {
+  private choose(): DriverWithCompiler {
     if (written.getStore()?.has(this)) return this.primary;
     for (let tried = 0; tried < this.drivers.length; tried++) {
-      const driver = this.drivers[this.next++ % this.drivers.length] as Driver;
+      const driver = this.drivers[this.next++ % this.drivers.length] as DriverWithCompiler;
       if ((this.restingUntil.get(driver) ?? 0) <= Date.now()) return driver;
     }
     return this.primary;
   }
 
-  async read<T>(operation: (driver: Driver) => Promise<T>): Promise<T> {
+  async read<T>(operation: (driver: DriverWithCompiler) => Promise<T>): Promise<T> {
     for (let attempt = 0; ; attempt++) {
       const driver = attempt < this.drivers.length ? this.choose() : this.primary;
       try {

@@ -4,28 +4,28 @@ import { QueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
 import { refuseInDryRun } from "./dry-run.js";
-import { Frame, frames, lateWrite } from "./frame.js";
+import { lateWrite, TransactionContext, transactionContexts } from "./transaction-context.js";
 
 export type Work<T> = () => T | PromiseLike<T>;
 
 // A query starts when it is awaited, so the awaiting has to happen inside the context.
-function within<T>(frame: Frame, work: Work<T>): Promise<T> {
-  return frames.run(frame, async () => await work());
+function within<T>(context: TransactionContext, work: Work<T>): Promise<T> {
+  return transactionContexts.run(context, async () => await work());
 }
 
 /** Closes a level to new statements, and lets those under way finish. */
-function quiet(frame: Frame, state: Frame["state"]): Promise<void> | undefined {
-  const busy = frame.inner ? frame.turn() : frame.idle();
-  if (!busy || state === "rolled back") frame.state = state;
-  return busy?.then(() => quiet(frame, state));
+function drain(context: TransactionContext, state: TransactionContext["state"]): Promise<void> | undefined {
+  const busy = context.savepoint ? context.waitForSavepoint() : context.idle();
+  if (!busy || state === "rolled back") context.state = state;
+  return busy?.then(() => drain(context, state));
 }
 
-export function undo(frame: Frame): void {
-  frame.state = "rolled back";
-  for (const callback of frame.afterRollback.toReversed()) callback();
+export function markRolledBack(context: TransactionContext): void {
+  context.state = "rolled back";
+  for (const callback of context.afterRollback.toReversed()) callback();
 }
 
-async function runAfterCommit({ afterCommit }: Frame): Promise<void> {
+async function runAfterCommit({ afterCommit }: TransactionContext): Promise<void> {
   const errors: unknown[] = [];
   for (const callback of afterCommit) {
     try {
@@ -41,71 +41,76 @@ async function runAfterCommit({ afterCommit }: Frame): Promise<void> {
 }
 
 async function outermost<T>(connection: Connection, work: Work<T>, options: SessionOptions): Promise<T> {
-  const frame = new Frame(connection.name, await connection.driver.begin(options), undefined, connection.patience);
+  const context = new TransactionContext(
+    connection.name,
+    await connection.driver.begin(options),
+    undefined,
+    connection.acquireTimeout,
+  );
   let result: T;
   try {
-    result = await within(frame, work);
-    const quieting = quiet(frame, "committed");
+    result = await within(context, work);
+    const quieting = drain(context, "committed");
     if (quieting) await quieting;
-    for (const guard of frame.commitGuards) guard.throwIfAborted();
-    if (frame.doom)
+    for (const guard of context.commitGuards) guard.throwIfAborted();
+    if (context.rollbackOnly)
       throw new TransactionError(
         "A nested transaction failed, and this engine can only roll back the whole.",
-        frame.doom,
+        context.rollbackOnly,
       );
   } catch (error) {
-    await quiet(frame, "rolled back")?.catch(() => {});
-    await frame.session.rollback();
-    undo(frame);
+    await drain(context, "rolled back")?.catch(() => {});
+    await context.session.rollback();
+    markRolledBack(context);
     throw error;
   }
   try {
-    await frame.session.commit();
+    await context.session.commit();
   } catch (error) {
-    undo(frame);
+    markRolledBack(context);
     throw error;
   } finally {
     // A commit whose answer was lost may still have happened.
-    const announcing = connection.announce([...frame.changes]);
+    const announcing = connection.invalidate([...context.changes]);
     if (announcing) await announcing;
   }
-  if (frame.afterCommit.length > 0) await runAfterCommit(frame);
+  if (context.afterCommit.length > 0) await runAfterCommit(context);
   return result;
 }
 
-async function nested<T>(connection: Connection, parent: Frame, work: Work<T>): Promise<T> {
-  const frame = new Frame(connection.name, parent.session, parent, connection.patience);
+async function nested<T>(connection: Connection, parent: TransactionContext, work: Work<T>): Promise<T> {
+  const context = new TransactionContext(connection.name, parent.session, parent, connection.acquireTimeout);
   const { savepoints } = connection.capabilities;
   const mark = async (action: "create" | "release" | "rollback"): Promise<void> => {
     if (parent.isRolledBack) throw lateWrite();
-    if (savepoints) await parent.track((session) => session.savepoint(action, frame.depth));
+    if (savepoints) await parent.track((session) => session.savepoint(action, context.depth));
   };
   let leave = (): void => {};
-  parent.inner = new Promise((resolve) => {
+  parent.savepoint = new Promise((resolve) => {
     leave = resolve;
   });
   let result: T;
   try {
     await parent.idle();
     await mark("create");
-    result = await within(frame, work);
-    await quiet(frame, "committed");
+    result = await within(context, work);
+    await drain(context, "committed");
     await mark("release");
-    parent.doom ??= frame.doom;
-    for (const callback of frame.afterRollback) parent.afterRollback.push(callback);
+    parent.rollbackOnly ??= context.rollbackOnly;
+    for (const callback of context.afterRollback) parent.afterRollback.push(callback);
   } catch (error) {
-    await quiet(frame, "rolled back")?.catch(() => {});
-    if (!savepoints) parent.doom ??= { cause: error };
+    await drain(context, "rolled back")?.catch(() => {});
+    if (!savepoints) parent.rollbackOnly ??= { cause: error };
     // A failure here marks the session as aborted, and the first error says more.
     else await mark("rollback").catch(() => {});
-    undo(frame);
+    markRolledBack(context);
     throw error;
   } finally {
-    parent.inner = undefined;
+    parent.savepoint = undefined;
     leave();
   }
-  if (parent === connection.pinned) await runAfterCommit(frame);
-  else for (const callback of frame.afterCommit) parent.afterCommit.push(callback);
+  if (parent === connection.testTransaction) await runAfterCommit(context);
+  else for (const callback of context.afterCommit) parent.afterCommit.push(callback);
   return result;
 }
 
@@ -122,14 +127,14 @@ export async function transact<T>(
 ): Promise<T> {
   refuseInDryRun();
   throwIfAborted();
-  for (let frame = connection.frame(); frame; frame = connection.frame()) {
-    if (frame.isRolledBack) throw lateWrite();
-    const { live } = frame;
-    if (!live) break;
-    if (options.isolation && live !== connection.pinned)
+  for (let context = connection.transactionContext(); context; context = connection.transactionContext()) {
+    if (context.isRolledBack) throw lateWrite();
+    const { active } = context;
+    if (!active) break;
+    if (options.isolation && active !== connection.testTransaction)
       throw new TransactionError("A nested transaction cannot set its own isolation level.");
-    if (!live.inner) return nested(connection, live, work);
-    await live.turn();
+    if (!active.savepoint) return nested(connection, active, work);
+    await active.waitForSavepoint();
   }
   for (let attempt = 0; ; attempt++) {
     try {

@@ -1,8 +1,8 @@
 import type { IsolationLevel } from "../drivers/driver.js";
 import { InvalidQueryError } from "../errors.js";
-import { frames } from "./frame.js";
 import { connectionNamed } from "./registry.js";
 import { transact, type Work } from "./transact.js";
+import { transactionContexts } from "./transaction-context.js";
 
 /** The options of `transaction()`. */
 export interface TransactionOptions {
@@ -37,9 +37,9 @@ export async function transaction<T>(...args: unknown[]): Promise<T> {
 
 /** Runs a callback once the current transaction has committed, and never if it rolls back. With none open, it runs now. */
 export async function afterCommit(callback: () => unknown): Promise<void> {
-  for (let frame = frames.getStore(); frame; frame = frame.outer) {
-    if (frame.isRolledBack) return;
-    if (frame.state === "open") return void frame.afterCommit.push(callback);
+  for (let context = transactionContexts.getStore(); context; context = context.outer) {
+    if (context.isRolledBack) return;
+    if (context.state === "open") return void context.afterCommit.push(callback);
   }
   await callback();
 }

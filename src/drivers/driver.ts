@@ -1,7 +1,7 @@
 import type { Values } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import type { SchemaChange, TableStructure } from "../schema/structure.js";
-import type { Delete, Insert, Patch, Row, Select, Table, Update } from "./description.js";
+import type { Delete, Insert, Patch, Row, Select, Table, Update } from "./ast.js";
 
 /** What an engine can do. Code above the drivers asks this, and never the engine's name. */
 export interface Capabilities {
@@ -118,11 +118,11 @@ export interface SchemaEditor {
 }
 
 /** The part of a driver that answers at once, with no server. */
-export interface Frontend {
+export interface QueryCompiler {
   readonly capabilities: Capabilities;
   /** Undefined when the client's value is right as it is. */
   decoder(spec: ColumnSpec): Decoder | undefined;
-  describe(query: Select): Statement;
+  compile(query: Select): Statement;
   /** Splits an insert to fit the engine's limits. */
   batches(query: Insert): Insert[];
   /** The client's own object for a collection. */
@@ -130,7 +130,7 @@ export interface Frontend {
 }
 
 /** The part of a driver that talks to the database. */
-export interface Backend extends Executor {
+export interface Driver extends Executor {
   /** False on a server that the driver supports but that has no transactions. */
   canTransact(): Promise<boolean>;
   begin(options: SessionOptions): Promise<Session>;
@@ -140,7 +140,7 @@ export interface Backend extends Executor {
   close(): Promise<void>;
 }
 
-export interface Driver extends Frontend, Backend {}
+export interface DriverWithCompiler extends QueryCompiler, Driver {}
 
 /** How many rows a stream fetches at a time. */
 export const STREAM_BATCH = 1000;

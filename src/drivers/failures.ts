@@ -8,7 +8,7 @@ import {
   UniqueViolationError,
 } from "../errors.js";
 import type { Values } from "../schema/data.js";
-import type { Table } from "./description.js";
+import type { Table } from "./ast.js";
 import { limitPassed } from "./limits.js";
 
 /** A client's error, sorted into the kinds that callers tell apart. "value" is one that the column cannot hold. */

@@ -1,5 +1,5 @@
 import { isPlainObject } from "../schema/data.js";
-import type { Condition, Select, Table } from "./description.js";
+import type { Condition, Select, Table } from "./ast.js";
 
 type Node = Record<string, unknown>;
 
@@ -103,13 +103,13 @@ export function rebuilt(query: Select): Select {
 let isAnyDeferred = false;
 
 /** A condition that needs the answer of another query first. */
-export function defer(resolve: () => Promise<Condition>): Condition {
+export function lazyCondition(resolve: () => Promise<Condition>): Condition {
   isAnyDeferred = true;
   return { kind: "deferred", resolve };
 }
 
 /** Makes a query ready to run: reads the scopes of its subqueries, and replaces deferred conditions with their answers. */
-export function settle(built: Select): Select | Promise<Select> {
+export function resolveLazyConditions(built: Select): Select | Promise<Select> {
   const query = rebuilt(built);
   if (!isAnyDeferred || isSelfContained(query)) return query;
   const answers = new Map<unknown, Condition | undefined>();

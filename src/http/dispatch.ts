@@ -1,12 +1,12 @@
 import type { Request, Response } from "express";
 import { ConfigurationError } from "../errors.js";
+import { BaseModel } from "../model/base-model.js";
 import { loadedRelations } from "../model/loaded-relations.js";
 import { metaFor } from "../model/meta.js";
-import { Stateful } from "../model/state.js";
 import { relationOf } from "../relations/discovery.js";
 import { loadRelations, parseLoads } from "../relations/eager.js";
 import { groupBy, isNil, isPlainObject, listOf, type Values } from "../schema/data.js";
-import { refuseHidden } from "../serializers/recipe.js";
+import { refuseHidden } from "../serializers/definition.js";
 import { serialize } from "../serializers/render.js";
 import type { ActionDocs, BeforeAction, Controller } from "./controller.js";
 import { includesOf } from "./listing.js";
@@ -49,7 +49,7 @@ function includedPaths(controller: ResourceController<object>, includes: readonl
 }
 
 async function render(
-  models: readonly Stateful[],
+  models: readonly BaseModel[],
   serializer: unknown,
   includes: readonly string[],
   included: readonly string[],
@@ -84,7 +84,7 @@ export async function dispatch(route: Route, request: Request, response: Respons
   }
   const docs = docsOf(route);
   const parameters = new URLSearchParams(/\?(.*)/s.exec(request.url)?.[1]);
-  let parent: Stateful | undefined;
+  let parent: BaseModel | undefined;
   const open = (
     type: ControllerClass,
     level: (typeof levels)[number] | undefined,
@@ -103,7 +103,7 @@ export async function dispatch(route: Route, request: Request, response: Respons
     return Object.assign(new type(), { request, response, placement });
   };
   for (const level of parents)
-    parent = (await (open(level.controller, level) as ResourceController<object>).record()) as Stateful;
+    parent = (await (open(level.controller, level) as ResourceController<object>).record()) as BaseModel;
   const controller = open(route.controller, isOwn ? levels.at(-1) : undefined);
   const serializer = serializerOf(route, controller);
   const isResource = controller instanceof ResourceController && !docs.returns;
@@ -119,12 +119,12 @@ export async function dispatch(route: Route, request: Request, response: Respons
   const page = isPlainObject(result) && Array.isArray(result.data) && "per_page" in result ? result : undefined;
   const items = listOf(page?.data ?? result);
   if (result === null) return void response.status(status).json({ data: null });
-  if (!items.every((item) => item instanceof Stateful) && typeof docs.returns !== "object")
+  if (!items.every((item) => item instanceof BaseModel) && typeof docs.returns !== "object")
     return void response.status(status).json(result);
   const passthrough = controller.passthrough();
   const data =
-    items[0] instanceof Stateful
-      ? await render(items as Stateful[], serializer, includes, included, passthrough)
+    items[0] instanceof BaseModel
+      ? await render(items as BaseModel[], serializer, includes, included, passthrough)
       : serialize(items as never[], serializer as string, passthrough);
   response.status(status).json({ ...page, data: page || Array.isArray(result) ? data : data[0] });
 }

@@ -1,11 +1,11 @@
 import { ConfigurationError } from "../errors.js";
 import type { ModelMeta } from "../model/meta.js";
 import { unknownColumn } from "../query/names.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { relationsOf } from "../relations/discovery.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 import { UNTYPED } from "../schema/spec.js";
-import { isHidden, refuseHidden } from "../serializers/recipe.js";
+import { isHidden, refuseHidden } from "../serializers/definition.js";
 import { HttpError } from "./problems.js";
 
 const safeByMeta = new WeakMap<ModelMeta, Attribute[]>();

@@ -1,13 +1,13 @@
 import { STATUS_CODES } from "node:http";
 import { infoOf } from "../model/classes.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { relationOf } from "../relations/discovery.js";
 import { mapValues, type Values } from "../schema/data.js";
 import { camelCase } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { Components } from "../serializers/components.js";
+import { isHidden } from "../serializers/definition.js";
 import { relatedInfo } from "../serializers/preload.js";
-import { isHidden } from "../serializers/recipe.js";
 import { expand, inputSchema, type JsonSchema, orNull, outputSchema, ruleSetsOf } from "../serializers/shapes.js";
 import type { ActionDocs } from "./controller.js";
 import { docsOf, serializerOf } from "./dispatch.js";
@@ -71,7 +71,7 @@ function listingParameters(resource: Resource): NonNullable<ActionDocs["query"]>
 function bodySchema({ meta, allow, fields }: Resource, isNew: boolean): JsonSchema {
   const attributes = writableFields(meta, allow, fields).filter(({ name }) => !isHidden(meta.info, name));
   const isRequired = (attribute: Attribute): boolean =>
-    !attribute.fallback &&
+    !attribute.makeDefault &&
     !(attribute.declaration?.options.default instanceof Raw) &&
     (Boolean(attribute.field.spec.notNull) || ruleSetsOf(attribute).some(({ required }) => required));
   return {

@@ -1,7 +1,7 @@
 import { ConfigurationError, ModelNotFoundError, ValidationError } from "../errors.js";
+import type { BaseModel } from "../model/base-model.js";
 import { infoOf } from "../model/classes.js";
 import { type ModelMeta, metaOf } from "../model/meta.js";
-import type { Stateful } from "../model/state.js";
 import { keyTuple } from "../query/predicates.js";
 import type { Input, Key } from "../query/types.js";
 import type { Query } from "../relations/query.js";
@@ -100,7 +100,7 @@ export abstract class ResourceController<M> extends Controller {
 
   private async recordKey(query: Query<M>): Promise<Key> {
     return this.placement.isSingular
-      ? ((await this.locate(query)) as Stateful & { getKey(): Key }).getKey()
+      ? ((await this.locate(query)) as BaseModel & { getKey(): Key }).getKey()
       : this.key();
   }
 

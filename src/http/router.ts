@@ -161,7 +161,7 @@ export class Router {
         only?.includes(action) === false ||
         except?.includes(action) ||
         (action === "index" && isSingular) ||
-        (action === "restore" && !blank.meta.removal)
+        (action === "restore" && !blank.meta.softDeleteValue)
       )
         continue;
       const path = action === "restore" ? `${member}/restore` : isMember ? member : collection;

@@ -15,7 +15,7 @@ import {
   type SchemaChange,
   type ShardKey,
 } from "../schema/structure.js";
-import { convertToStore, Refusal } from "../schema/values.js";
+import { CastError, convertToStore } from "../schema/values.js";
 import { watchExtraArguments } from "./extra-arguments.js";
 
 type Columns = string | readonly string[];
@@ -116,7 +116,7 @@ export class ColumnBuilder {
   default(value: unknown): this {
     if (value instanceof Raw) return this.set({ defaultSql: value.sql });
     const stored = convertToStore(value, this.column);
-    if (stored instanceof Refusal) throw new MigrationError(`The default of ${this.column.name} ${stored.reason}.`);
+    if (stored instanceof CastError) throw new MigrationError(`The default of ${this.column.name} ${stored.reason}.`);
     return this.set({ default: recordedDefault(stored) });
   }
 

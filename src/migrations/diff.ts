@@ -10,10 +10,10 @@ import {
   type SchemaChange,
   type TableStructure,
 } from "../schema/structure.js";
+import { type DesiredSchema, renameKey } from "./desired-schema.js";
 import { canonical } from "./migration.js";
 import { applied, type Tables, usesColumn } from "./replay.js";
 import { describeType } from "./risks.js";
-import { renameKey, type Wanted } from "./wanted.js";
 
 type Named = IndexStructure | ForeignKeyStructure;
 
@@ -34,7 +34,7 @@ class Differ {
 
   constructor(
     public tables: Tables,
-    private readonly wanted: Wanted,
+    private readonly wanted: DesiredSchema,
   ) {}
 
   private push(change: SchemaChange): void {
@@ -214,11 +214,11 @@ export interface RenameCandidate {
   readonly to: string;
 }
 
-export function renameCandidates(current: Tables, wanted: Wanted): RenameCandidate[] {
+export function renameCandidates(current: Tables, wanted: DesiredSchema): RenameCandidate[] {
   return new Differ(current, wanted).rename().candidates();
 }
 
 /** The changes that turn one structure into the other, in an order that every engine accepts. */
-export function diff(current: Tables, wanted: Wanted): SchemaChange[] {
+export function diff(current: Tables, wanted: DesiredSchema): SchemaChange[] {
   return new Differ(current, wanted).rename().finish();
 }

@@ -1,6 +1,6 @@
 import type { Connection } from "../connection/connection.js";
 import type { SchemaEditor } from "../drivers/driver.js";
-import { Source } from "../query/source.js";
+import { TableMetadata } from "../query/table-metadata.js";
 import { Writer } from "../query/writer.js";
 import type { TableStructure } from "../schema/structure.js";
 
@@ -34,13 +34,13 @@ const STRUCTURE: TableStructure = {
 
 /** The record of migrations in one database. */
 export class History {
-  private readonly source: Source;
+  private readonly source: TableMetadata;
 
   constructor(
     private readonly connection: Connection,
     private readonly editor: SchemaEditor,
   ) {
-    this.source = new Source({ name: HISTORY_TABLE, key: "name" }, connection.name, false);
+    this.source = new TableMetadata({ name: HISTORY_TABLE, key: "name" }, connection.name, false);
     for (const { name, ...spec } of STRUCTURE.columns) this.source.add(name, spec, { isKey: name === "name" });
   }
 

@@ -1,11 +1,11 @@
 import type { Connection } from "../connection/connection.js";
-import { equals, type Field, not, type Select } from "../drivers/description.js";
+import { equals, type Field, not, type Select } from "../drivers/ast.js";
 import type { Capabilities, SchemaEditor } from "../drivers/driver.js";
 import { MigrationError } from "../errors.js";
 import { compareDecimals, type Decimal, parseDecimal, significantDigits } from "../schema/decimal.js";
 import { type ColumnSpec, isInteger, isNumeric, isText } from "../schema/spec.js";
 import { type ColumnStructure, columnNamed, type SchemaChange, type TableStructure } from "../schema/structure.js";
-import { convertBetween, Refusal } from "../schema/values.js";
+import { CastError, convertBetween } from "../schema/values.js";
 import { describeType, holdsAllOf, needsValues } from "./risks.js";
 
 // Engines round, cut or reinterpret values that do not fit a changed column, each in its own way. So the values are
@@ -36,7 +36,7 @@ export function problemWith(
   if (!isPortable(old, next))
     return "cannot be converted alike on every engine. Add a new column, fill it in schema.run(), and drop the old one";
   const converted = convertBetween(value, old, next);
-  if (converted instanceof Refusal) return `would not fit: it ${converted.reason}`;
+  if (converted instanceof CastError) return `would not fit: it ${converted.reason}`;
   const isExact = isNumeric(old) && isNumeric(next);
   // Such a double is written with rounded digits, while an engine converts all of them.
   if (

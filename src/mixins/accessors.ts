@@ -1,23 +1,23 @@
 import { blamingInput, ConfigurationError } from "../errors.js";
-import { backingOf, write } from "../model/attributes.js";
+import { backingOf, setRawAttribute } from "../model/attributes.js";
+import { type BaseModel, peekState } from "../model/base-model.js";
 import { type Accessor, type ClassInfo, infoOf } from "../model/classes.js";
-import { peekExtras, type Stateful } from "../model/state.js";
 import { declarationsOf } from "../schema/attributes.js";
 import { isNil } from "../schema/data.js";
 import { camelCase, pascalCase, snakeCase } from "../schema/naming.js";
 import { TEXT } from "../schema/spec.js";
-import { convert, Refusal } from "../schema/values.js";
+import { CastError, convert } from "../schema/values.js";
 
 /** Whether a value is of the type that a mutator can expect: its column's, or text if there is none. */
 function isExpected(info: ClassInfo, name: string, given: unknown): boolean {
   const spec = declarationsOf(info.type.name, info.schema).find((one) => one.name === name)?.spec ?? TEXT;
   const converted = isNil(given) ? undefined : convert(given, spec);
-  return spec.type !== "json" && !(converted instanceof Refusal) && typeof converted === typeof given;
+  return spec.type !== "json" && !(converted instanceof CastError) && typeof converted === typeof given;
 }
 
 function mutated(
   info: ClassInfo,
-  model: Stateful,
+  model: BaseModel,
   name: string,
   set: NonNullable<Accessor["set"]>,
   given: unknown,
@@ -35,12 +35,12 @@ function define(info: ClassInfo, name: string, { get, set }: Accessor, isColumn:
   info.accessors.set(name, { get, set });
   Object.defineProperty(info.type.prototype, name, {
     configurable: true,
-    get(this: Stateful): unknown {
-      const value = peekExtras(this)?.backing?.[name];
+    get(this: BaseModel): unknown {
+      const value = peekState(this)?.backing?.[name];
       // A column that was not selected has nothing for its accessor to work on.
       return get && !(isColumn && value === undefined) ? get.call(this, value) : value;
     },
-    set(this: Stateful, given: unknown): void {
+    set(this: BaseModel, given: unknown): void {
       const value = set ? mutated(info, this, name, set, given) : given;
       if (isColumn && value === undefined && given !== undefined) {
         throw new ConfigurationError(
@@ -48,7 +48,7 @@ function define(info: ClassInfo, name: string, { get, set }: Accessor, isColumn:
         );
       }
       if (isColumn || (value !== undefined && Object.keys(info.schema).length === 0))
-        write(infoOf(this.constructor), this, name, value);
+        setRawAttribute(infoOf(this.constructor), this, name, value);
       else backingOf(this)[name] = value;
     },
   });

@@ -1,6 +1,6 @@
 import { ConfigurationError, DataError } from "../errors.js";
-import type { Mixin } from "../model/meta.js";
-import type { Attribute, Cast } from "../query/source.js";
+import type { MetaPlugin } from "../model/meta.js";
+import type { Attribute, Cast } from "../query/table-metadata.js";
 import { checkPlainName } from "../schema/naming.js";
 import {
   type ColumnSpec,
@@ -13,7 +13,7 @@ import {
   TEXT,
   UNTYPED,
 } from "../schema/spec.js";
-import { convert, Refusal } from "../schema/values.js";
+import { CastError, convert } from "../schema/values.js";
 import { decrypt, encrypt } from "./encryption.js";
 
 /** What a `casts` map can give for an attribute. */
@@ -58,7 +58,7 @@ const TARGETS = new Map<string, ColumnSpec>(
 function converter(model: string, name: string, target: ColumnSpec): (value: unknown) => unknown {
   return (value) => {
     const converted = convert(value, target);
-    if (converted instanceof Refusal) throw converted.toError(model, name);
+    if (converted instanceof CastError) throw converted.toError(model, name);
     return converted;
   };
 }
@@ -85,7 +85,7 @@ function builtIn(
   return {
     get(stored) {
       const value = convert(stored, target);
-      if (value instanceof Refusal) throw new DataError(`the stored value ${value.reason}`);
+      if (value instanceof CastError) throw new DataError(`the stored value ${value.reason}`);
       return value;
     },
     set(given) {
@@ -108,16 +108,17 @@ function encrypted(model: string, { name, field: { spec } }: Attribute, isJson: 
 }
 
 /** Converts attributes on their way from and to their columns, by the instance's `casts` or the class's. */
-export const casts: Mixin = (meta) => {
+export const casts: MetaPlugin = (meta) => {
   const { info, label } = meta;
   const all = Object.assign(
     {},
     ...info.lineage.map(({ type }) => type.casts),
-    Reflect.get(info.probe, "casts"),
+    Reflect.get(info.prototypeInstance, "casts"),
   ) as Record<string, unknown>;
   for (const [name, definition] of Object.entries(all)) {
     const attribute =
-      meta.attributes.get(name) ?? (meta.isOpen ? meta.add(checkPlainName(name, "a column"), UNTYPED) : undefined);
+      meta.attributes.get(name) ??
+      (meta.isSchemaless ? meta.add(checkPlainName(name, "a column"), UNTYPED) : undefined);
     if (!attribute) throw new ConfigurationError(`${label} casts "${name}", which its schema lacks.`);
     const scale = /^decimal:(\d+)$/.exec(String(definition))?.[1];
     const target = scale ? ({ type: "decimal", scale: Number(scale) } as const) : TARGETS.get(definition as string);

@@ -1,12 +1,12 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { ConfigurationError } from "../errors.js";
-import { dirtyValues, fromStored, storedOriginal, valuesOf, write } from "../model/attributes.js";
+import { dirtyValues, fromStored, setRawAttribute, storedOriginal, valuesOf } from "../model/attributes.js";
+import type { BaseModel } from "../model/base-model.js";
 import type { ClassInfo } from "../model/classes.js";
 import { asHooksOf } from "../model/hook-context.js";
-import type { Mixin, ModelMeta } from "../model/meta.js";
-import { HOOKS, type HookName } from "../model/points.js";
-import type { Stateful } from "../model/state.js";
-import { writable } from "../query/rows.js";
+import { HOOKS, type HookName } from "../model/lifecycle.js";
+import type { MetaPlugin, ModelMeta } from "../model/meta.js";
+import { attributeNamed } from "../query/rows.js";
 import type { Values } from "../schema/data.js";
 
 const LARAVEL_NAMES = {
@@ -35,7 +35,7 @@ export type ModelEvents = { [Name in HookName]?: (data: never, model: never) => 
 /** An object for `Model.observe`. Its methods have the hooks' names, or Laravel's such as `creating`. */
 export type Observer<M> = { [Name in HookName | (typeof LARAVEL_NAMES)[HookName]]?: (model: M) => unknown };
 
-type Hook = (model: Stateful) => unknown;
+type Hook = (model: BaseModel) => unknown;
 
 const muted = new AsyncLocalStorage<true>();
 const observers = new WeakMap<ClassInfo, object[]>();
@@ -60,7 +60,7 @@ export function observe(info: ClassInfo, given: unknown): () => void {
   return () => replace((list) => list.filter((other) => other !== observer));
 }
 
-function withData(meta: ModelMeta, name: HookName, handler: (data: Values, model: Stateful) => unknown): Hook {
+function withData(meta: ModelMeta, name: HookName, handler: (data: Values, model: BaseModel) => unknown): Hook {
   if (!/^before(Validate|Save|Create|Update)$/.test(name)) return (model) => handler(valuesOf(meta, model), model);
   return async (model) => {
     const before = dirtyValues(meta, model);
@@ -68,9 +68,9 @@ function withData(meta: ModelMeta, name: HookName, handler: (data: Values, model
     const verdict = await handler(data, model);
     for (const key of new Set([...Object.keys(before), ...Object.keys(data)])) {
       if (data[key] === before[key]) continue;
-      const attribute = writable(meta, key);
+      const attribute = attributeNamed(meta, key);
       // A key that the hook removed is not written.
-      write(
+      setRawAttribute(
         meta.info,
         model,
         key,
@@ -90,7 +90,7 @@ function hooksFor(meta: ModelMeta, name: HookName): Hook[] {
     if (typeof handler === "function" && handler !== Object.getPrototypeOf(type).modelEvents?.[name])
       found.push(withData(meta, name, handler.bind(info.type)));
   }
-  if (name in info.probe) found.push((model) => Reflect.get(model, name).call(model));
+  if (name in info.prototypeInstance) found.push((model) => Reflect.get(model, name).call(model));
   for (const observer of info.lineage.flatMap((one) => observers.get(one) ?? [])) {
     for (const method of [name, LARAVEL_NAMES[name]])
       if (method in observer) found.push((model) => Reflect.get(observer, method).call(observer, model));
@@ -99,7 +99,7 @@ function hooksFor(meta: ModelMeta, name: HookName): Hook[] {
 }
 
 /** Runs `modelEvents`, then the model's own hook methods, then its observers. */
-export const hooks: Mixin = (meta) => {
+export const hooks: MetaPlugin = (meta) => {
   const unknown = Object.keys(meta.info.type.modelEvents ?? {}).find((name) => !HOOKS.includes(name as HookName));
   if (unknown)
     throw new ConfigurationError(

@@ -1,7 +1,7 @@
 import { ConfigurationError } from "../errors.js";
 import type { ClassInfo } from "../model/classes.js";
-import type { Mixin } from "../model/meta.js";
-import type { Scope } from "../query/source.js";
+import type { MetaPlugin } from "../model/meta.js";
+import type { Scope } from "../query/table-metadata.js";
 
 type Filter = (records: never[]) => unknown;
 
@@ -16,13 +16,13 @@ export function setRecordFilter(info: ClassInfo, name: string, filter: Filter | 
 }
 
 /** Both kinds of global scope: `static globalScopes` for the database, and filters of fetched records. */
-export const globalScopes: Mixin = (meta) => {
+export const globalScopes: MetaPlugin = (meta) => {
   for (const info of meta.info.lineage) {
     for (const [name, scope] of Object.entries(info.type.globalScopes ?? {})) {
       if (typeof scope !== "function")
         throw new ConfigurationError(`${meta.label}.globalScopes.${name} must be a function that takes the query.`);
       meta.scopes.set(name, scope as Scope);
     }
-    for (const [name, filter] of added.get(info) ?? []) meta.filters.set(name, filter);
+    for (const [name, filter] of added.get(info) ?? []) meta.recordScopes.set(name, filter);
   }
 };

@@ -1,13 +1,13 @@
 import { exclusively } from "../connection/locks.js";
-import { allOf, type Condition, conjunctsOf, equals, type Field, not, type Select } from "../drivers/description.js";
-import { hasNode, settle } from "../drivers/traverse.js";
+import { allOf, type Condition, conjunctsOf, equals, type Field, not, type Select } from "../drivers/ast.js";
+import { hasNode, resolveLazyConditions } from "../drivers/traverse.js";
 import { ConfigurationError, ValidationError } from "../errors.js";
-import type { Mixin, ModelMeta } from "../model/meta.js";
-import type { Edit, Removal } from "../model/points.js";
-import { gone, recordWrite, rowsQuery } from "../model/snapshots.js";
-import type { Stateful } from "../model/state.js";
+import type { BaseModel } from "../model/base-model.js";
+import type { Edit, Removal } from "../model/lifecycle.js";
+import type { MetaPlugin, ModelMeta } from "../model/meta.js";
+import { rowNotFound, rowsQuery, syncOriginal } from "../model/snapshots.js";
 import { Reader, withColumns } from "../query/reader.js";
-import { type Attribute, type NewRow, SOFT_DELETES } from "../query/source.js";
+import { type Attribute, type NewRow, SOFT_DELETES } from "../query/table-metadata.js";
 import { newQuery } from "../relations/query.js";
 import { groupBy, identityOf, isNil, listOf } from "../schema/data.js";
 
@@ -26,7 +26,7 @@ interface Lists {
 }
 
 function scopedRows(meta: ModelMeta): Select | undefined {
-  const lifted = [SOFT_DELETES, "~type", ...meta.filters.keys()];
+  const lifted = [SOFT_DELETES, "~type", ...meta.recordScopes.keys()];
   if ([...meta.scopes.keys()].every((name) => lifted.includes(name))) return undefined;
   try {
     return newQuery(meta).edit({ withoutScopes: lifted }).describe();
@@ -56,7 +56,7 @@ function listsOf(meta: ModelMeta, declared: readonly Attribute[]): Lists {
   for (const condition of conjunctsOf(rows?.where).filter(mayNameOwner)) {
     const left =
       condition.kind === "null" || (condition.kind === "compare" && condition.op === "=") ? condition.left : undefined;
-    const attribute = meta.listed.find(({ field }) => field === left);
+    const attribute = meta.attributeList.find(({ field }) => field === left);
     if (attribute) scope.add(attribute);
     else others.push(condition);
   }
@@ -113,31 +113,31 @@ class Positions {
   private async shift(list: readonly unknown[], from: number, by: 1 | -1): Promise<void> {
     const { field } = this.column;
     await this.meta.connection.update({
-      target: await settle(this.within(list, { kind: "compare", left: field, op: ">=", value: from })),
+      target: await resolveLazyConditions(this.within(list, { kind: "compare", left: field, op: ">=", value: from })),
       set: [{ field, op: "increment", value: by }],
     });
   }
 
-  private async put(model: Stateful, position: number | null): Promise<void> {
+  private async put(model: BaseModel, position: number | null): Promise<void> {
     const { meta, column } = this;
     await meta.connection.update({
       target: rowsQuery(meta, [model]),
       set: [{ field: column.field, op: "set", value: position }],
     });
-    recordWrite(meta, model, { [column.name]: position }, {});
+    syncOriginal(meta, model, { [column.name]: position }, {});
   }
 
   /** Read afresh, since other rows' moves shift a model without its knowing. */
-  private async placeOf(model: Stateful): Promise<Place | undefined> {
+  private async placeOf(model: BaseModel): Promise<Place | undefined> {
     const [row] = await this.read(rowsQuery(this.meta, [model]), [this.column, ...this.scope]);
     return row && { position: row[0] as number | null, list: row.slice(1) };
   }
 
-  private async isTrashed(model: Stateful): Promise<boolean> {
+  private async isTrashed(model: BaseModel): Promise<boolean> {
     const { meta, column } = this;
-    if (!meta.removal) return false;
+    if (!meta.softDeleteValue) return false;
     const row = rowsQuery(meta, [model]);
-    const live = { ...row, where: allOf([row.where, equals(meta.removal(0).field, null)]) };
+    const live = { ...row, where: allOf([row.where, equals(meta.softDeleteValue(0).field, null)]) };
     return (await this.read(live, [column])).length === 0;
   }
 
@@ -148,16 +148,16 @@ class Positions {
     return Math.min((wanted as number | null | undefined) ?? length + 1, length + 1);
   }
 
-  private async takeOut(model: Stateful, { list, position }: Place): Promise<void> {
+  private async takeOut(model: BaseModel, { list, position }: Place): Promise<void> {
     if (position === null) return;
     await this.put(model, null);
     await this.shift(list, position + 1, -1);
   }
 
   insert(rows: readonly NewRow[], proceed: () => Promise<number>): Promise<number> {
-    const { listed } = this.meta;
-    const at = listed.indexOf(this.column);
-    const listOfRow = (row: NewRow): unknown[] => this.scope.map((attribute) => row[listed.indexOf(attribute)]);
+    const { attributeList } = this.meta;
+    const at = attributeList.indexOf(this.column);
+    const listOfRow = (row: NewRow): unknown[] => this.scope.map((attribute) => row[attributeList.indexOf(attribute)]);
     return this.locked(async () => {
       for (const group of groupBy(rows, (row) => identityOf(listOfRow(row))).values()) {
         const list = listOfRow(group[0] as NewRow);
@@ -184,7 +184,7 @@ class Positions {
     if (![this.column, ...this.scope].some((attribute) => attribute.name in values)) return proceed();
     await this.locked(async () => {
       const place = await this.placeOf(model);
-      if (!place) throw gone(this.meta);
+      if (!place) throw rowNotFound(this.meta);
       const wanted = values[name];
       const isTrashed = place.position === null && (await this.isTrashed(model));
       await this.takeOut(model, place);
@@ -195,7 +195,7 @@ class Positions {
       if (position !== null) await this.shift(list, position, 1);
       values[name] = position;
       await proceed();
-      recordWrite(this.meta, model, { [name]: position }, {});
+      syncOriginal(this.meta, model, { [name]: position }, {});
     });
   }
 
@@ -212,7 +212,7 @@ class Positions {
 }
 
 /** Keeps a position from 1, without gaps, among the rows that share the scope's columns. Trashed rows have none. */
-export const sortable: Mixin = (meta) => {
+export const sortable: MetaPlugin = (meta) => {
   for (const column of meta.attributes.values()) {
     if (column.declaration?.role !== "Sortable") continue;
     const scope = listOf((column.declaration.options as { scope?: string | string[] }).scope ?? []).map((name) =>

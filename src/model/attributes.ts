@@ -1,26 +1,26 @@
 import { ConfigurationError, MassAssignmentError } from "../errors.js";
 import { readStored } from "../query/outputs.js";
-import { checkData, toStored, writable } from "../query/rows.js";
-import type { Attribute } from "../query/source.js";
+import { attributeNamed, checkData, toStored } from "../query/rows.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { copy, isSame, setOwn, type Values } from "../schema/data.js";
+import { type BaseModel, peekState, type Snapshot, snapshotOf, stateOf } from "./base-model.js";
 import type { ClassInfo } from "./classes.js";
 import type { ModelMeta } from "./meta.js";
-import { extrasOf, peekExtras, type Snapshot, type Stateful, snapshotOf } from "./state.js";
 
-export function backingOf(model: Stateful): Values {
-  const extras = extrasOf(model);
-  extras.backing ??= {};
-  return extras.backing;
+export function backingOf(model: BaseModel): Values {
+  const state = stateOf(model);
+  state.backing ??= {};
+  return state.backing;
 }
 
 /** An attribute's value, without its accessor. */
-export function read(info: ClassInfo, model: Stateful, name: string): unknown {
-  if (info.accessors.size > 0 && info.accessors.has(name)) return peekExtras(model)?.backing?.[name];
+export function getRawAttribute(info: ClassInfo, model: BaseModel, name: string): unknown {
+  if (info.accessors.size > 0 && info.accessors.has(name)) return peekState(model)?.backing?.[name];
   return Object.hasOwn(model, name) ? (model as unknown as Values)[name] : undefined;
 }
 
 /** Sets an attribute, without its mutator. */
-export function write(info: ClassInfo, model: Stateful, name: string, value: unknown): void {
+export function setRawAttribute(info: ClassInfo, model: BaseModel, name: string, value: unknown): void {
   if (info.accessors.size === 0 || !info.accessors.has(name)) {
     setOwn(model, name, value);
     return;
@@ -32,7 +32,7 @@ export function write(info: ClassInfo, model: Stateful, name: string, value: unk
 }
 
 /** Undoes what class fields do after the constructor: they list `casts` as data, and hide accessors. */
-export function tidy({ info, instanceFields }: ModelMeta, model: Stateful): void {
+export function normalizeClassFields({ info, instanceFields }: ModelMeta, model: BaseModel): void {
   for (const name of instanceFields) {
     if (name === "casts" && Object.hasOwn(model, name)) Object.defineProperty(model, name, { enumerable: false });
     const own = info.accessors.has(name) ? Object.getOwnPropertyDescriptor(model, name) : undefined;
@@ -42,9 +42,9 @@ export function tidy({ info, instanceFields }: ModelMeta, model: Stateful): void
   }
 }
 
-export function namesOf(meta: ModelMeta, model: Stateful): Iterable<string> {
-  if (!meta.isOpen) return meta.attributes.keys();
-  const { outputs } = snapshotOf(model).shape ?? {};
+export function namesOf(meta: ModelMeta, model: BaseModel): Iterable<string> {
+  if (!meta.isSchemaless) return meta.attributes.keys();
+  const { outputs } = snapshotOf(model).layout ?? {};
   const isColumn = (name: string): boolean =>
     meta.attributes.has(name) ||
     !(meta.instanceFields.includes(name) || name === "pivot") ||
@@ -53,22 +53,22 @@ export function namesOf(meta: ModelMeta, model: Stateful): Iterable<string> {
 }
 
 /** The attributes that have a value. */
-export function valuesOf(meta: ModelMeta, model: Stateful): Values {
-  tidy(meta, model);
+export function valuesOf(meta: ModelMeta, model: BaseModel): Values {
+  normalizeClassFields(meta, model);
   const values: Values = {};
   for (const name of namesOf(meta, model)) {
-    const value = read(meta.info, model, name);
+    const value = getRawAttribute(meta.info, model, name);
     if (value !== undefined) setOwn(values, name, value);
   }
   return values;
 }
 
 /** What the column held when it was last read or written. Undefined when it was never read. */
-export function storedOriginal(model: Stateful, name: string, snapshot: Snapshot = snapshotOf(model)): unknown {
-  const { shape, row, saved } = snapshot;
+export function storedOriginal(model: BaseModel, name: string, snapshot: Snapshot = snapshotOf(model)): unknown {
+  const { layout, row, saved } = snapshot;
   if (saved && Object.hasOwn(saved, name)) return saved[name];
-  const output = shape?.outputs.get(name);
-  return output && shape && row ? readStored(shape.meta, output, row) : undefined;
+  const output = layout?.outputs.get(name);
+  return output && layout && row ? readStored(layout.meta, output, row) : undefined;
 }
 
 export function fromStored({ cast }: Attribute, stored: unknown): unknown {
@@ -88,14 +88,14 @@ function differs(attribute: Attribute, value: unknown, stored: unknown): boolean
 }
 
 /** The attributes that differ from their columns. A change inside an object or array counts. */
-export function dirtyValues(meta: ModelMeta, model: Stateful, snapshot: Snapshot = snapshotOf(model)): Values {
-  tidy(meta, model);
+export function dirtyValues(meta: ModelMeta, model: BaseModel, snapshot: Snapshot = snapshotOf(model)): Values {
+  normalizeClassFields(meta, model);
   const dirty: Values = {};
   for (const name of namesOf(meta, model)) {
-    const value = read(meta.info, model, name);
+    const value = getRawAttribute(meta.info, model, name);
     if (value === undefined) continue;
     const stored = storedOriginal(model, name, snapshot);
-    if (value !== stored && differs(writable(meta, name), value, stored)) setOwn(dirty, name, value);
+    if (value !== stored && differs(attributeNamed(meta, name), value, stored)) setOwn(dirty, name, value);
   }
   return dirty;
 }
@@ -125,16 +125,16 @@ export function checkKeys(meta: ModelMeta, data: unknown, isForced: boolean): Va
         );
       if (name in meta.info.type.prototype)
         throw new MassAssignmentError(name, `${meta.label} has no column "${name}".`);
-      writable(meta, name);
+      attributeNamed(meta, name);
     }
     if (isGuarded && values[name] !== undefined) checkFillable(meta, name);
   }
   return values;
 }
 
-export function fill(meta: ModelMeta, model: Stateful, data: unknown, isForced: boolean): void {
+export function fill(meta: ModelMeta, model: BaseModel, data: unknown, isForced: boolean): void {
   const values = checkKeys(meta, data, isForced);
-  tidy(meta, model);
+  normalizeClassFields(meta, model);
   for (const name of Object.keys(values)) {
     const value = values[name];
     if (value !== undefined) (model as unknown as Values)[name] = value;
@@ -142,7 +142,7 @@ export function fill(meta: ModelMeta, model: Stateful, data: unknown, isForced: 
 }
 
 /** The key of a model's row, as it was last read or written. */
-export function storedKey(meta: ModelMeta, model: Stateful): unknown[] {
+export function storedKey(meta: ModelMeta, model: BaseModel): unknown[] {
   return meta.key.map(({ name }) => {
     const value = storedOriginal(model, name);
     if (value !== undefined) return value;

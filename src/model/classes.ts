@@ -4,8 +4,8 @@ import type { Values } from "../schema/data.js";
 import { show } from "../schema/naming.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import type { DatabaseMetadata } from "../schema/structure.js";
+import { BaseModel, stateOf } from "./base-model.js";
 import type { ModelMeta } from "./meta.js";
-import { extrasOf, Stateful } from "./state.js";
 
 /** Any model class. */
 export interface ModelClass {
@@ -15,9 +15,9 @@ export interface ModelClass {
 
 /** A model class with the statics that users declare, as the ORM reads them. */
 export interface ClassStatics {
-  new (): Stateful;
+  new (): BaseModel;
   readonly name: string;
-  readonly prototype: Stateful;
+  readonly prototype: BaseModel;
   readonly tableName?: string;
   readonly table?: string;
   readonly connectionName?: string;
@@ -45,8 +45,8 @@ export interface ClassStatics {
 }
 
 export interface Accessor {
-  get?: (this: Stateful, value: unknown) => unknown;
-  set?: (this: Stateful, value: unknown) => unknown;
+  get?: (this: BaseModel, value: unknown) => unknown;
+  set?: (this: BaseModel, value: unknown) => unknown;
 }
 
 /** What is known of a relation method before it is called. */
@@ -74,7 +74,7 @@ export class ClassInfo {
   readonly implied = new Map<string, ColumnSpec>();
   /** By the connection that `on()` chose. */
   readonly metas = new Map<string | undefined, ModelMeta>();
-  private blank: Stateful | undefined;
+  private blank: BaseModel | undefined;
 
   constructor(
     readonly type: ClassStatics,
@@ -113,19 +113,19 @@ export class ClassInfo {
   }
 
   /** The classes below it that share its table. */
-  get heirs(): ClassInfo[] {
+  get subclasses(): ClassInfo[] {
     return this.descendants.filter((child) => child.root === this.root);
   }
 
   /** An instance that only stands for the class. */
-  get probe(): Stateful {
-    this.blank ??= this.newProbe();
+  get prototypeInstance(): BaseModel {
+    this.blank ??= this.newPrototypeInstance();
     return this.blank;
   }
 
-  newProbe(connection?: string): Stateful {
+  newPrototypeInstance(connection?: string): BaseModel {
     const model = new this.type();
-    Object.assign(extrasOf(model), { isProbe: true, connection });
+    Object.assign(stateOf(model), { isProbe: true, connection });
     return model;
   }
 
@@ -146,7 +146,7 @@ export function markAsBase(...types: object[]): void {
 }
 
 export function isModelClass(value: unknown): value is ClassStatics {
-  return typeof value === "function" && value.prototype instanceof Stateful && !bases.has(value);
+  return typeof value === "function" && value.prototype instanceof BaseModel && !bases.has(value);
 }
 
 /** Adds a step that runs once for each model class, before its first instance exists. */

@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import type { Stateful } from "./state.js";
+import type { BaseModel } from "./base-model.js";
 
 interface RunningHooks {
-  readonly model: Stateful;
+  readonly model: BaseModel;
   readonly outer: RunningHooks | undefined;
   /** Work that a hook left running keeps the context after the hook has ended. */
   hasEnded: boolean;
@@ -11,7 +11,7 @@ interface RunningHooks {
 const running = new AsyncLocalStorage<RunningHooks>();
 
 /** Runs a model's hooks so that the calls they make can be told from calls that merely run at the same time. */
-export async function asHooksOf<T>(model: Stateful, work: () => Promise<T>): Promise<T> {
+export async function asHooksOf<T>(model: BaseModel, work: () => Promise<T>): Promise<T> {
   const context: RunningHooks = { model, outer: running.getStore(), hasEnded: false };
   try {
     return await running.run(context, work);
@@ -21,7 +21,7 @@ export async function asHooksOf<T>(model: Stateful, work: () => Promise<T>): Pro
 }
 
 /** Whether the caller is one of this model's save or update hooks; or, with no model, of any model's. */
-export function isInsideHook(model?: Stateful): boolean {
+export function isInsideHook(model?: BaseModel): boolean {
   for (let context = running.getStore(); context; context = context.outer)
     if (!context.hasEnded && (!model || context.model === model)) return true;
   return false;

@@ -1,14 +1,14 @@
-import { type Row, type Select, specOf } from "../drivers/description.js";
+import { type Row, type Select, specOf } from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
-import { type Output, outputsOf, readOutput, readStored } from "../query/outputs.js";
+import { type ResultColumn, readStored, readValue, resultColumns } from "../query/outputs.js";
 import type { Values } from "../schema/data.js";
-import { tidy, write } from "./attributes.js";
+import { normalizeClassFields, setRawAttribute } from "./attributes.js";
+import { type BaseModel, type RowLayout, setSnapshot } from "./base-model.js";
 import type { ModelMeta } from "./meta.js";
-import { attach, type Shape, type Stateful } from "./state.js";
 
 // The fast path from rows to models, and back. It is the only place that generates code.
 
-type Build = (shape: Shape, row: Row) => Stateful;
+type Build = (layout: RowLayout, row: Row) => BaseModel;
 
 const MAX_PLANS = 200;
 
@@ -28,8 +28,8 @@ function compiled<Made>(body: string, scope: Values = {}): Made | undefined {
  */
 function generate(
   type: ModelMeta["info"]["type"],
-  outputs: readonly Output[],
-  prepare: ((model: Stateful) => void) | undefined,
+  outputs: readonly ResultColumn[],
+  prepare: ((model: BaseModel) => void) | undefined,
 ): Build | undefined {
   // Names are written as JSON strings, and so stay text.
   const lines = outputs.map(({ name, index, decode, attribute }, i) => {
@@ -37,67 +37,67 @@ function generate(
     return `model[${JSON.stringify(name)}] = ${isNull} ? null : ${attribute?.cast ? `c${i}.get(v)` : "v"};`;
   });
   const constants = outputs.map((_, i) => `const d${i} = outputs[${i}].decode, c${i} = outputs[${i}].attribute?.cast;`);
-  const start = "const model = new type(); prepare?.(model); attach(model, shape, row); let v;";
+  const start = "const model = new type(); prepare?.(model); setSnapshot(model, layout, row); let v;";
   return compiled<Build>(
-    `${constants.join(" ")} return (shape, row) => { ${start} ${lines.join(" ")} return model; };`,
-    { type, outputs, prepare, attach },
+    `${constants.join(" ")} return (layout, row) => { ${start} ${lines.join(" ")} return model; };`,
+    { type, outputs, prepare, setSnapshot },
   );
 }
 
 /** How one class is made from one list of columns. */
-class Plan {
-  private readonly single: Shape;
-  private readonly listed: Shape;
+class RowMapper {
+  private readonly single: RowLayout;
+  private readonly listed: RowLayout;
   private readonly fast: Build | undefined;
-  private readonly prepare: ((model: Stateful) => void) | undefined;
+  private readonly prepare: ((model: BaseModel) => void) | undefined;
 
   constructor(
     private readonly meta: ModelMeta,
-    private readonly outputs: readonly Output[],
+    private readonly outputs: readonly ResultColumn[],
   ) {
     const byName = new Map(outputs.map((output) => [output.name, output]));
     this.single = { meta, outputs: byName, inList: false };
     this.listed = { meta, outputs: byName, inList: true };
     // A class field's first value would pass for a change to a column that was not selected.
     const unread = meta.instanceFields.filter((name) => meta.attributes.has(name) && !byName.has(name));
-    const prepare = (model: Stateful): void => {
+    const prepare = (model: BaseModel): void => {
       for (const name of unread) Reflect.deleteProperty(model, name);
-      tidy(meta, model);
+      normalizeClassFields(meta, model);
     };
     this.prepare = meta.instanceFields.length > 0 ? prepare : undefined;
-    const isPlain = !meta.isOpen && outputs.every(({ name }) => !(name in meta.info.type.prototype));
+    const isPlain = !meta.isSchemaless && outputs.every(({ name }) => !(name in meta.info.type.prototype));
     this.fast = isPlain ? generate(meta.info.type, outputs, this.prepare) : undefined;
   }
 
-  private slow(shape: Shape, row: Row): Stateful {
+  private slow(layout: RowLayout, row: Row): BaseModel {
     const { meta } = this;
     const model = new meta.info.type();
     this.prepare?.(model);
-    attach(model, shape, row);
+    setSnapshot(model, layout, row);
     for (const output of this.outputs) {
-      const value = readOutput(meta, output, row);
+      const value = readValue(meta, output, row);
       if (value === undefined) continue;
-      if (meta.info.accessors.has(output.name)) write(meta.info, model, output.name, value);
+      if (meta.info.accessors.has(output.name)) setRawAttribute(meta.info, model, output.name, value);
       else Object.defineProperty(model, output.name, { value, enumerable: true, writable: true, configurable: true });
     }
     return model;
   }
 
-  make(row: Row, inList: boolean): Stateful {
-    const shape = inList ? this.listed : this.single;
-    if (!this.fast) return this.slow(shape, row);
+  make(row: Row, inList: boolean): BaseModel {
+    const layout = inList ? this.listed : this.single;
+    if (!this.fast) return this.slow(layout, row);
     try {
-      return this.fast(shape, row);
+      return this.fast(layout, row);
     } catch (error) {
       // The slow way says which column could not be read.
-      this.slow(shape, row);
+      this.slow(layout, row);
       throw error;
     }
   }
 }
 
-type List = (model: Stateful) => unknown[];
-type Make = (row: Row, inList: boolean) => Stateful;
+type List = (model: BaseModel) => unknown[];
+type Make = (row: Row, inList: boolean) => BaseModel;
 
 /** A class's plans, by the columns that were selected. */
 export class Hydrators {
@@ -107,20 +107,20 @@ export class Hydrators {
 
   constructor(private readonly meta: ModelMeta) {}
 
-  private planFor(outputs: readonly Output[]): Make {
+  private planFor(outputs: readonly ResultColumn[]): Make {
     const { meta } = this;
-    const base = new Plan(meta, outputs);
+    const base = new RowMapper(meta, outputs);
     const typeOutput =
       meta.discriminator && outputs.find(({ attribute }) => attribute === meta.discriminator?.attribute);
     if (!typeOutput) return (row, inList) => base.make(row, inList);
-    const plans = new Map<ModelMeta, Plan>();
+    const plans = new Map<ModelMeta, RowMapper>();
     return (row, inList) => {
       const heir = meta.discriminator?.metaFor(readStored(meta, typeOutput, row)) as ModelMeta;
       let plan = plans.get(heir);
       if (!plan) {
-        const isHeirs = ({ attribute }: Output): boolean =>
-          !attribute || (heir.attributes.has(attribute.name) && !heir.borrowed.has(attribute.name));
-        plan = new Plan(
+        const isHeirs = ({ attribute }: ResultColumn): boolean =>
+          !attribute || (heir.attributes.has(attribute.name) && !heir.subclassColumns.has(attribute.name));
+        plan = new RowMapper(
           heir,
           outputs.filter(isHeirs).map((output) => ({
             ...output,
@@ -140,7 +140,7 @@ export class Hydrators {
       !names &&
       (columns === own || (columns.length - hidden === own.length && own.every((column, i) => column === columns[i])))
     ) {
-      this.own ??= this.planFor(outputsOf(meta, own, undefined, 0));
+      this.own ??= this.planFor(resultColumns(meta, own, undefined, 0));
       return this.own;
     }
     const signature = JSON.stringify([
@@ -151,19 +151,19 @@ export class Hydrators {
     let make = others.get(signature);
     if (!make) {
       if (others.size >= MAX_PLANS) others.clear();
-      make = this.planFor(outputsOf(meta, columns, names, hidden));
+      make = this.planFor(resultColumns(meta, columns, names, hidden));
       others.set(signature, make);
     }
     return make;
   }
 
   /** Gives a model's attributes by position, where they are all plain properties. */
-  lister(): List | undefined {
-    const { isOpen, info, listed } = this.meta;
-    if (isOpen || info.accessors.size > 0) return undefined;
+  attributeExtractor(): List | undefined {
+    const { isSchemaless, info, attributeList } = this.meta;
+    if (isSchemaless || info.accessors.size > 0) return undefined;
     if (this.list === undefined) {
       // Whatever a prototype has been given since the class was read is no value of the model's.
-      const reads = listed
+      const reads = attributeList
         .map(({ name }) => JSON.stringify(name))
         .map((key) => `${key} in base && !Object.hasOwn(model, ${key}) ? undefined : model[${key}]`);
       this.list =

@@ -1,22 +1,22 @@
-import type { Assignment } from "../drivers/description.js";
+import type { Assignment } from "../drivers/ast.js";
 import { CancelledError, DataError, InvalidQueryError } from "../errors.js";
 import { applied } from "../query/documents.js";
-import { writable } from "../query/rows.js";
-import type { Attribute } from "../query/source.js";
+import { attributeNamed } from "../query/rows.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { copy, isNil, isSame, type Values } from "../schema/data.js";
 import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../schema/decimal.js";
-import { dirtyValues, fill, fromStored, read, storedOriginal, write } from "./attributes.js";
+import { dirtyValues, fill, fromStored, getRawAttribute, setRawAttribute, storedOriginal } from "./attributes.js";
+import { type BaseModel, isStored, snapshotOf, stateOf } from "./base-model.js";
 import { isInsideHook } from "./hook-context.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { ModelQuery } from "./model-query.js";
-import { checkWritable, runAfterHooks } from "./saving.js";
-import { gone, recordWrite, reread, rowsQuery, writeTarget } from "./snapshots.js";
-import { extrasOf, isStored, type Stateful, snapshotOf } from "./state.js";
+import { checkWritable, runAfterHooks } from "./persister.js";
+import { reread, rowNotFound, rowsQuery, syncOriginal, writeTarget } from "./snapshots.js";
 
 // A model's writes that the database works out from the stored value, such as `increment` and `push`.
 
 /** A query for a model's own row, trashed or not. */
-export function ownRow<Query extends ModelQuery<object>>(query: Query, model: Stateful): Query {
+export function ownRow<Query extends ModelQuery<object>>(query: Query, model: BaseModel): Query {
   if (!isStored(model)) throw new InvalidQueryError(`This ${query.meta.label} has no row yet. Call save() first.`);
   return query
     .withoutGlobalScopes()
@@ -44,38 +44,39 @@ function expectedValue(stored: unknown, assignment: Assignment): unknown {
 /** Lets the `beforeUpdate` hooks see the expected value. True if one of them has replaced it. */
 async function runBeforeUpdate(
   meta: ModelMeta,
-  model: Stateful,
+  model: BaseModel,
   attribute: Attribute,
   assignment: Assignment,
 ): Promise<boolean> {
   const { info } = meta;
   const { name } = attribute;
-  const extras = extrasOf(model);
-  const [before, stored] = [read(info, model, name), storedOriginal(model, name)];
+  const state = stateOf(model);
+  const [before, stored] = [getRawAttribute(info, model, name), storedOriginal(model, name)];
   const expected = fromStored(attribute, expectedValue(stored, assignment));
-  write(info, model, name, copy(expected));
+  setRawAttribute(info, model, name, copy(expected));
   const run = async (): Promise<boolean> => {
     let isReplaced = false;
     // Another operation on this model may finish meanwhile, and read the attribute back.
     const wasReread = (): boolean => !isSame(storedOriginal(model, name), stored);
     try {
       if (!(await meta.hooks?.fire("beforeUpdate", model))) throw new CancelledError(meta.label);
-      isReplaced = !isSame(read(info, model, name), expected) && (!wasReread() || name in dirtyValues(meta, model));
+      isReplaced =
+        !isSame(getRawAttribute(info, model, name), expected) && (!wasReread() || name in dirtyValues(meta, model));
       return isReplaced;
     } finally {
-      extras.preview = undefined;
+      state.preview = undefined;
       if (!isReplaced)
-        write(info, model, name, wasReread() ? fromStored(attribute, storedOriginal(model, name)) : before);
+        setRawAttribute(info, model, name, wasReread() ? fromStored(attribute, storedOriginal(model, name)) : before);
     }
   };
   const running = run();
-  extras.preview = { name, value: expected, ended: running.catch(() => {}) };
+  state.preview = { name, value: expected, ended: running.catch(() => {}) };
   return running;
 }
 
 /** Runs one operation on a model's row, with the update hooks, and also writes `also` and what those hooks change. */
 export async function updateInPlace(
-  model: Stateful,
+  model: BaseModel,
   plan: (query: ModelQuery<object>) => Assignment,
   also: unknown = {},
 ): Promise<void> {
@@ -84,10 +85,10 @@ export async function updateInPlace(
   const query = ownRow(new ModelQuery<object>(meta), model);
   if (meta.shardKey.length > 0) query.edit({ fixed: [] }).fix(writeTarget(meta, [model]).where);
   const assignment = plan(query);
-  const changed = writable(meta, meta.attribute(assignment.field.name)?.name as string);
-  const extras = extrasOf(model);
+  const changed = attributeNamed(meta, meta.attribute(assignment.field.name)?.name as string);
+  const state = stateOf(model);
   // The hooks of operations that start together take turns. A hook cannot wait, since it may be waited for.
-  while (extras.preview && !isInsideHook()) await extras.preview.ended;
+  while (state.preview && !isInsideHook()) await state.preview.ended;
   const unsaved = copy(dirtyValues(meta, model));
   if (changed.name in unsaved)
     throw new InvalidQueryError(`${meta.label}.${changed.name} has unsaved changes. Call save() first.`);
@@ -103,25 +104,27 @@ export async function updateInPlace(
   const given = Object.fromEntries(
     Object.entries(dirtyValues(meta, model)).filter(
       ([name, value]) =>
-        name !== extras.preview?.name && (Object.hasOwn(also as Values, name) || !isSame(value, unsaved[name])),
+        name !== state.preview?.name && (Object.hasOwn(also as Values, name) || !isSame(value, unsaved[name])),
     ),
   );
   const set = await query.assignments(given);
-  if ((await query.assign(isReplaced ? set : [assignment, ...set])) === 0) throw gone(meta);
+  if ((await query.assign(isReplaced ? set : [assignment, ...set])) === 0) throw rowNotFound(meta);
 
   const before = snapshotOf(model);
   // Reading a version back would vouch for other columns that this model has not seen, so it moves by one only.
-  const stamps = meta.stamps.map((stamp) => writable(meta, meta.declared(stamp(0).field.name)?.name as string));
-  const written = [changed, ...Object.keys(given).map((name) => writable(meta, name)), ...stamps];
+  const stamps = meta.onUpdateValues.map((stamp) =>
+    attributeNamed(meta, meta.declared(stamp(0).field.name)?.name as string),
+  );
+  const written = [changed, ...Object.keys(given).map((name) => attributeNamed(meta, name)), ...stamps];
   await reread(
     meta,
     [model],
-    written.filter((attribute) => !meta.guards.includes(attribute)),
+    written.filter((attribute) => !meta.versionColumns.includes(attribute)),
   );
-  for (const { name } of meta.guards) {
+  for (const { name } of meta.versionColumns) {
     const version = storedOriginal(model, name);
-    if (typeof version === "number") recordWrite(meta, model, { [name]: version + 1 }, {});
+    if (typeof version === "number") syncOriginal(meta, model, { [name]: version + 1 }, {});
   }
-  extras.changes = Object.fromEntries(written.map(({ name }) => [name, storedOriginal(model, name)]));
+  state.changes = Object.fromEntries(written.map(({ name }) => [name, storedOriginal(model, name)]));
   if (hasHooks) await runAfterHooks(meta, model, ["afterUpdate"], before);
 }

@@ -1,13 +1,13 @@
-import { anyOf, type Condition, equals, type Field } from "../drivers/description.js";
+import { anyOf, type Condition, equals, type Field } from "../drivers/ast.js";
 import { isUsableStep } from "../query/names.js";
 import { checkData, toStored } from "../query/rows.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { copy, isIndex, isNil, isPlainObject, isSame, type Values } from "../schema/data.js";
-import { Refusal } from "../schema/values.js";
-import { read, tidy, valuesOf } from "./attributes.js";
+import { CastError } from "../schema/values.js";
+import { getRawAttribute, normalizeClassFields, valuesOf } from "./attributes.js";
+import type { BaseModel } from "./base-model.js";
 import type { ModelMeta } from "./meta.js";
 import type { ModelQuery } from "./model-query.js";
-import type { Stateful } from "./state.js";
 
 // `firstOrCreate` and its like have to find the row that the same call created, so they look for the values as a new
 // model would store them.
@@ -19,7 +19,7 @@ export interface Matcher {
   /** The attributes that the conditions compare exactly, and that are not null. */
   readonly exact: readonly string[];
   /** Tests what the database cannot compare. Undefined when there is no such value. */
-  readonly accepts: ((model: Stateful) => boolean) | undefined;
+  readonly accepts: ((model: BaseModel) => boolean) | undefined;
 }
 
 const MAX_PATH_CONDITIONS = 8;
@@ -29,7 +29,7 @@ function afterMutators(meta: ModelMeta, match: Values): Values {
   const mutated = Object.keys(match).filter((name) => match[name] !== undefined && meta.info.accessors.get(name)?.set);
   if (mutated.length === 0) return match;
   const model = new meta.info.type();
-  tidy(meta, model);
+  normalizeClassFields(meta, model);
   const blank = valuesOf(meta, model);
   for (const [name, value] of Object.entries(match))
     if (meta.attributes.has(name) || mutated.includes(name)) Reflect.set(model, name, copy(value));
@@ -69,28 +69,28 @@ export function matcherFor(query: ModelQuery<object>, meta: ModelMeta, data: unk
   const given = checkData(meta, data);
   const conditions: (Condition | undefined)[] = [];
   const exact: string[] = [];
-  const tests: ((model: Stateful) => boolean)[] = [];
+  const tests: ((model: BaseModel) => boolean)[] = [];
   for (const [name, value] of Object.entries(afterMutators(meta, given))) {
     const attribute =
-      meta.attributes.get(name) ?? (meta.isOpen && /^\w+$/.test(name) ? meta.attribute(name) : undefined);
+      meta.attributes.get(name) ?? (meta.isSchemaless && /^\w+$/.test(name) ? meta.attribute(name) : undefined);
     if (!attribute || isComparable(attribute, value)) {
       const forms = [value];
       // A row may hold the value as it was given: from a bulk insert, or because the caller read it from that row.
       const plain = given[name];
       if (attribute && !isNil(plain) && !isSame(plain, value) && isComparable(attribute, plain))
-        if (!(toStored(attribute, plain) instanceof Refusal)) forms.push(plain);
+        if (!(toStored(attribute, plain) instanceof CastError)) forms.push(plain);
       conditions.push(anyOf(forms.map((form) => query.condition([name, "=", form]) as Condition)));
       if (value !== null) exact.push(name);
       continue;
     }
     const stored = toStored(attribute, value);
-    if (stored instanceof Refusal) throw stored.toError(meta.label, name);
+    if (stored instanceof CastError) throw stored.toError(meta.label, name);
     const { cast, field } = attribute;
     const wanted = cast ? cast.get(copy(stored)) : stored;
     // SQL hands back the JSON in a column without a type as text.
     const isAsText = (held: unknown): boolean => field.spec.type === "native" && held === JSON.stringify(wanted);
     tests.push((model) => {
-      const held = read(meta.info, model, name);
+      const held = getRawAttribute(meta.info, model, name);
       return isSame(held, wanted) || isAsText(held);
     });
     if (field.spec.type === "json" && (!cast || isSame(stored, toStored(attribute, value))))

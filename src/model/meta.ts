@@ -2,20 +2,20 @@ import { checkSeconds } from "../cache/manager.js";
 import type { Connection } from "../connection/connection.js";
 import { connectionNamed, memoryConnection } from "../connection/registry.js";
 import { logicalName, onConfigure } from "../connection/settings.js";
-import type { Select, Table } from "../drivers/description.js";
+import type { Select, Table } from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { ConfigurationError } from "../errors.js";
-import { type Attribute, Source } from "../query/source.js";
+import { type Attribute, TableMetadata } from "../query/table-metadata.js";
 import { type Declaration, declarationsOf, declare, defaultMaker } from "../schema/attributes.js";
 import { Column } from "../schema/column.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 import { checkDeclaredName, plural, snakeCase } from "../schema/naming.js";
 import type { ColumnSpec } from "../schema/spec.js";
+import { type BaseModel, peekState, type RowLayout, snapshotOf } from "./base-model.js";
 import { type ClassInfo, infoOf, knownModels } from "./classes.js";
 import { Hydrators } from "./hydrator.js";
 import { declaredIndexes } from "./indexes.js";
-import type { Around, Edit, Hooks, Removal } from "./points.js";
-import { peekExtras, type Shape, type Stateful, snapshotOf } from "./state.js";
+import type { Edit, Hooks, Middleware, Removal } from "./lifecycle.js";
 
 /** A class's own static wins over its constructor's argument, and that over a static that it inherits. */
 function declared(
@@ -27,14 +27,14 @@ function declared(
 }
 
 export function tableNameOf({ root }: ClassInfo): string {
-  void root.probe;
+  void root.prototypeInstance;
   const { type } = root;
   const name = Object.hasOwn(type, "table") ? type.table : (declared(root, "tableName", root.table) ?? type.table);
   return checkDeclaredName(name ?? plural(snakeCase(type.name)), "a table");
 }
 
 export function connectionNameOf({ root }: ClassInfo): string | undefined {
-  void root.probe;
+  void root.prototypeInstance;
   return declared(root, "connectionName", root.connection);
 }
 
@@ -70,7 +70,7 @@ function rowsOf(info: ClassInfo, declarations: readonly Declaration[]): () => Pr
 }
 
 /** Everything that queries and saves need to know of one model class. */
-export class ModelMeta extends Source {
+export class ModelMeta extends TableMetadata {
   /** Own properties that the class gives each instance. */
   readonly instanceFields: readonly string[];
 
@@ -80,20 +80,20 @@ export class ModelMeta extends Source {
   // More points for mixins, beside those of Source.
   hooks: Hooks | undefined;
   /** Columns that must still hold what was read, for a save to go through. */
-  readonly guards: Attribute[] = [];
-  readonly aroundUpdate: Around<Edit>[] = [];
-  readonly aroundRemoval: Around<Removal>[] = [];
+  readonly versionColumns: Attribute[] = [];
+  readonly aroundUpdate: Middleware<Edit>[] = [];
+  readonly aroundRemoval: Middleware<Removal>[] = [];
   /** The relation paths that a serializer, or the serializers of a name, will touch. */
   preloads: (serializer: unknown) => string[] = () => [];
   /** Picks the class of a row by one of its columns. */
   discriminator: { readonly attribute: Attribute; metaFor(value: unknown): ModelMeta } | undefined;
 
   /** Columns that it can query, but that only its heirs have. */
-  readonly borrowed = new Set<string>();
+  readonly subclassColumns = new Set<string>();
   /** True for the stand-in of a class that only a row can name. */
   readonly isPlaceholder: boolean = false;
   /** For models that were written and not read. */
-  readonly blankShape: Shape = { meta: this, outputs: new Map(), inList: false };
+  readonly emptyLayout: RowLayout = { meta: this, outputs: new Map(), inList: false };
 
   readonly hydrators = new Hydrators(this);
 
@@ -123,7 +123,7 @@ export class ModelMeta extends Source {
         column: declaration.column,
         isKey,
         declaration,
-        fallback: defaultMaker(declaration),
+        makeDefault: defaultMaker(declaration),
       });
     }
     for (const { implied } of info.lineage)
@@ -134,7 +134,7 @@ export class ModelMeta extends Source {
     const sharding = indexes.find(({ shardKey }) => shardKey)?.columns ?? [];
     this.shardKey = sharding.map((name) => this.attribute(name) as Attribute).filter((one) => !this.key.includes(one));
     this.cacheSeconds = type.cacheFor === undefined ? undefined : checkSeconds(type.cacheFor);
-    this.instanceFields = Object.keys(info.probe);
+    this.instanceFields = Object.keys(info.prototypeInstance);
     const clash = [...this.attributes.keys()].find((name) => name in type.prototype && !info.accessors.has(name));
     if (clash) {
       throw new ConfigurationError(
@@ -164,7 +164,7 @@ export class ModelMeta extends Source {
     );
   }
 
-  override neighbour(table: string): ModelMeta | undefined {
+  override findTable(table: string): ModelMeta | undefined {
     const connection = logicalName(connectionNameOf(this.info));
     const isThere = (info: ClassInfo): boolean =>
       !info.isAbstract &&
@@ -182,13 +182,13 @@ export class ModelMeta extends Source {
 }
 
 /** A mixin looks at a model's declarations, and plugs into the points of its metadata that it needs. */
-export type Mixin = (meta: ModelMeta) => void;
+export type MetaPlugin = (meta: ModelMeta) => void;
 
-const mixins: Mixin[] = [];
+const mixins: MetaPlugin[] = [];
 let discover: (info: ClassInfo) => void = () => {};
 const built = new Set<WeakRef<ClassInfo>>();
 
-export function compose(all: readonly Mixin[], findRelations: (info: ClassInfo) => void): void {
+export function compose(all: readonly MetaPlugin[], findRelations: (info: ClassInfo) => void): void {
   mixins.push(...all);
   discover = findRelations;
 }
@@ -204,15 +204,15 @@ export function metaOf(info: ClassInfo, connection?: string): ModelMeta {
   return meta;
 }
 
-export function metaFor(model: Stateful): ModelMeta {
+export function metaFor(model: BaseModel): ModelMeta {
   return metaOf(
     infoOf(model.constructor),
-    snapshotOf(model).shape?.meta.chosenConnection ?? peekExtras(model)?.connection,
+    snapshotOf(model).layout?.meta.chosenConnection ?? peekState(model)?.connection,
   );
 }
 
 /** Gives a model a column that a relation needs, unless it has one. `merge` settles a second opinion on its type. */
-export function imply(
+export function addImplicitColumn(
   meta: ModelMeta,
   name: string,
   spec: ColumnSpec,
@@ -221,7 +221,8 @@ export function imply(
   const { info, chosenConnection } = meta;
   const attribute = meta.declared(name);
   const isTooNarrow = spec.wide && attribute?.field.spec.type === "int" && !attribute.field.spec.wide;
-  if (meta.isOpen || (attribute?.declaration && !isTooNarrow) || (attribute && !merge && !isTooNarrow)) return meta;
+  if (meta.isSchemaless || (attribute?.declaration && !isTooNarrow) || (attribute && !merge && !isTooNarrow))
+    return meta;
   const wanted = attribute && merge ? merge(attribute.field.spec) : spec;
   if (wanted === attribute?.field.spec) return meta;
   info.implied.set(checkDeclaredName(attribute?.name ?? name, "a column"), wanted);

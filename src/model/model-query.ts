@@ -1,27 +1,27 @@
 import type { CachedRead } from "../cache/query-cache.js";
 import { exclusively } from "../connection/locks.js";
-import { allOf, equals, not } from "../drivers/description.js";
-import { settle } from "../drivers/traverse.js";
+import { allOf, equals, not } from "../drivers/ast.js";
+import { resolveLazyConditions } from "../drivers/traverse.js";
 import { badInput, CancelledError, InvalidQueryError, ModelNotFoundError, UniqueViolationError } from "../errors.js";
 import { batchesOf } from "../query/batches.js";
 import { keyIn, keyTuple } from "../query/predicates.js";
 import { checkData } from "../query/rows.js";
-import { SOFT_DELETES } from "../query/source.js";
+import { SOFT_DELETES } from "../query/table-metadata.js";
 import type { Input, Key, Match, RowOf } from "../query/types.js";
 import { Writer } from "../query/writer.js";
 import { copy, identityOf, type Values } from "../schema/data.js";
 import { show } from "../schema/naming.js";
-import { checkKeys, dirtyValues, fill, storedKey, write } from "./attributes.js";
+import { checkKeys, dirtyValues, fill, setRawAttribute, storedKey } from "./attributes.js";
+import { type BaseModel, stateOf } from "./base-model.js";
 import { type Matcher, matcherFor } from "./matching.js";
 import { type ModelMeta, metaFor, metaOf } from "./meta.js";
-import { type Intent, removeModels, trashMark } from "./removal.js";
-import { checkWritable, insertModels, patchModels, saveModel } from "./saving.js";
-import { extrasOf, type Stateful } from "./state.js";
+import { checkWritable, insertModels, patchModels, saveModel } from "./persister.js";
+import { type DeleteMode, removeModels, softDeleteAssignment } from "./removal.js";
 
 const SEARCH_BATCH = 500;
 
 function family(meta: ModelMeta): ModelMeta[] {
-  return [meta, ...meta.info.heirs.map((heir) => metaOf(heir, meta.chosenConnection))];
+  return [meta, ...meta.info.subclasses.map((heir) => metaOf(heir, meta.chosenConnection))];
 }
 
 /** Under inheritance a new row's type may name a child class, whose rules and hooks then apply. */
@@ -39,18 +39,18 @@ export class ModelQuery<in out M> extends Writer<M> {
   }
 
   /** @internal */
-  build(data: unknown, isForced = false): Stateful {
+  build(data: unknown, isForced = false): BaseModel {
     const presets = this.presets();
     const meta = classFor(this.meta, data, presets);
     const model = new meta.info.type();
-    if (meta.chosenConnection !== undefined) extrasOf(model).connection = meta.chosenConnection;
+    if (meta.chosenConnection !== undefined) stateOf(model).connection = meta.chosenConnection;
     fill(meta, model, data, isForced);
-    if (presets) for (const [name, value] of Object.entries(presets)) write(meta.info, model, name, value);
+    if (presets) for (const [name, value] of Object.entries(presets)) setRawAttribute(meta.info, model, name, value);
     return model;
   }
 
   /** @internal */
-  store(models: readonly Stateful[]): Promise<void> {
+  store(models: readonly BaseModel[]): Promise<void> {
     return insertModels(this.meta, models);
   }
 
@@ -59,7 +59,7 @@ export class ModelQuery<in out M> extends Writer<M> {
     const { meta } = this;
     if (!meta.discriminator && !meta.hooks?.has("afterRetrieve")) return undefined;
     return (async () => {
-      for (const model of items as Stateful[]) {
+      for (const model of items as BaseModel[]) {
         const { hooks } = metaFor(model);
         if (hooks?.has("afterRetrieve")) await hooks.fire("afterRetrieve", model);
       }
@@ -106,8 +106,12 @@ export class ModelQuery<in out M> extends Writer<M> {
     if (isLocking) query.lockForUpdate();
     if (!accepts) return query.first();
     const candidates = query.clone().edit({ columns: undefined }) as unknown as ModelQuery<object>;
-    for await (const models of batchesOf(candidates, await settle(candidates.describe()), SEARCH_BATCH)) {
-      const found = (models as Stateful[]).find(accepts);
+    for await (const models of batchesOf(
+      candidates,
+      await resolveLazyConditions(candidates.describe()),
+      SEARCH_BATCH,
+    )) {
+      const found = (models as BaseModel[]).find(accepts);
       if (!found) continue;
       await candidates.complete([found], undefined);
       return found as RowOf<this>;
@@ -164,11 +168,11 @@ export class ModelQuery<in out M> extends Writer<M> {
 
   /** @internal */
   async updateUnlessNew<Found>(model: Found, values: unknown): Promise<Found> {
-    if (!extrasOf(model as Stateful).wasCreated) await this.change(model as Stateful, values);
+    if (!stateOf(model as BaseModel).wasCreated) await this.change(model as BaseModel, values);
     return model;
   }
 
-  private async change(model: Stateful, values: unknown): Promise<void> {
+  private async change(model: BaseModel, values: unknown): Promise<void> {
     const meta = metaFor(model);
     fill(meta, model, values, false);
     if (!(await saveModel(meta, model))) throw new CancelledError(meta.label);
@@ -177,16 +181,16 @@ export class ModelQuery<in out M> extends Writer<M> {
   /** Updates the row with this key, and gives its model, or null if there is none. */
   async updateById(key: Key, values: Input<M>): Promise<RowOf<this> | null> {
     const model = await this.clone().usePrimary().withoutCache().find(key);
-    if (model) await this.change(model as unknown as Stateful, values);
+    if (model) await this.change(model as unknown as BaseModel, values);
     return model;
   }
 
   /** Runs work on the matching models, with their rows locked until it is done. */
-  private withLocked<T>(work: (models: Stateful[]) => Promise<T>): Promise<T> {
+  private withLocked<T>(work: (models: BaseModel[]) => Promise<T>): Promise<T> {
     const { connection } = this.meta;
     return connection.atomic(async () => {
       const query = this.clone().edit({ columns: undefined, eager: undefined, onPrimary: true, cache: false });
-      return work((await (connection.inTransaction ? query.lockForUpdate() : query).get()) as Stateful[]);
+      return work((await (connection.inTransaction ? query.lockForUpdate() : query).get()) as BaseModel[]);
     });
   }
 
@@ -250,30 +254,30 @@ export class ModelQuery<in out M> extends Writer<M> {
    * await Post.withTrashed(user.isAdmin).get();
    */
   withTrashed(isIncluded = true): this {
-    trashMark(this.meta);
+    softDeleteAssignment(this.meta);
     if (isIncluded) return this.withoutGlobalScope(SOFT_DELETES);
     return this.edit({ withoutScopes: this.state.withoutScopes.filter((name) => name !== SOFT_DELETES) });
   }
 
   /** Keeps only soft-deleted rows. */
   onlyTrashed(): this {
-    return this.withTrashed().fix(not(equals(trashMark(this.meta).field, null)));
+    return this.withTrashed().fix(not(equals(softDeleteAssignment(this.meta).field, null)));
   }
 
   /** @internal Deletes or restores the matching rows, reading them first only when something needs the models. */
-  async dispose(intent: Intent, withHooks: boolean): Promise<number> {
+  async dispose(intent: DeleteMode, withHooks: boolean): Promise<number> {
     const { meta } = this;
     checkWritable(meta);
     const query = this.clone();
     if (intent === "restore") query.onlyTrashed();
     // Trashing a row again would lose the time at which it was deleted.
-    else if (intent === "delete" && meta.removal) query.fix(equals(trashMark(meta).field, null));
+    else if (intent === "delete" && meta.softDeleteValue) query.fix(equals(softDeleteAssignment(meta).field, null));
     if (family(meta).some((one) => one.aroundRemoval.length > 0 || (withHooks && one.hooks?.isActive))) {
       await query.target();
       return query.withLocked((models) => removeModels(models, intent, { isQuiet: !withHooks }));
     }
     return intent === "restore"
-      ? query.assign([{ ...trashMark(meta), value: null }])
+      ? query.assign([{ ...softDeleteAssignment(meta), value: null }])
       : query.remove(intent === "forceDelete");
   }
 
@@ -293,9 +297,9 @@ export class ModelQuery<in out M> extends Writer<M> {
   }
 
   /** @internal */
-  disposeKeys(intent: Intent, keys: readonly unknown[]): Promise<number> {
+  disposeKeys(intent: DeleteMode, keys: readonly unknown[]): Promise<number> {
     const query = this.clone().fix(keyIn(this.meta, keys));
-    return (intent === "forceDelete" && this.meta.removal ? query.withTrashed() : query).dispose(intent, true);
+    return (intent === "forceDelete" && this.meta.softDeleteValue ? query.withTrashed() : query).dispose(intent, true);
   }
 
   /** Deletes the rows with these keys, all or none, with their hooks. Returns how many there were. */

@@ -1,5 +1,5 @@
 import { ConfigurationError, InvalidQueryError } from "../errors.js";
-import { checkRules, fillDefaults, storedRow, writable } from "../query/rows.js";
+import { attributeNamed, checkRules, fillDefaults, storedRow } from "../query/rows.js";
 import type { Attributes, ColumnPath, Input, Key, Self } from "../query/types.js";
 import type { Amount, ItemAt } from "../query/writer.js";
 import { copy, identityOf, isNil, isPlainObject, listOf, mapValues, type Values } from "../schema/data.js";
@@ -7,20 +7,20 @@ import {
   dirtyValues,
   fill,
   fromStored,
+  getRawAttribute,
   namesOf,
-  read,
+  setRawAttribute,
   storedKey,
   storedOriginal,
   valuesOf,
-  write,
 } from "./attributes.js";
+import { BaseModel, isStored, peekState, type Snapshot, snapshotOf, stateOf } from "./base-model.js";
 import { infoOf } from "./classes.js";
 import { ownRow, updateInPlace } from "./in-place.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { ModelQuery } from "./model-query.js";
-import { type Intent, removeModels, trashedAt } from "./removal.js";
-import { checkWritable, saveModel, touchModel } from "./saving.js";
-import { extrasOf, isStored, peekExtras, type Snapshot, Stateful, snapshotOf } from "./state.js";
+import { checkWritable, saveModel, touchModel } from "./persister.js";
+import { type DeleteMode, removeModels, trashedAt } from "./removal.js";
 
 /** The result of `update`. The model is filled already; awaiting this saves it. */
 export type PendingSave = Pick<Promise<boolean>, "then" | "catch" | "finally">;
@@ -39,11 +39,11 @@ function pendingSave(save: () => Promise<boolean>): PendingSave {
 }
 
 /** The row that changes are measured against. */
-function baseline(model: Stateful): Snapshot {
-  return peekExtras(model)?.beforeWrites?.at(-1) ?? snapshotOf(model);
+function baseline(model: BaseModel): Snapshot {
+  return peekState(model)?.beforeWrites?.at(-1) ?? snapshotOf(model);
 }
 
-async function dispose(model: Stateful, intent: Intent, args: readonly unknown[]): Promise<boolean> {
+async function dispose(model: BaseModel, intent: DeleteMode, args: readonly unknown[]): Promise<boolean> {
   const meta = metaFor(model);
   if (args.length > 0) return (await new ModelQuery<object>(meta).disposeKeys(intent, args.slice(0, 1))) > 0;
   checkWritable(meta, model);
@@ -56,7 +56,7 @@ function among(values: Values, names: readonly unknown[]): boolean {
     : names.flat().some((name) => Object.hasOwn(values, name as string));
 }
 
-function constructWith(meta: ModelMeta, model: Stateful, data: Values): void {
+function constructWith(meta: ModelMeta, model: BaseModel, data: Values): void {
   const field = meta.instanceFields.find((name) => Object.hasOwn(data, name));
   if (field)
     throw new ConfigurationError(
@@ -66,7 +66,7 @@ function constructWith(meta: ModelMeta, model: Stateful, data: Values): void {
 }
 
 /** One row as an object: its attributes, what has changed, and the calls that write it. */
-export class ActiveRecord extends Stateful {
+export class ActiveRecord extends BaseModel {
   /** Marks models for the type checker; never set. */
   declare readonly "~model": true;
 
@@ -88,7 +88,7 @@ export class ActiveRecord extends Stateful {
 
   /** Whether this very object inserted its row. */
   get wasRecentlyCreated(): boolean {
-    return peekExtras(this)?.wasCreated === true && isStored(this);
+    return peekState(this)?.wasCreated === true && isStored(this);
   }
 
   /** Sets attributes without saving. Unknown keys throw, and so do those that `fillable` or `guarded` forbid. */
@@ -177,7 +177,7 @@ export class ActiveRecord extends Stateful {
     const meta = metaFor(this);
     const names = listOf(columns ?? []);
     checkWritable(meta, this);
-    if (meta.stamps.length + names.length === 0)
+    if (meta.onUpdateValues.length + names.length === 0)
       throw new InvalidQueryError(`${meta.label} has no updated_at to touch.`);
     ownRow(new ModelQuery<object>(meta), this);
     await touchModel(meta, this, names);
@@ -245,14 +245,14 @@ export class ActiveRecord extends Stateful {
 
   /** Whether the last save changed any of these attributes, or with none named any at all. */
   wasChanged(...names: (keyof this & string)[]): boolean {
-    return among(peekExtras(this)?.changes ?? {}, names);
+    return among(peekState(this)?.changes ?? {}, names);
   }
 
   /** What the last save changed. */
   getChanges(): Partial<Attributes<this>> {
     const meta = metaFor(this);
-    return mapValues(peekExtras(this)?.changes ?? {}, (value, name) =>
-      fromStored(writable(meta, name), value),
+    return mapValues(peekState(this)?.changes ?? {}, (value, name) =>
+      fromStored(attributeNamed(meta, name), value),
     ) as never;
   }
 
@@ -263,7 +263,8 @@ export class ActiveRecord extends Stateful {
   getOriginal(): Partial<Attributes<this>>;
   getOriginal(name?: string, fallback?: unknown): unknown {
     const meta = metaFor(this);
-    const original = (of: string): unknown => fromStored(writable(meta, of), storedOriginal(this, of, baseline(this)));
+    const original = (of: string): unknown =>
+      fromStored(attributeNamed(meta, of), storedOriginal(this, of, baseline(this)));
     if (name !== undefined) return original(name) === undefined ? fallback : original(name);
     return Object.fromEntries(
       [...namesOf(meta, this)].map((of) => [of, original(of)]).filter(([, value]) => value !== undefined),
@@ -278,7 +279,7 @@ export class ActiveRecord extends Stateful {
   /** The primary key; a composite one as a list. Undefined until there is one. */
   getKey(): Key | undefined {
     const { info, key } = metaFor(this);
-    const parts = key.map(({ name }) => read(info, this, name));
+    const parts = key.map(({ name }) => getRawAttribute(info, this, name));
     return parts.length === 0 || parts.some(isNil) ? undefined : ((parts.length === 1 ? parts[0] : parts) as Key);
   }
 
@@ -297,13 +298,13 @@ export class ActiveRecord extends Stateful {
   replicate(except: readonly (keyof this & string)[] = []): this {
     const meta = metaFor(this);
     const twin = new meta.info.type();
-    extrasOf(twin).connection = meta.chosenConnection;
+    stateOf(twin).connection = meta.chosenConnection;
     for (const [name, value] of Object.entries(valuesOf(meta, this))) {
-      const attribute = writable(meta, name);
+      const attribute = attributeNamed(meta, name);
       const isManaged =
         meta.key.includes(attribute) || attribute.declaration?.role || name === "created_at" || name === "updated_at";
       if (isManaged || (except as readonly string[]).includes(name)) continue;
-      write(
+      setRawAttribute(
         meta.info,
         twin,
         name,

@@ -1,18 +1,18 @@
-import type { Assignment } from "../drivers/description.js";
+import type { Assignment } from "../drivers/ast.js";
 import { InvalidQueryError, StaleModelError } from "../errors.js";
 import { stamped } from "../query/writer.js";
 import { groupBy, identityOf, isNil } from "../schema/data.js";
 import { storedKey, storedOriginal } from "./attributes.js";
+import { type BaseModel, isStored, setSnapshot, snapshotOf } from "./base-model.js";
+import { type HookName, type Removal, runMiddleware } from "./lifecycle.js";
 import { type ModelMeta, metaFor } from "./meta.js";
-import { type HookName, type Removal, through } from "./points.js";
-import { checkWritable, guardedRow, runAfterHooks, stampedValues } from "./saving.js";
-import { recordWrite, writeTarget } from "./snapshots.js";
-import { attach, isStored, type Stateful, snapshotOf } from "./state.js";
+import { checkWritable, guardedRow, runAfterHooks, stampedValues } from "./persister.js";
+import { syncOriginal, writeTarget } from "./snapshots.js";
 
 /** What `delete`, `forceDelete` and `restore` ask for. */
-export type Intent = "delete" | "forceDelete" | "restore";
+export type DeleteMode = "delete" | "forceDelete" | "restore";
 
-const EVENTS: Record<Intent, [HookName[], HookName[]]> = {
+const EVENTS: Record<DeleteMode, [HookName[], HookName[]]> = {
   delete: [["beforeDelete"], ["afterDelete"]],
   forceDelete: [
     ["beforeForceDelete", "beforeDelete"],
@@ -21,51 +21,54 @@ const EVENTS: Record<Intent, [HookName[], HookName[]]> = {
   restore: [["beforeRestore"], ["afterRestore"]],
 };
 
-export function trashMark(meta: ModelMeta, now = 0): Assignment {
-  if (meta.removal) return meta.removal(now);
+export function softDeleteAssignment(meta: ModelMeta, now = 0): Assignment {
+  if (meta.softDeleteValue) return meta.softDeleteValue(now);
   throw new InvalidQueryError(`${meta.label} has no soft deletes. Add mixin("SoftDeletes") to its schema.`);
 }
 
-export function trashedAt(meta: ModelMeta, model: Stateful): unknown {
-  return meta.removal && storedOriginal(model, meta.declared(trashMark(meta).field.name)?.name as string);
+export function trashedAt(meta: ModelMeta, model: BaseModel): unknown {
+  return (
+    meta.softDeleteValue && storedOriginal(model, meta.declared(softDeleteAssignment(meta).field.name)?.name as string)
+  );
 }
 
 async function send(meta: ModelMeta, { kind, models, now }: Removal): Promise<void> {
   const { connection } = meta;
-  const isGuarded = models.length === 1 && meta.guards.length > 0;
-  const target = isGuarded ? guardedRow(meta, models[0] as Stateful) : writeTarget(meta, models);
-  const mark = kind === "erase" ? undefined : { ...trashMark(meta, now), ...(kind === "restore" && { value: null }) };
+  const isGuarded = models.length === 1 && meta.versionColumns.length > 0;
+  const target = isGuarded ? guardedRow(meta, models[0] as BaseModel) : writeTarget(meta, models);
+  const mark =
+    kind === "erase" ? undefined : { ...softDeleteAssignment(meta, now), ...(kind === "restore" && { value: null }) };
   const count = await (mark
     ? connection.update({ target, set: stamped(meta, [mark], now) })
     : connection.delete({ target }));
   if (count === 0 && isGuarded) throw new StaleModelError(meta.label);
   for (const model of models) {
     if (mark)
-      recordWrite(
+      syncOriginal(
         meta,
         model,
         { ...stampedValues(meta, model, now), [meta.declared(mark.field.name)?.name as string]: mark.value },
         {},
       );
     else {
-      const { shape, row, saved } = snapshotOf(model);
-      attach(model, undefined, undefined);
-      connection.frame()?.live?.afterRollback.push(() => attach(model, shape, row, saved));
+      const { layout, row, saved } = snapshotOf(model);
+      setSnapshot(model, undefined, undefined);
+      connection.transactionContext()?.active?.afterRollback.push(() => setSnapshot(model, layout, row, saved));
     }
   }
 }
 
 async function removeClass(
   meta: ModelMeta,
-  all: readonly Stateful[],
-  intent: Intent,
+  all: readonly BaseModel[],
+  intent: DeleteMode,
   { now, seen, isQuiet }: Required<RemovalOptions>,
 ): Promise<number> {
-  const kind = intent === "restore" ? "restore" : intent === "delete" && meta.removal ? "trash" : "erase";
-  if (kind === "restore") trashMark(meta);
+  const kind = intent === "restore" ? "restore" : intent === "delete" && meta.softDeleteValue ? "trash" : "erase";
+  if (kind === "restore") softDeleteAssignment(meta);
   const hooks = !isQuiet && meta.hooks?.isActive ? meta.hooks : undefined;
   const [before, after] = EVENTS[intent];
-  const models: Stateful[] = [];
+  const models: BaseModel[] = [];
   for (const model of all) {
     checkWritable(meta, model);
     const trashed = trashedAt(meta, model);
@@ -80,7 +83,7 @@ async function removeClass(
   if (models.length === 0) return 0;
   const removal: Removal = { kind, models, now, seen };
   const rows = hooks && models.map(snapshotOf);
-  await through(meta.aroundRemoval, removal, () => send(meta, removal));
+  await runMiddleware(meta.aroundRemoval, removal, () => send(meta, removal));
   const events: HookName[] = kind === "trash" ? ["afterTrash", ...after] : after;
   if (rows) for (const [i, model] of models.entries()) await runAfterHooks(meta, model, events, rows[i]);
   return models.length;
@@ -95,8 +98,8 @@ interface RemovalOptions {
 
 /** Deletes or restores models with their hooks, and gives how many it did that to. */
 export async function removeModels(
-  models: readonly Stateful[],
-  intent: Intent,
+  models: readonly BaseModel[],
+  intent: DeleteMode,
   options: RemovalOptions = {},
 ): Promise<number> {
   const { now = Date.now(), seen = new Set(), isQuiet = false } = options;

@@ -1,4 +1,4 @@
-import { allOf, type Expression, type Field, type Order, type Select, specOf } from "../drivers/description.js";
+import { allOf, type Expression, type Field, type Order, type Select, specOf } from "../drivers/ast.js";
 import { chunked, identityOf } from "../schema/data.js";
 import { KeysetReader, seekOrder } from "./keyset.js";
 import { tupleIn } from "./predicates.js";

@@ -1,17 +1,10 @@
-import {
-  allOf,
-  type Condition,
-  type Expression,
-  isGrouped,
-  type Select,
-  type Selection,
-} from "../drivers/description.js";
-import { defer } from "../drivers/traverse.js";
+import { allOf, type Condition, type Expression, isGrouped, type Select, type Selection } from "../drivers/ast.js";
+import { lazyCondition } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
 import { scopePlaceholder, withLateScopes } from "./late-scopes.js";
-import { type Term, termOf } from "./names.js";
-import type { Source } from "./source.js";
-import { collapsed, EMPTY_STATE, extended, type Link, type State } from "./state.js";
+import { type ColumnRef, columnRef } from "./names.js";
+import { type BooleanOperator, collapsed, EMPTY_STATE, extended, type State } from "./state.js";
+import type { TableMetadata } from "./table-metadata.js";
 
 /** A builder of any row type, for code that only passes it on. */
 export type AnyBuilder = Builder<object>;
@@ -23,10 +16,10 @@ export abstract class Builder<in out M> {
   /** @internal */
   state: State = EMPTY_STATE;
   /** @internal */
-  readonly source: Source;
+  readonly source: TableMetadata;
 
   /** @internal */
-  constructor(source: Source) {
+  constructor(source: TableMetadata) {
     this.source = source;
   }
 
@@ -62,7 +55,7 @@ export abstract class Builder<in out M> {
   }
 
   /** @internal */
-  add(link: Link, condition: Condition | undefined): this {
+  add(link: BooleanOperator, condition: Condition | undefined): this {
     return condition ? this.edit({ where: extended(this.state.where, link, condition) }) : this;
   }
 
@@ -98,8 +91,8 @@ export abstract class Builder<in out M> {
   }
 
   /** @internal */
-  term(name: unknown): Term {
-    return termOf(this.source, this.state, name);
+  term(name: unknown): ColumnRef {
+    return columnRef(this.source, this.state, name);
   }
 
   /** @internal */
@@ -134,7 +127,7 @@ export abstract class Builder<in out M> {
   abstract passing(filters: readonly string[]): Promise<Condition>;
 
   private scoped(): State {
-    const { scopes, filters } = this.source;
+    const { scopes, recordScopes } = this.source;
     let { state } = this;
     const { withoutScopes } = state;
     for (const [name, scope] of scopes) {
@@ -146,10 +139,11 @@ export abstract class Builder<in out M> {
         state = copy.fix(copy.gather(scope as (query: this) => unknown)).state;
       }
     }
-    const active = filters.size > 0 ? [...filters.keys()].filter((name) => !withoutScopes.includes(name)) : undefined;
+    const active =
+      recordScopes.size > 0 ? [...recordScopes.keys()].filter((name) => !withoutScopes.includes(name)) : undefined;
     if (!active?.length) return state;
     const frozen = this.clone();
-    return { ...state, fixed: [...state.fixed, defer(() => frozen.passing(active))] };
+    return { ...state, fixed: [...state.fixed, lazyCondition(() => frozen.passing(active))] };
   }
 
   private selections({ columns, extras, groupBy }: State): readonly Selection[] {
@@ -159,7 +153,7 @@ export abstract class Builder<in out M> {
         as: value.kind === "field" ? (value.path?.at(-1) ?? source.declared(value.name)?.name ?? value.name) : "",
         value,
       }));
-    const base = columns ?? (groupBy.length > 0 ? keys() : source.isOpen ? [] : source.columns);
+    const base = columns ?? (groupBy.length > 0 ? keys() : source.isSchemaless ? [] : source.columns);
     return extras.length > 0 ? [...base, ...extras] : base;
   }
 
@@ -172,9 +166,9 @@ export abstract class Builder<in out M> {
   /** @internal */
   describe(): Select {
     const { source } = this;
-    const state = source.scopes.size + source.filters.size === 0 ? this.state : this.scoped();
+    const state = source.scopes.size + source.recordScopes.size === 0 ? this.state : this.scoped();
     const where = collapsed(state.where);
-    const selectsAll = source.isOpen && !state.columns && state.groupBy.length === 0;
+    const selectsAll = source.isSchemaless && !state.columns && state.groupBy.length === 0;
     return {
       from: source.table,
       stars: selectsAll ? [source.table.name, ...state.stars] : state.stars.length > 0 ? state.stars : undefined,

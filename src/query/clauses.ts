@@ -1,5 +1,5 @@
 import { checkSeconds } from "../cache/manager.js";
-import type { Condition, Expression, Join, Lock, Selection } from "../drivers/description.js";
+import type { Condition, Expression, Join, Lock, Selection } from "../drivers/ast.js";
 import { badInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { isPlainObject } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
@@ -7,8 +7,8 @@ import { Raw, raw } from "../schema/raw.js";
 import { Builder } from "./builder.js";
 import { Filters, operatorAndValue } from "./filters.js";
 import { compare, comparisonOf } from "./predicates.js";
-import { Source } from "./source.js";
-import { extended, type Link } from "./state.js";
+import { type BooleanOperator, extended } from "./state.js";
+import { TableMetadata } from "./table-metadata.js";
 import type {
   AggregateText,
   Aliases,
@@ -72,7 +72,7 @@ export abstract class Clauses<in out M> extends Filters<M> {
     if (item === "*" || item.endsWith(".*")) {
       const table = item.slice(0, -2) || source.table.name;
       const owner = table === source.table.name ? source : state.reach?.get(table);
-      if (owner && !owner.isOpen)
+      if (owner && !owner.isSchemaless)
         return [...owner.attributes.values()].map(({ name, field }) => ({ as: name, value: { ...field, table } }));
       stars.push(checkPlainName(table, "a table"));
       return [];
@@ -116,8 +116,8 @@ export abstract class Clauses<in out M> extends Filters<M> {
     this.needSql("A join");
     const [name, as] = splitAlias(String(text));
     const other =
-      this.source.neighbour(name) ??
-      new Source({ name: checkPlainName(name, "a table") }, this.source.connectionName, true);
+      this.source.findTable(name) ??
+      new TableMetadata({ name: checkPlainName(name, "a table") }, this.source.connectionName, true);
     const alias = as ?? name;
     if (alias === this.source.table.name || this.state.reach?.has(alias))
       throw new InvalidQueryError(`${alias} is in the query already. Join it as "${name} as other".`);
@@ -180,7 +180,7 @@ export abstract class Clauses<in out M> extends Filters<M> {
     });
   }
 
-  private restrict(link: Link, column: unknown, rest: readonly unknown[]): this {
+  private restrict(link: BooleanOperator, column: unknown, rest: readonly unknown[]): this {
     const { source, state } = this;
     // In a grouped query, "sum(total) as total" hides the column of that name.
     const term = { ...this.term(column), ...this.aliased(column) };
@@ -345,8 +345,8 @@ export abstract class Clauses<in out M> extends Filters<M> {
 
   /** Leaves out the global scopes of these names. */
   withoutGlobalScope(...names: string[]): this {
-    const { scopes, filters, label } = this.source;
-    const unknown = names.find((name) => !scopes.has(name) && !filters.has(name));
+    const { scopes, recordScopes, label } = this.source;
+    const unknown = names.find((name) => !scopes.has(name) && !recordScopes.has(name));
     if (unknown !== undefined) throw new InvalidQueryError(`${label} has no global scope ${show(unknown)}.`);
     return this.edit({ withoutScopes: [...this.state.withoutScopes, ...names] });
   }
@@ -362,8 +362,10 @@ export abstract class Clauses<in out M> extends Filters<M> {
       if (Array.isArray(names) && others.length === 0) return this.withoutGlobalScope(...names);
       throw new InvalidQueryError("withoutGlobalScopes() takes an array of names, or nothing to leave out all.");
     }
-    const { scopes, filters } = this.source;
+    const { scopes, recordScopes } = this.source;
     // A leading "~" marks a scope that says what the model is, such as its inheritance type.
-    return this.withoutGlobalScope(...[...scopes.keys(), ...filters.keys()].filter((name) => !name.startsWith("~")));
+    return this.withoutGlobalScope(
+      ...[...scopes.keys(), ...recordScopes.keys()].filter((name) => !name.startsWith("~")),
+    );
   }
 }

@@ -1,9 +1,9 @@
-import { type Order, specOf } from "../drivers/description.js";
+import { type Order, specOf } from "../drivers/ast.js";
 import { badInput, UnsupportedError } from "../errors.js";
 import { digest } from "../peers.js";
 import { isPlainObject } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";
-import { convert, Refusal } from "../schema/values.js";
+import { CastError, convert } from "../schema/values.js";
 
 /** What a page's cursor holds. */
 export interface Position {
@@ -36,9 +36,9 @@ function toJson(value: unknown, { type }: ColumnSpec): unknown {
 function fromJson(plain: unknown, spec: ColumnSpec): unknown {
   if (spec.type === "native" && isPlainObject(plain)) {
     const type = MARKED_TYPES.find((name) => Object.hasOwn(plain, name));
-    return type ? fromJson(plain[type], { type }) : new Refusal("");
+    return type ? fromJson(plain[type], { type }) : new CastError("");
   }
-  if (plain === undefined || (typeof plain === "object" && plain !== null)) return new Refusal("");
+  if (plain === undefined || (typeof plain === "object" && plain !== null)) return new CastError("");
   return convert(spec.type === "binary" && plain !== null ? Buffer.from(plain as string, "hex") : plain, spec);
 }
 
@@ -57,7 +57,7 @@ export function decodeCursor(orders: readonly Order[], cursor: unknown): Positio
     const values = orders.map(({ by }, i) => fromJson(plain[i], specOf(by)));
     const [tieBreaker, ...others] = plain.slice(orders.length);
     const isSound =
-      signature === signatureOf(orders) && others.length === 0 && !values.some((one) => one instanceof Refusal);
+      signature === signatureOf(orders) && others.length === 0 && !values.some((one) => one instanceof CastError);
     if (isSound && typeof isBackward === "boolean" && (tieBreaker === undefined || typeof tieBreaker === "string"))
       return { values, tieBreaker, isBackward };
   } catch {

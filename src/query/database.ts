@@ -5,7 +5,7 @@ import { InvalidQueryError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { checkDeclaredName } from "../schema/naming.js";
 import { raw } from "../schema/raw.js";
-import { Source } from "./source.js";
+import { TableMetadata } from "./table-metadata.js";
 import { Writer } from "./writer.js";
 
 /** A query on a table without a model. Its rows are plain objects, with values as the engine's client gives them. */
@@ -17,7 +17,7 @@ export class Database {
 
   /** A query on a table or collection. */
   table<Row = Values>(name: string): NoInfer<TableQuery<Row>> {
-    return new Writer(new Source({ name: checkDeclaredName(name, "a table") }, this.name, true));
+    return new Writer(new TableMetadata({ name: checkDeclaredName(name, "a table") }, this.name, true));
   }
 
   /** Runs SQL on the primary, and gives its rows. Name the tables that it `changes`, so that cached reads of them end. */

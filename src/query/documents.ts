@@ -1,4 +1,4 @@
-import type { Assignment, Field } from "../drivers/description.js";
+import type { Assignment, Field } from "../drivers/ast.js";
 import { DataError } from "../errors.js";
 import { copy, isNil, isPlainObject, isSame, setOwn, type Values, valueAt } from "../schema/data.js";
 

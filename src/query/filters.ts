@@ -1,11 +1,11 @@
-import { allOf, type Condition, equals, not, type Selection } from "../drivers/description.js";
-import { defer } from "../drivers/traverse.js";
+import { allOf, type Condition, equals, not, type Selection } from "../drivers/ast.js";
+import { lazyCondition } from "../drivers/traverse.js";
 import { InvalidQueryError } from "../errors.js";
 import { isPlainObject } from "../schema/data.js";
 import { Raw, raw } from "../schema/raw.js";
 import { Builder } from "./builder.js";
 import { withLateScopes } from "./late-scopes.js";
-import type { Term } from "./names.js";
+import type { ColumnRef } from "./names.js";
 import { between, compare, comparisonOf, datePart, jsonContains, keyIn, like, membership } from "./predicates.js";
 import type { Reader } from "./reader.js";
 import type {
@@ -119,7 +119,7 @@ export abstract class Filters<in out M> extends Builder<M> {
     return withLateScopes(() => this.amongResults(term, snapshot));
   }
 
-  private amongResults(term: Term, values: Reader<object>): Condition {
+  private amongResults(term: ColumnRef, values: Reader<object>): Condition {
     const { source } = this;
     const query = values.describe();
     if (query.columns.length !== 1 || query.stars)
@@ -134,7 +134,7 @@ export abstract class Filters<in out M> extends Builder<M> {
         query: isPlain ? { ...query, where: allOf([query.where, not(equals(value, null))]) } : query,
       };
     }
-    return defer(async () =>
+    return lazyCondition(async () =>
       membership(
         source,
         term,

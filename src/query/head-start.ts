@@ -1,13 +1,13 @@
-import type { Row, Select } from "../drivers/description.js";
+import type { Row, Select } from "../drivers/ast.js";
 import { ARRIVAL_STEP, type ResultSet } from "../drivers/driver.js";
-import type { Source } from "./source.js";
+import type { TableMetadata } from "./table-metadata.js";
 
 /**
  * The query to send, and what makes results of its answer. Where the driver reports rows as they arrive, the first
  * results are made while the server is still working on the others.
  */
 export function withHeadStart(
-  source: Source,
+  source: TableMetadata,
   query: Select,
   hidden: number,
 ): [Select, (result: ResultSet) => object[]] {

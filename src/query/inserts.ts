@@ -1,19 +1,19 @@
-import type { Insert } from "../drivers/description.js";
+import type { Insert } from "../drivers/ast.js";
 import { UnsupportedError, ValidationError } from "../errors.js";
 import { currentTime } from "../schema/attributes.js";
 import { isNil } from "../schema/data.js";
 import { Raw } from "../schema/raw.js";
 import { isIncrementing } from "../schema/spec.js";
-import { converterFor, Refusal } from "../schema/values.js";
-import { isMissing, orDefault, toStored, writable } from "./rows.js";
-import type { Attribute, NewRow, Source } from "./source.js";
+import { CastError, converterFor } from "../schema/values.js";
+import { attributeNamed, isMissing, orDefault, toStored } from "./rows.js";
+import type { Attribute, NewRow, TableMetadata } from "./table-metadata.js";
 
 // New rows hold their values by position, which is several times faster than by name.
 
 /** The attributes of new rows that have these names. A source with a schema always has the same ones. */
-export function attributesFor(source: Source, names: () => Iterable<string>): readonly Attribute[] {
-  if (!source.isOpen) return source.listed;
-  return [...new Set([...source.attributes.keys(), ...names()])].map((name) => writable(source, name));
+export function attributesFor(source: TableMetadata, names: () => Iterable<string>): readonly Attribute[] {
+  if (!source.isSchemaless) return source.attributeList;
+  return [...new Set([...source.attributes.keys(), ...names()])].map((name) => attributeNamed(source, name));
 }
 
 /** Gives what a new row stores for one attribute, or a Refusal. */
@@ -22,35 +22,35 @@ type Filler = (given: unknown, now: Date) => unknown;
 const fillersByList = new WeakMap<readonly Attribute[], Filler[]>();
 
 function fillerFor(attribute: Attribute): Filler {
-  const { cast, fallback, field } = attribute;
+  const { cast, makeDefault, field } = attribute;
   const convert = converterFor(field.spec);
-  const isStamp = fallback === currentTime && !cast && field.spec.type === "timestamp";
+  const isStamp = makeDefault === currentTime && !cast && field.spec.type === "timestamp";
   return (given, now) => {
     if (!isNil(given) && !cast && !(given instanceof Raw)) return convert(given);
     // Stored values are never changed, so the rows of one write can share their time.
     if (given === undefined && isStamp) return now;
     const value = orDefault(attribute, given, now.getTime());
     const stored = value === undefined ? undefined : toStored(attribute, value);
-    if (!(stored instanceof Refusal) && isMissing(attribute, value, true)) return new Refusal("is required");
+    if (!(stored instanceof CastError) && isMissing(attribute, value, true)) return new CastError("is required");
     return stored === null && isIncrementing(field.spec) ? undefined : stored;
   };
 }
 
 /** Adds the defaults, and converts. Throws a ValidationError that lists every value of a row that does not fit. */
 export function newRows(
-  source: Source,
+  source: TableMetadata,
   attributes: readonly Attribute[],
   given: readonly (readonly unknown[])[],
   now: number,
 ): NewRow[] {
   const fillers = fillersByList.get(attributes) ?? attributes.map(fillerFor);
-  if (!source.isOpen) fillersByList.set(attributes, fillers);
+  if (!source.isSchemaless) fillersByList.set(attributes, fillers);
   const time = new Date(now);
   return given.map((values) => {
     let errors: Record<string, string[]> | undefined;
     const row = fillers.map((fill, i) => {
       const stored = fill(values[i], time);
-      if (stored instanceof Refusal) {
+      if (stored instanceof CastError) {
         const { name } = attributes[i] as Attribute;
         errors = { ...errors, [name]: [`${name} ${stored.reason}`] };
       }
@@ -62,7 +62,7 @@ export function newRows(
 }
 
 async function send(
-  source: Source,
+  source: TableMetadata,
   attributes: readonly Attribute[],
   rows: readonly NewRow[],
   conflict: Insert["conflict"],
@@ -85,7 +85,7 @@ async function send(
   return count;
 }
 
-export function checkConflictAllowed({ aroundInsert, label }: Source): void {
+export function checkConflictAllowed({ aroundInsert, label }: TableMetadata): void {
   if (aroundInsert)
     throw new UnsupportedError(
       `${label} is sortable, and skipping or updating rows would leave gaps in its positions.`,
@@ -94,7 +94,7 @@ export function checkConflictAllowed({ aroundInsert, label }: Source): void {
 
 /** Inserts rows, all or none, and writes generated keys into them. Gives how many were new. */
 export function insertRows(
-  source: Source,
+  source: TableMetadata,
   attributes: readonly Attribute[],
   rows: readonly NewRow[],
   conflict?: Insert["conflict"],

@@ -12,17 +12,17 @@ import {
   type Row,
   type Select,
   specOf,
-} from "../drivers/description.js";
+} from "../drivers/ast.js";
 import { digest } from "../peers.js";
 import { groupBy, identityOf, isSame } from "../schema/data.js";
 import type { Fetched } from "./reader.js";
-import type { Source } from "./source.js";
+import type { TableMetadata } from "./table-metadata.js";
 import { isSelected, withTieBreakers } from "./total-order.js";
 
 // Keyset pagination: the next rows are found by the sort values of the last one, and not by counting.
 
 /** The order by which a query can be read from any row on. Undefined if its rows' places cannot be given by values. */
-export function seekOrder(source: Source, query: Select): readonly Order[] | undefined {
+export function seekOrder(source: TableMetadata, query: Select): readonly Order[] | undefined {
   const key = source.key.map(({ field }) => field);
   if (query.unions?.length || (!isGrouped(query) && (key.length === 0 || query.having))) return undefined;
   const keys = query.groupBy ?? [];
@@ -56,7 +56,7 @@ function byContent(tied: readonly Placed[], isBackward: boolean): Placed[] {
 export class KeysetReader {
   /** `fetch` runs a query, and gives the values of these expressions beside each result. */
   constructor(
-    private readonly source: Source,
+    private readonly source: TableMetadata,
     private readonly query: Select,
     private readonly orders: readonly Order[],
     private readonly fetch: (query: Select, beside: readonly Expression[]) => Promise<Fetched>,

@@ -1,4 +1,4 @@
-import { ALWAYS, type Condition } from "../drivers/description.js";
+import { ALWAYS, type Condition } from "../drivers/ast.js";
 import { rebuildable } from "../drivers/traverse.js";
 import { InvalidQueryError } from "../errors.js";
 

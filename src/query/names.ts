@@ -1,14 +1,14 @@
-import type { AggregateName, Expression, Field } from "../drivers/description.js";
+import type { AggregateName, Expression, Field } from "../drivers/ast.js";
 import { badInput, type InvalidQueryError } from "../errors.js";
 import { isIndex } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { isNumeric, UNTYPED } from "../schema/spec.js";
-import type { Attribute, Source } from "./source.js";
 import type { State } from "./state.js";
+import type { Attribute, TableMetadata } from "./table-metadata.js";
 
 /** What a name in a query stands for. */
-export interface Term {
+export interface ColumnRef {
   /** For messages, and as the result's name. */
   readonly name: string;
   readonly expression: Expression;
@@ -21,7 +21,7 @@ const MAX_NAME_LENGTH = 1000;
 const MAX_NUMERIC_STEPS = 8;
 const MAX_PATH_STEPS = 100;
 
-export function unknownColumn(source: Source, name: unknown): InvalidQueryError {
+export function unknownColumn(source: TableMetadata, name: unknown): InvalidQueryError {
   return badInput(
     "column",
     `${source.label} has no column ${show(name)}. Its columns are ${[...source.attributes.keys()].join(", ")}.`,
@@ -35,7 +35,7 @@ export function isUsableStep(step: string): boolean {
   );
 }
 
-function withPath(name: string, attribute: Attribute, field: Field, path: readonly string[]): Term {
+function withPath(name: string, attribute: Attribute, field: Field, path: readonly string[]): ColumnRef {
   if (path.length === 0) return { name: attribute.name, expression: field, attribute };
   if (field.spec.type !== "json" && field.spec.type !== "native") {
     throw badInput("column", `${show(name)} is a path into ${attribute.name}, which is not a json column.`);
@@ -53,7 +53,7 @@ function withPath(name: string, attribute: Attribute, field: Field, path: readon
   return { name: path.at(-1) as string, expression: { ...field, path } };
 }
 
-function columnTerm(source: Source, state: State, name: string): Term | undefined {
+function columnTerm(source: TableMetadata, state: State, name: string): ColumnRef | undefined {
   const [head = "", ...arrows] = name.split("->");
   const [first = "", ...dots] = head.split(".");
   const [second = "", ...rest] = dots;
@@ -61,7 +61,7 @@ function columnTerm(source: Source, state: State, name: string): Term | undefine
   const isTable = dots.length > 0 && (first === source.table.name || state.reach?.has(first));
   if (own && own === source.declared(head)) return withPath(name, own, own.field, arrows);
   if (own && !isTable) return withPath(name, own, own.field, [...dots, ...arrows]);
-  if (dots.length === 0 && !source.isOpen) {
+  if (dots.length === 0 && !source.isSchemaless) {
     for (const [table, other] of state.reach ?? []) {
       const joined = other.declared(first);
       if (joined) return withPath(name, joined, { ...joined.field, table }, arrows);
@@ -69,13 +69,13 @@ function columnTerm(source: Source, state: State, name: string): Term | undefine
   }
   if (
     dots.length === 0 ||
-    (!isTable && source.isOpen && !source.connection.capabilities.sql && !source.neighbour(first))
+    (!isTable && source.isSchemaless && !source.connection.capabilities.sql && !source.findTable(first))
   ) {
     const open = source.attribute(first);
     return open && withPath(name, open, open.field, [...dots, ...arrows]);
   }
   // A table that this query does not read may belong to an enclosing one. The driver refuses it if not.
-  const owner = first === source.table.name ? source : (state.reach?.get(first) ?? source.neighbour(first));
+  const owner = first === source.table.name ? source : (state.reach?.get(first) ?? source.findTable(first));
   const attribute = owner?.attribute(second);
   if (owner && !attribute) throw unknownColumn(owner, second);
   const table = owner ? first : checkPlainName(first, "a table");
@@ -85,7 +85,7 @@ function columnTerm(source: Source, state: State, name: string): Term | undefine
   return withPath(name, attribute ?? { name: second, field }, field, [...rest, ...arrows]);
 }
 
-export function aggregateOf(fn: AggregateName, term: Term | undefined, distinct?: boolean): Expression {
+export function aggregateOf(fn: AggregateName, term: ColumnRef | undefined, distinct?: boolean): Expression {
   if (!term) return { kind: "aggregate", fn };
   const { expression: of, name } = term;
   if (of.kind !== "field") throw badInput("column", `${fn}() needs a column, and ${name} is not one.`);
@@ -96,7 +96,7 @@ export function aggregateOf(fn: AggregateName, term: Term | undefined, distinct?
 }
 
 /** Works out a column, a path, the alias of something selected, or an aggregate such as `sum(total)`. */
-export function termOf(source: Source, state: State, name: unknown): Term {
+export function columnRef(source: TableMetadata, state: State, name: unknown): ColumnRef {
   const attribute = source.attributes.get(name as string);
   if (attribute && !state.columns) return { name: attribute.name, expression: attribute.field, attribute };
   if (name instanceof Raw) return { name: "", expression: name };
@@ -106,7 +106,7 @@ export function termOf(source: Source, state: State, name: unknown): Term {
   const [, fn, distinct, of] = (!source.declared(name) && AGGREGATE.exec(name)) || [];
   if (fn) {
     const lower = fn.toLowerCase() as AggregateName;
-    const argument = of === "*" && lower === "count" ? undefined : termOf(source, state, of);
+    const argument = of === "*" && lower === "count" ? undefined : columnRef(source, state, of);
     return { name: lower, expression: aggregateOf(lower, argument, Boolean(distinct)) };
   }
   const term = columnTerm(source, state, name);
@@ -114,7 +114,7 @@ export function termOf(source: Source, state: State, name: unknown): Term {
   return term;
 }
 
-export function fieldOf({ name, expression }: Term, call: string): Field {
+export function fieldOf({ name, expression }: ColumnRef, call: string): Field {
   if (expression.kind === "field") return expression;
   throw badInput("column", `${call} needs a column, and ${name || "raw SQL"} is not one.`);
 }

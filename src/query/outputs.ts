@@ -1,12 +1,12 @@
-import { type Expression, type Row, type Selection, specOf } from "../drivers/description.js";
+import { type Expression, type Row, type Selection, specOf } from "../drivers/ast.js";
 import type { Decoder } from "../drivers/driver.js";
 import { DataError, messageOf } from "../errors.js";
 import { copy } from "../schema/data.js";
 import { UNTYPED } from "../schema/spec.js";
-import type { Attribute, Source } from "./source.js";
+import type { Attribute, TableMetadata } from "./table-metadata.js";
 
 /** One column of a result, and how to read it. */
-export interface Output {
+export interface ResultColumn {
   readonly name: string;
   readonly index: number;
   readonly decode: Decoder | undefined;
@@ -14,7 +14,12 @@ export interface Output {
   readonly attribute: Attribute | undefined;
 }
 
-export function outputFor(source: Source, name: string, index: number, value: Expression | undefined): Output {
+export function resultColumn(
+  source: TableMetadata,
+  name: string,
+  index: number,
+  value: Expression | undefined,
+): ResultColumn {
   const isOwn = value?.kind === "field" && !value.path && value.table === source.table.name;
   const attribute = isOwn ? source.declared(value.name) : value ? undefined : source.attributes.get(name);
   const spec = value ? specOf(value) : (attribute?.field.spec ?? UNTYPED);
@@ -23,28 +28,28 @@ export function outputFor(source: Source, name: string, index: number, value: Ex
 }
 
 /** `names` comes with results that hold `*` or raw SQL, where only the database knows the columns. */
-export function outputsOf(
-  source: Source,
+export function resultColumns(
+  source: TableMetadata,
   columns: readonly Selection[],
   names: readonly string[] | undefined,
   hidden: number,
-): Output[] {
+): ResultColumn[] {
   const visible = names
     ? names.slice(0, names.length - hidden)
     : columns.slice(0, columns.length - hidden).map(({ as }) => as);
   const selected = (name: string, i: number): Selection | undefined =>
     names ? columns.findLast(({ as }) => as === name) : columns[i];
   return visible
-    .map((name, i) => outputFor(source, name, i, selected(name, i)?.value))
+    .map((name, i) => resultColumn(source, name, i, selected(name, i)?.value))
     .filter(({ name, index }) => visible.lastIndexOf(name) === index);
 }
 
-function unreadable(source: Source, { name }: Output, cause: unknown): DataError {
+function unreadable(source: TableMetadata, { name }: ResultColumn, cause: unknown): DataError {
   return new DataError(`Cannot read ${source.label}.${name}: ${messageOf(cause)}.`, { cause });
 }
 
 /** The column's value, before any cast. */
-export function readStored(source: Source, output: Output, row: Row): unknown {
+export function readStored(source: TableMetadata, output: ResultColumn, row: Row): unknown {
   const raw = row[output.index];
   try {
     return raw === null || raw === undefined || !output.decode ? raw : output.decode(raw);
@@ -53,7 +58,7 @@ export function readStored(source: Source, output: Output, row: Row): unknown {
   }
 }
 
-export function readOutput(source: Source, output: Output, row: Row): unknown {
+export function readValue(source: TableMetadata, output: ResultColumn, row: Row): unknown {
   const stored = readStored(source, output, row);
   const cast = output.attribute?.cast;
   try {

@@ -1,6 +1,6 @@
+import type { Select } from "../drivers/ast.js";
 import { throwIfAborted, withCancellation } from "../drivers/cancellation.js";
-import type { Select } from "../drivers/description.js";
-import { settle } from "../drivers/traverse.js";
+import { resolveLazyConditions } from "../drivers/traverse.js";
 import { blamingInput, UnsupportedError } from "../errors.js";
 import { batchesOf } from "./batches.js";
 import { wholeNumber } from "./clauses.js";
@@ -58,7 +58,7 @@ export class Pager<in out M> extends Reader<M> {
   /** One page, and the total. The primary key breaks ties, so pages never overlap. */
   async paginate(perPage: number = PER_PAGE, page = 1): Promise<Page<RowOf<this>>> {
     const [size, number] = [wholeNumber(perPage, "perPage", 1), wholeNumber(page, "page", 1)];
-    const query = { ...(await settle(this.describe())), limit: undefined, offset: undefined };
+    const query = { ...(await resolveLazyConditions(this.describe())), limit: undefined, offset: undefined };
     const total = (await this.tuples(this.aggregation(query, "count", undefined)))[0]?.[0] as number;
     const data = (number - 1) * size < total ? await this.window(query, size, (number - 1) * size) : [];
     return {
@@ -78,7 +78,7 @@ export class Pager<in out M> extends Reader<M> {
   /** The page at a `next_cursor` or `prev_cursor` of an earlier one, or the first. */
   async cursorPaginate(perPage: number = PER_PAGE, cursor?: string | null): Promise<CursorPage<RowOf<this>>> {
     const size = wholeNumber(perPage, "perPage", 1);
-    const query = await settle(this.describe());
+    const query = await resolveLazyConditions(this.describe());
     const orders = seekOrder(this.source, query);
     if (!orders) {
       const refusal = new UnsupportedError(
@@ -120,7 +120,7 @@ export class Pager<in out M> extends Reader<M> {
     const size = wholeNumber(count, "The chunk size", 1);
     const reader = this.untyped.clone().withoutCache();
     const all = async function* (this: Pager<M>): AsyncIterable<readonly object[]> {
-      for await (const items of batchesOf(reader, await settle(this.describe()), size)) {
+      for await (const items of batchesOf(reader, await resolveLazyConditions(this.describe()), size)) {
         await reader.complete(items, undefined);
         yield items;
       }
@@ -171,7 +171,7 @@ export class Pager<in out M> extends Reader<M> {
   }
 
   private async *streamed(): AsyncIterable<object[]> {
-    const [query, read] = this.widen(await settle(this.describe()), undefined);
+    const [query, read] = this.widen(await resolveLazyConditions(this.describe()), undefined);
     for await (const batch of this.source.connection.stream(query, this.state.onPrimary)) {
       const { items } = read(batch);
       await this.complete(items, undefined);

@@ -10,16 +10,16 @@ import {
   NOTHING,
   not,
   specOf,
-} from "../drivers/description.js";
+} from "../drivers/ast.js";
 import { badInput, blamingInput, UnsupportedError } from "../errors.js";
 import { isPlainObject } from "../schema/data.js";
 import { show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { COUNT, JSON_VALUE, TEXT } from "../schema/spec.js";
 import { DAY_MS } from "../schema/temporal.js";
-import { convert, Refusal } from "../schema/values.js";
-import { fieldOf, type Term } from "./names.js";
-import type { Attribute, Source } from "./source.js";
+import { CastError, convert } from "../schema/values.js";
+import { type ColumnRef, fieldOf } from "./names.js";
+import type { Attribute, TableMetadata } from "./table-metadata.js";
 
 const COMPARISONS = new Map<unknown, Comparison>([
   ["=", "="],
@@ -44,18 +44,18 @@ export function comparisonOf(operator: unknown): Comparison {
   return found;
 }
 
-function checked(source: Source, name: string, value: unknown): unknown {
-  if (value instanceof Refusal) throw value.toError(source.label, name);
+function checked(source: TableMetadata, name: string, value: unknown): unknown {
+  if (value instanceof CastError) throw value.toError(source.label, name);
   return value;
 }
 
-function refuseUndefined(source: Source, name: string, value: unknown): void {
+function refuseUndefined(source: TableMetadata, name: string, value: unknown): void {
   if (value === undefined)
     throw badInput("filter", `The value for ${source.label}.${name} is undefined. Pass null to mean IS NULL.`);
 }
 
 /** A value to compare with, in the type of what it is compared with. No object ever reaches a driver as one. */
-export function operandOf(source: Source, { name, expression, attribute }: Term, given: unknown): unknown {
+export function operandOf(source: TableMetadata, { name, expression, attribute }: ColumnRef, given: unknown): unknown {
   refuseUndefined(source, name, given);
   if (given === null) return null;
   const cast = attribute?.cast;
@@ -78,13 +78,13 @@ export function operandOf(source: Source, { name, expression, attribute }: Term,
 }
 
 /** A whole JSON column compares as the scalar that it holds. */
-function leftOf({ expression }: Term): Expression {
+function leftOf({ expression }: ColumnRef): Expression {
   return expression.kind === "field" && expression.spec.type === "json" && !expression.path
     ? { ...expression, path: [] }
     : expression;
 }
 
-export function like(source: Source, term: Term, pattern: unknown, caseSensitive: boolean): Condition {
+export function like(source: TableMetadata, term: ColumnRef, pattern: unknown, caseSensitive: boolean): Condition {
   refuseUndefined(source, term.name, pattern);
   if (term.attribute?.cast?.isRandom) operandOf(source, term, pattern);
   const left = leftOf({ ...term, expression: fieldOf(term, "like") }) as Field;
@@ -117,7 +117,7 @@ export function like(source: Source, term: Term, pattern: unknown, caseSensitive
   };
 }
 
-export function compare(source: Source, term: Term, operator: unknown, given: unknown): Condition {
+export function compare(source: TableMetadata, term: ColumnRef, operator: unknown, given: unknown): Condition {
   if (typeof operator === "string" && operator.length > 2 && /^(not )?i?like$/i.test(operator)) {
     const condition = like(source, term, given, false);
     return /^not/i.test(operator) ? not(condition) : condition;
@@ -131,7 +131,7 @@ export function compare(source: Source, term: Term, operator: unknown, given: un
   return op === "=" ? equals(term.expression, null) : not(equals(term.expression, null));
 }
 
-export function membership(source: Source, term: Term, given: unknown): Condition {
+export function membership(source: TableMetadata, term: ColumnRef, given: unknown): Condition {
   refuseUndefined(source, term.name, given);
   if (!Array.isArray(given) && !(given instanceof Set))
     throw badInput("filter", `whereIn() on ${source.label}.${term.name} needs an array or a query.`);
@@ -149,17 +149,17 @@ export function membership(source: Source, term: Term, given: unknown): Conditio
   return values.length < all.length ? anyOf([listed, equals(term.expression, null)]) : listed;
 }
 
-export function between(source: Source, term: Term, range: unknown): Condition {
+export function between(source: TableMetadata, term: ColumnRef, range: unknown): Condition {
   if (!Array.isArray(range) || range.length !== 2)
     throw badInput("filter", `whereBetween() on ${source.label}.${term.name} needs [low, high].`);
   return { kind: "and", parts: [compare(source, term, ">=", range[0]), compare(source, term, "<=", range[1])] };
 }
 
-export function jsonContains(source: Source, term: Term, given: unknown): Condition {
+export function jsonContains(source: TableMetadata, term: ColumnRef, given: unknown): Condition {
   const left = fieldOf(term, "whereJsonContains()");
   if (left.spec.type !== "json" && left.spec.type !== "native")
     throw badInput("filter", `${source.label}.${term.name} is not a json column.`);
-  const item: Term = { name: term.name, expression: { ...left, spec: JSON_VALUE } };
+  const item: ColumnRef = { name: term.name, expression: { ...left, spec: JSON_VALUE } };
   const values = Array.isArray(given) ? given : [given];
   return {
     kind: "and",
@@ -169,8 +169,8 @@ export function jsonContains(source: Source, term: Term, given: unknown): Condit
 
 /** Compares a part of a date, in UTC. Days and years become ranges, which an index can serve. */
 export function datePart(
-  source: Source,
-  term: Term,
+  source: TableMetadata,
+  term: ColumnRef,
   part: "date" | "year" | "month" | "day",
   operator: unknown,
   given: unknown,
@@ -215,14 +215,14 @@ export function tupleIn(fields: readonly Field[], tuples: readonly (readonly unk
   return anyOf([values.length > 0 ? listed : NOTHING, equalsAny(fields, withNulls)]);
 }
 
-export function keyFields(source: Source): Field[] {
+export function keyFields(source: TableMetadata): Field[] {
   if (source.key.length === 0)
     throw new UnsupportedError(`${source.label} has no primary key, and this call needs one.`);
   return source.key.map(({ field }) => field);
 }
 
 /** A key as the caller gave it, as a tuple of converted values. */
-export function keyTuple(source: Source, given: unknown): unknown[] {
+export function keyTuple(source: TableMetadata, given: unknown): unknown[] {
   const { key } = source;
   if (key.length === 0) keyFields(source);
   const parts = key.length === 1 ? [given] : isPlainObject(given) ? key.map(({ name }) => given[name]) : given;
@@ -237,7 +237,7 @@ export function keyTuple(source: Source, given: unknown): unknown[] {
   );
 }
 
-export function keyIn(source: Source, keys: readonly unknown[]): Condition {
+export function keyIn(source: TableMetadata, keys: readonly unknown[]): Condition {
   if (!Array.isArray(keys)) throw badInput("key", `This call needs an array of ${source.label} keys.`);
   return tupleIn(
     keyFields(source),
@@ -245,7 +245,7 @@ export function keyIn(source: Source, keys: readonly unknown[]): Condition {
   );
 }
 
-export function keyIs(source: Source, key: unknown): Condition {
+export function keyIs(source: TableMetadata, key: unknown): Condition {
   if (source.key.length !== 1) return keyIn(source, [key]);
   return equals((source.key[0] as Attribute).field, keyTuple(source, key)[0]);
 }

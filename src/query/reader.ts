@@ -10,15 +10,15 @@ import {
   type Select,
   type Selection,
   specOf,
-} from "../drivers/description.js";
+} from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
-import { rebuilt, settle } from "../drivers/traverse.js";
+import { rebuilt, resolveLazyConditions } from "../drivers/traverse.js";
 import { badInput, InvalidQueryError, ModelNotFoundError, MultipleRecordsError } from "../errors.js";
 import { isNil, listOf, type Values } from "../schema/data.js";
 import { Clauses } from "./clauses.js";
 import { withHeadStart } from "./head-start.js";
 import { aggregateOf } from "./names.js";
-import { outputFor, readOutput, readStored } from "./outputs.js";
+import { readStored, readValue, resultColumn } from "./outputs.js";
 import { keyFields, keyIn, keyIs, tupleIn } from "./predicates.js";
 import type { EagerLoads } from "./state.js";
 import type { ColumnPath, Key, Operand, RowOf, Selectable, Total, ValueAt } from "./types.js";
@@ -59,7 +59,7 @@ export class Reader<in out M> extends Clauses<M> {
 
   /** @internal */
   send(query: Select, cached: CachedRead | undefined): Promise<ResultSet> {
-    const settled = settle(query);
+    const settled = resolveLazyConditions(query);
     if (settled instanceof Promise) return settled.then((ready) => this.send(ready, cached));
     const { connection } = this.source;
     const { onPrimary, cache } = this.state;
@@ -103,7 +103,7 @@ export class Reader<in out M> extends Clauses<M> {
       (result) => {
         const start = (result.names ?? widened.columns).length - hidden.length;
         const outputs = hidden.map((value, i) =>
-          outputFor(source, value.kind === "field" ? value.name : "value", start + i, value),
+          resultColumn(source, value.kind === "field" ? value.name : "value", start + i, value),
         );
         const values = result.rows.map((row) => outputs.map((output) => readStored(source, output, row) ?? null));
         const items = hydrate(result);
@@ -149,9 +149,9 @@ export class Reader<in out M> extends Clauses<M> {
     const { rows } = await this.sendAlone(query);
     const columns = query.summary ? [{ as: query.summary.fn, value: query.summary }] : query.columns;
     const outputs = columns.map(({ as, value }, i) =>
-      outputFor(source, value.kind === "field" ? value.name : as, i, value),
+      resultColumn(source, value.kind === "field" ? value.name : as, i, value),
     );
-    return rows.map((row) => outputs.map((output) => (isCast ? readOutput : readStored)(source, output, row) ?? null));
+    return rows.map((row) => outputs.map((output) => (isCast ? readValue : readStored)(source, output, row) ?? null));
   }
 
   /** @internal */
@@ -176,7 +176,7 @@ export class Reader<in out M> extends Clauses<M> {
     const { items, beside } = await all.fetch(all.describe(), fields);
     let kept: unknown = items;
     for (const name of filters) {
-      kept = await source.filters.get(name)?.([...(kept as never[])]);
+      kept = await source.recordScopes.get(name)?.([...(kept as never[])]);
       if (!Array.isArray(kept))
         throw new InvalidQueryError(
           `The global scope "${name}" of ${source.label} must return an array of the records to keep.`,
@@ -405,24 +405,26 @@ export class Reader<in out M> extends Clauses<M> {
 
   /** The statement with placeholders. On MongoDB it is the command, and `getBindings` gives its arguments. */
   toSql(): string {
-    return this.source.connection.driver.describe(rebuilt(this.describe())).sql;
+    return this.source.connection.driver.compile(rebuilt(this.describe())).sql;
   }
 
   /** The values for the placeholders of `toSql`. */
   getBindings(): readonly unknown[] {
-    return this.source.connection.driver.describe(rebuilt(this.describe())).bindings;
+    return this.source.connection.driver.compile(rebuilt(this.describe())).bindings;
   }
 
   /** The engine's plan for the query, in its own form. */
   async explain(): Promise<Values[]> {
-    return this.source.connection.explain(await settle(this.describe()));
+    return this.source.connection.explain(await resolveLazyConditions(this.describe()));
   }
 
   /** Runs MongoDB pipeline stages on the documents that the query and the model's scopes match. */
   async aggregate<Document = Values>(pipeline: readonly object[]): Promise<Document[]> {
     if (!Array.isArray(pipeline)) throw new InvalidQueryError("aggregate() takes an array of pipeline stages.");
-    return this.source.connection.pipeline(await settle(this.describe()), pipeline, this.state.onPrimary) as Promise<
-      Document[]
-    >;
+    return this.source.connection.pipeline(
+      await resolveLazyConditions(this.describe()),
+      pipeline,
+      this.state.onPrimary,
+    ) as Promise<Document[]>;
   }
 }

@@ -1,4 +1,3 @@
-import type { Cancellation } from "../drivers/cancellation.js";
 import {
   allOf,
   anyOf,
@@ -9,16 +8,17 @@ import {
   type Order,
   type Select,
   type Selection,
-} from "../drivers/description.js";
+} from "../drivers/ast.js";
+import type { Cancellation } from "../drivers/cancellation.js";
 import type { Values } from "../schema/data.js";
-import type { Source } from "./source.js";
+import type { TableMetadata } from "./table-metadata.js";
 
 /**
  * Conditions as they were written: the first `length` of each array. Later lists share the arrays and only append, so
  * adding a condition takes constant time.
  */
 export interface ConditionList {
-  readonly links: Link[];
+  readonly links: BooleanOperator[];
   readonly conditions: Condition[];
   readonly length: number;
 }
@@ -41,7 +41,7 @@ export interface State {
   readonly extras: readonly Selection[];
   readonly joins: readonly Join[];
   /** The joined and intermediate tables, by the names that columns use for them. */
-  readonly reach: ReadonlyMap<string, Source> | undefined;
+  readonly reach: ReadonlyMap<string, TableMetadata> | undefined;
   readonly distinct: boolean;
   readonly groupBy: readonly Expression[];
   readonly having: ConditionList | undefined;
@@ -90,9 +90,9 @@ export const EMPTY_STATE: State = {
   followUps: [],
 };
 
-export type Link = "and" | "or";
+export type BooleanOperator = "and" | "or";
 
-export function extended(list: ConditionList | undefined, link: Link, condition: Condition): ConditionList {
+export function extended(list: ConditionList | undefined, link: BooleanOperator, condition: Condition): ConditionList {
   if (!list) return { links: [link], conditions: [condition], length: 1 };
   const { length } = list;
   // A clone may have appended conditions of its own.

@@ -8,16 +8,16 @@ import {
   type Select,
   specOf,
   type Table,
-} from "../drivers/description.js";
+} from "../drivers/ast.js";
 import { raw } from "../schema/raw.js";
 import { UNTYPED } from "../schema/spec.js";
 import { isRowByRow, type Reader } from "./reader.js";
-import type { Source } from "./source.js";
+import type { TableMetadata } from "./table-metadata.js";
 
 // Engines give rows that tie in any order, and in another for each page. These functions add tie-breakers.
 
 /** A table's primary key: its model's, or else the first unique index that it has in the database. */
-export async function uniqueFields(source: Source, alias: string = source.table.name): Promise<Field[]> {
+export async function uniqueFields(source: TableMetadata, alias: string = source.table.name): Promise<Field[]> {
   if (source.key.length > 0) return source.key.map(({ field }) => ({ ...field, table: alias }));
   const [columns = []] = await source.connection.uniqueKeys(source.table);
   return columns.map((name) => ({ kind: "field", name, spec: UNTYPED, ...source.declared(name)?.field, table: alias }));
@@ -41,7 +41,7 @@ function isSortable(expression: Expression): boolean {
 }
 
 /** What tells apart the rows of a union, or distinct rows: the selected columns. */
-async function selectedColumns(source: Source, query: Select): Promise<Expression[]> {
+async function selectedColumns(source: TableMetadata, query: Select): Promise<Expression[]> {
   if (query.stars?.length) return uniqueFields(source);
   const isUnion = Boolean(query.unions?.length);
   const key = source.key.map(({ field }) => field);
@@ -49,7 +49,7 @@ async function selectedColumns(source: Source, query: Select): Promise<Expressio
   return query.columns.flatMap(({ value }, i): Expression[] => {
     if (value.kind === "raw") return [raw(String(i + 1))];
     // A type that only the database knows may have no order.
-    const isUnknown = specOf(value).type === "native" && !source.isOpen;
+    const isUnknown = specOf(value).type === "native" && !source.isSchemaless;
     return isSortable(value) && !isUnknown && (isUnion || value.kind === "field") ? [value] : [];
   });
 }

@@ -1,12 +1,12 @@
-import { allOf, type Condition, equals, type Field, type Insert, not } from "../drivers/description.js";
+import { allOf, type Condition, equals, type Field, type Insert, not } from "../drivers/ast.js";
 import { InvalidQueryError, QueryError, UniqueViolationError } from "../errors.js";
 import { chunked, groupBy, identityOf, isNil, isSame, listOf, type Values } from "../schema/data.js";
 import type { IndexFilter } from "../schema/structure.js";
 import { checkConflictAllowed, insertRows } from "./inserts.js";
 import { tupleIn } from "./predicates.js";
 import { withColumns } from "./reader.js";
-import { checkData, writable } from "./rows.js";
-import { type Attribute, type NewRow, SOFT_DELETES, type Source } from "./source.js";
+import { attributeNamed, checkData } from "./rows.js";
+import { type Attribute, type NewRow, SOFT_DELETES, type TableMetadata } from "./table-metadata.js";
 import type { Writer } from "./writer.js";
 
 type Conflict = Extract<Insert["conflict"], { action: "update" }>;
@@ -21,7 +21,10 @@ const LOOKUP_SIZE = 1000;
 const MAX_ATTEMPTS = 4;
 
 /** Without the index, MySQL would add a second row and MongoDB would update any one of several. */
-async function checkUniqueIndex({ connection, table, key, label }: Source, target: readonly Field[]): Promise<void> {
+async function checkUniqueIndex(
+  { connection, table, key, label }: TableMetadata,
+  target: readonly Field[],
+): Promise<void> {
   const names = target.map(({ name }) => name).sort();
   if (key.length === 1 && isSame(names, [key[0]?.field.name])) return;
   const covers = (indexes: readonly (readonly string[])[]): boolean =>
@@ -34,19 +37,19 @@ async function checkUniqueIndex({ connection, table, key, label }: Source, targe
 }
 
 /** Each row updates only what it was given, or a column left out would be overwritten with its default. */
-function conflictFor(source: Source, by: readonly Attribute[], changed: readonly string[]): Conflict {
+function conflictFor(source: TableMetadata, by: readonly Attribute[], changed: readonly string[]): Conflict {
   const target = by.map(({ field }) => field);
   const index = source.uniqueIndexes.find(
     ({ columns }) => columns.length === target.length && target.every(({ name }) => columns.includes(name)),
   );
-  const fields = changed.map((name) => writable(source, name).field);
-  const stamps = source.stamps.map((stamp) => stamp(0)).filter(({ field }) => !fields.includes(field));
+  const fields = changed.map((name) => attributeNamed(source, name).field);
+  const stamps = source.onUpdateValues.map((stamp) => stamp(0)).filter(({ field }) => !fields.includes(field));
   const touched = fields.length > 0 ? stamps.filter(({ op }) => op === "set").map(({ field }) => field) : [];
   const bump = stamps.find(({ op }) => op === "increment")?.field;
   return { action: "update", target, where: index?.where, update: [...fields, ...touched], bump };
 }
 
-function coveredBy(source: Source, filter: IndexFilter = {}): Condition[] {
+function coveredBy(source: TableMetadata, filter: IndexFilter = {}): Condition[] {
   return Object.entries(filter).map(([column, value]) => {
     const { field } = source.attribute(column) as Attribute;
     return typeof value === "object" && value !== null ? not(equals(field, null)) : equals(field, value);
@@ -98,11 +101,11 @@ export async function upsert(query: Writer<object>, data: unknown, uniqueBy: unk
   const { source } = query;
   const { connection } = source;
   const given = listOf(data).map((row) => checkData(source, row));
-  const by = listOf(uniqueBy as string).map((name) => writable(source, name));
+  const by = listOf(uniqueBy as string).map((name) => attributeNamed(source, name));
   if (by.length === 0) throw new InvalidQueryError("upsert() needs the columns of a unique index.");
   if (!isNil(update) && !Array.isArray(update))
     throw new InvalidQueryError("The update argument of upsert() is a list of columns. It cannot hold values.");
-  const updatable = (update as string[] | undefined)?.map((name) => writable(source, name).name);
+  const updatable = (update as string[] | undefined)?.map((name) => attributeNamed(source, name).name);
   const [attributes, stored] = await query.newRows(given);
   if (stored.length === 0) return;
   checkConflictAllowed(source);

@@ -1,18 +1,18 @@
-import type { Assignment, Field, Select } from "../drivers/description.js";
-import { settle } from "../drivers/traverse.js";
+import type { Assignment, Field, Select } from "../drivers/ast.js";
+import { resolveLazyConditions } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
 import { listOf, type Values } from "../schema/data.js";
 import { Raw } from "../schema/raw.js";
 import { type ColumnSpec, FLOAT, isNumeric, JSON_VALUE } from "../schema/spec.js";
-import { convertToStore, Refusal } from "../schema/values.js";
+import { CastError, convertToStore } from "../schema/values.js";
 import { applied } from "./documents.js";
 import { attributesFor, insertRows, newRows } from "./inserts.js";
 import { fieldOf } from "./names.js";
 import { Pager } from "./pager.js";
 import { keyFields, tupleIn } from "./predicates.js";
 import { isRowByRow, withColumns } from "./reader.js";
-import { checkData, checkRules, fillDefaults, storedRow, writable } from "./rows.js";
-import type { Attribute, NewRow, Source } from "./source.js";
+import { attributeNamed, checkData, checkRules, fillDefaults, storedRow } from "./rows.js";
+import type { Attribute, NewRow, TableMetadata } from "./table-metadata.js";
 import type { Changes, ColumnName, ColumnPath, Input, ValueAt } from "./types.js";
 import { upsert } from "./upsert.js";
 
@@ -21,9 +21,9 @@ export type ItemAt<M, Path> =
   unknown extends ValueAt<M, Path> ? unknown : Extract<ValueAt<M, Path>, readonly unknown[]>[number];
 
 /** Adds what every update sets, unless the caller has set that column. */
-export function stamped(source: Source, set: readonly Assignment[], now: number): readonly Assignment[] {
+export function stamped(source: TableMetadata, set: readonly Assignment[], now: number): readonly Assignment[] {
   const all = [...set];
-  for (const stamp of source.stamps) {
+  for (const stamp of source.onUpdateValues) {
     const stamping = stamp(now);
     if (!set.some(({ field }) => field.name === stamping.field.name)) all.push(stamping);
   }
@@ -45,7 +45,7 @@ export class Writer<in out M> extends Pager<M> {
   withAttributes(values: Input<M>): this {
     const given = checkData(this.source, values);
     const named = Object.fromEntries(
-      Object.entries(given).map(([name, value]) => [writable(this.source, name).name, value]),
+      Object.entries(given).map(([name, value]) => [attributeNamed(this.source, name).name, value]),
     );
     return this.fix(this.condition([given])).edit({ presets: { ...this.state.presets, ...named } });
   }
@@ -59,7 +59,7 @@ export class Writer<in out M> extends Pager<M> {
     );
     const names = new Set<string>();
     for (const row of rows) for (const name in row) if (row[name] !== undefined) names.add(name);
-    for (const name of names) writable(source, name);
+    for (const name of names) attributeNamed(source, name);
     if (source.hasRules) {
       for (const row of rows) fillDefaults(source, row, now);
       for (const row of rows) await checkRules(source, { ...row }, true);
@@ -105,7 +105,7 @@ export class Writer<in out M> extends Pager<M> {
         this.source.key.map(({ field }) => field),
       );
     };
-    const query = settle(this.describe());
+    const query = resolveLazyConditions(this.describe());
     return query instanceof Promise ? query.then(narrowed) : narrowed(query);
   }
 
@@ -152,8 +152,8 @@ export class Writer<in out M> extends Pager<M> {
   }
 
   private convertible(name: string, value: unknown, spec: ColumnSpec): unknown {
-    const converted = value === undefined ? new Refusal("must not be undefined") : convertToStore(value, spec);
-    if (converted instanceof Refusal) throw converted.toError(this.source.label, name);
+    const converted = value === undefined ? new CastError("must not be undefined") : convertToStore(value, spec);
+    if (converted instanceof CastError) throw converted.toError(this.source.label, name);
     return converted;
   }
 
@@ -174,8 +174,8 @@ export class Writer<in out M> extends Pager<M> {
       const value = given[name];
       if (value === undefined) continue;
       if (value instanceof Raw)
-        special.push({ field: writable(source, name).field, op: "set", value: this.rawCondition(value) });
-      else if (source.attributes.has(name) || !/->|\./.test(name)) plain[writable(source, name).name] = value;
+        special.push({ field: attributeNamed(source, name).field, op: "set", value: this.rawCondition(value) });
+      else if (source.attributes.has(name) || !/->|\./.test(name)) plain[attributeNamed(source, name).name] = value;
       else {
         const field = this.ownField(name, "update()");
         if (field.path) special.push({ field, op: "set", value: this.convertible(name, value, JSON_VALUE) });
@@ -185,7 +185,7 @@ export class Writer<in out M> extends Pager<M> {
     const converted = (): Assignment[] => {
       const stored = storedRow(source, plain, false);
       const set = Object.keys(stored).map(
-        (name): Assignment => ({ field: writable(source, name).field, op: "set", value: stored[name] }),
+        (name): Assignment => ({ field: attributeNamed(source, name).field, op: "set", value: stored[name] }),
       );
       return special.length > 0 ? set.concat(special) : set;
     };
@@ -251,8 +251,10 @@ export class Writer<in out M> extends Pager<M> {
 
   /** @internal */
   async remove(isForced: boolean, now: number = Date.now()): Promise<number> {
-    const { removal, connection } = this.source;
-    return removal && !isForced ? this.assign([removal(now)], now) : connection.delete({ target: await this.target() });
+    const { softDeleteValue, connection } = this.source;
+    return softDeleteValue && !isForced
+      ? this.assign([softDeleteValue(now)], now)
+      : connection.delete({ target: await this.target() });
   }
 
   /** Deletes every matching row, softly where the model has soft deletes, and gives their number. */

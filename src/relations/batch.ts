@@ -1,23 +1,23 @@
-import { allOf, type Condition, type Field } from "../drivers/description.js";
-import { read } from "../model/attributes.js";
+import { allOf, type Condition, type Field } from "../drivers/ast.js";
+import { getRawAttribute } from "../model/attributes.js";
+import type { BaseModel } from "../model/base-model.js";
 import { metaFor } from "../model/meta.js";
-import { takeOver } from "../model/snapshots.js";
-import type { Stateful } from "../model/state.js";
-import type { Attribute } from "../query/source.js";
+import { copyStateFrom } from "../model/snapshots.js";
 import type { EagerLoad } from "../query/state.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { groupBy, identityOf } from "../schema/data.js";
 import { checkLoads, type LoadOptions, merged } from "./eager.js";
+import { aliased, followSteps, forKeys, freeAlias, keyOf, ownerKeyColumn } from "./join-path.js";
 import type { Relation } from "./relation.js";
-import { aliased, entryOf, forKeys, freeAlias, keyOf, walk } from "./route.js";
 
 // Loads one relation for many parents at once.
 
-type Groups = Map<string, Stateful[]>;
+type Groups = Map<string, BaseModel[]>;
 
-function adderFor(groups: Groups): (key: unknown, model: Stateful) => void {
+function adderFor(groups: Groups): (key: unknown, model: BaseModel) => void {
   // The rows of one parent mostly come together.
   let lastKey: unknown;
-  let group: Stateful[] | undefined;
+  let group: BaseModel[] | undefined;
   return (key, model) => {
     if (!group || key !== lastKey) {
       const identity = identityOf(key);
@@ -35,7 +35,7 @@ async function readByKeys(
   field: Field,
   keys: readonly unknown[],
   options: LoadOptions,
-  take: (key: unknown, model: Stateful) => void,
+  take: (key: unknown, model: BaseModel) => void,
 ): Promise<void> {
   const { meta, state, isSplit } = relation;
   let query = relation.describe();
@@ -53,7 +53,7 @@ async function readByKeys(
       await (options.cached ? relation.send(widened, options.cached) : relation.sendAlone(widened)),
     );
     for (let i = 0; i < items.length; i++)
-      take(name ? read(meta.info, items[i] as Stateful, name) : beside[i]?.[0], items[i] as Stateful);
+      take(name ? getRawAttribute(meta.info, items[i] as BaseModel, name) : beside[i]?.[0], items[i] as BaseModel);
   }
 }
 
@@ -64,7 +64,7 @@ async function acrossConnections(
   groups: Groups,
 ): Promise<void> {
   const { route } = relation;
-  const trails = await walk(
+  const trails = await followSteps(
     route,
     keys,
     relation.carried().map(({ field }) => field),
@@ -73,13 +73,13 @@ async function acrossConnections(
   const byEnd = groupBy(trails, ({ end }) => identityOf(end));
   await readByKeys(
     relation,
-    route.arrival,
+    route.relatedKey,
     trails.map(({ end }) => end),
     options,
     (key, model) => {
       for (const [i, { start, carried }] of (byEnd.get(identityOf(key)) ?? []).entries()) {
         // Each parent's copy has its own pivot.
-        const own = i === 0 ? model : takeOver(metaFor(model), new (metaFor(model).info.type)(), model);
+        const own = i === 0 ? model : copyStateFrom(metaFor(model), new (metaFor(model).info.type)(), model);
         relation.useHidden([own], [[...carried]]);
         add(start, own);
       }
@@ -105,7 +105,7 @@ function throughParents(relation: Relation<object>): void {
   );
 }
 
-async function oneAtATime(relation: Relation<object>, parents: readonly Stateful[]): Promise<unknown[]> {
+async function oneAtATime(relation: Relation<object>, parents: readonly BaseModel[]): Promise<unknown[]> {
   const values: unknown[] = [];
   for (const parent of parents) {
     const own = relation.clone().fix(relation.boundTo(parent, keyOf(relation.owner, parent, relation.route.ownerKey)));
@@ -116,7 +116,7 @@ async function oneAtATime(relation: Relation<object>, parents: readonly Stateful
 
 export async function loadForEach(
   relation: Relation<object>,
-  parents: readonly Stateful[],
+  parents: readonly BaseModel[],
   { constraints, nested }: EagerLoad,
   options: LoadOptions,
 ): Promise<unknown[]> {
@@ -134,10 +134,10 @@ export async function loadForEach(
   const groups: Groups = new Map();
   const add = adderFor(groups);
   if (relation.isSplit) await acrossConnections(relation, keys, options, groups);
-  else await readByKeys(relation, entryOf(relation.route), keys, options, add);
+  else await readByKeys(relation, ownerKeyColumn(relation.route), keys, options, add);
   if (relation.state.eager || relation.state.followUps.length > 0 || relation.meta.hooks || relation.meta.discriminator)
     await relation.complete([...groups.values()].flat(), options.cached);
-  const handedOut = new Set<Stateful[]>();
+  const handedOut = new Set<BaseModel[]>();
   return keys.map((key) => {
     const group = key === null ? undefined : groups.get(identityOf(key));
     if (relation.isSingle) return group?.[0] ?? null;

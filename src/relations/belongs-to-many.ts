@@ -1,17 +1,17 @@
 import type { CachedRead } from "../cache/query-cache.js";
-import { allOf, type Condition, type Expression, equals, not } from "../drivers/description.js";
+import { allOf, type Condition, type Expression, equals, not } from "../drivers/ast.js";
 import { CancelledError, InvalidQueryError } from "../errors.js";
 import { fromStored } from "../model/attributes.js";
-import { scopedClass } from "../model/builders.js";
+import type { BaseModel } from "../model/base-model.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
-import { insertModels, saveModel } from "../model/saving.js";
-import type { Stateful } from "../model/state.js";
+import { insertModels, saveModel } from "../model/persister.js";
+import { scopedClass } from "../model/query-class.js";
 import { lateCondition } from "../query/late-scopes.js";
 import { unknownColumn } from "../query/names.js";
 import { membership } from "../query/predicates.js";
 import { checkData } from "../query/rows.js";
-import type { Attribute, Source } from "../query/source.js";
-import { SOFT_DELETES } from "../query/source.js";
+import type { Attribute, TableMetadata } from "../query/table-metadata.js";
+import { SOFT_DELETES } from "../query/table-metadata.js";
 import type { Comparator, Direction, Input, Key, LikeOperator, Match, RowOf, Scalar, Yields } from "../query/types.js";
 import { Writer } from "../query/writer.js";
 import type { Column } from "../schema/column.js";
@@ -19,13 +19,13 @@ import { identityOf, isPlainObject, setOwn, type Values } from "../schema/data.j
 import type { InferAttributes } from "../schema/infer.js";
 import { plural, snakeCase } from "../schema/naming.js";
 import { checkInstance } from "./has.js";
-import { defaultForeignKey, pointedAt } from "./keys.js";
+import { aliased, followSteps, freeAlias, type JoinStep, keyOf } from "./join-path.js";
+import { defaultForeignKey, referencedKey } from "./keys.js";
 import { type Pivot, type PivotSide, sourceOf } from "./pivot.js";
 import { withinScopes } from "./pivot-fence.js";
 import { PivotWriter, type SyncResult } from "./pivot-writer.js";
 import { newQuery, type Query } from "./query.js";
 import { Relation } from "./relation.js";
-import { aliased, freeAlias, keyOf, type Step, walk } from "./route.js";
 
 /** Related models or their keys; or, to give each its own pivot values, those values by key. */
 export type PivotTargets<M> =
@@ -36,7 +36,7 @@ export type PivotTargets<M> =
   | ReadonlyMap<Key | M, Values>
   | Record<string | number, Values>;
 
-function columnOf(source: Source, name: string): Attribute {
+function columnOf(source: TableMetadata, name: string): Attribute {
   const attribute = source.attribute(name);
   if (!attribute) throw unknownColumn(source, name);
   return attribute;
@@ -51,12 +51,12 @@ export class BelongsToMany<in out M> extends Relation<M> {
   private pivotConditions: readonly ((table: Writer<Values>) => Condition | undefined)[] = [];
   private pivotValues: Values = {};
 
-  private get step(): Step {
-    return this.route.steps.at(-1) as Step;
+  private get step(): JoinStep {
+    return this.route.steps.at(-1) as JoinStep;
   }
 
   /** @internal */
-  usePivot(pivot: Pivot, source: Source = sourceOf(pivot)): this {
+  usePivot(pivot: Pivot, source: TableMetadata = sourceOf(pivot)): this {
     const table = new Writer<Values>(source);
     const types = [pivot.own, pivot.other].flatMap(({ typeColumn, meta }) =>
       typeColumn && meta ? [[typeColumn, meta.info.root.alias] as const] : [],
@@ -167,7 +167,7 @@ export class BelongsToMany<in out M> extends Relation<M> {
   /** @internal */
   override complete(items: readonly object[], cached: CachedRead | undefined): Promise<void> | undefined {
     if (!this.isBound || !this.isSplit) return super.complete(items, cached);
-    return walk(
+    return followSteps(
       this.route,
       [this.parentKey],
       this.carried().map(({ field }) => field),
@@ -177,7 +177,7 @@ export class BelongsToMany<in out M> extends Relation<M> {
         items,
         items.map(
           (model) =>
-            byKey.get(identityOf(keyOf(this.meta, model as Stateful, this.pivot.other.key as Attribute))) ?? [],
+            byKey.get(identityOf(keyOf(this.meta, model as BaseModel, this.pivot.other.key as Attribute))) ?? [],
         ),
       );
       return super.complete(items, cached);
@@ -311,7 +311,7 @@ export class BelongsToMany<in out M> extends Relation<M> {
   }
 
   /** @internal */
-  override async store(models: readonly Stateful[], pivotValues: readonly (Values | undefined)[] = []): Promise<void> {
+  override async store(models: readonly BaseModel[], pivotValues: readonly (Values | undefined)[] = []): Promise<void> {
     this.savedParentKey();
     await this.source.connection.atomic(async () => {
       await insertModels(this.meta, models);
@@ -331,7 +331,7 @@ export type PivotKeys = [
 
 /** `morph` names the polymorphic columns, and says whether the parent or the related model is the one they point at. */
 export function belongsToMany(
-  parent: Stateful,
+  parent: BaseModel,
   related: ModelMeta,
   keys: PivotKeys,
   morph?: { name: string; side: "own" | "other" },
@@ -347,7 +347,7 @@ export function belongsToMany(
     const prefix = morph?.side === side ? morph.name : undefined;
     return {
       meta,
-      key: pointedAt(meta, key),
+      key: referencedKey(meta, key),
       column: column ?? (prefix ? `${prefix}_id` : defaultForeignKey(meta)),
       typeColumn: prefix && `${prefix}_type`,
     };
@@ -365,7 +365,7 @@ export function belongsToMany(
           .map(({ info }) => snakeCase(info.root.type.name))
           .sort()
           .join("_"));
-  const route = { ownerKey: own.key as Attribute, steps: [], arrival: (other.key as Attribute).field };
+  const route = { ownerKey: own.key as Attribute, steps: [], relatedKey: (other.key as Attribute).field };
   return new (scopedClass(related.info, BelongsToMany))<object>({ parent, owner, related, route }).usePivot({
     table: name,
     own,

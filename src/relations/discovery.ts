@@ -1,10 +1,10 @@
 import { dryRun } from "../connection/dry-run.js";
 import { warn } from "../connection/events.js";
-import { type Condition, equals } from "../drivers/description.js";
+import { type Condition, equals } from "../drivers/ast.js";
 import { badInput, ConfigurationError, InvalidQueryError, messageOf } from "../errors.js";
-import { write } from "../model/attributes.js";
+import { setRawAttribute } from "../model/attributes.js";
+import type { BaseModel } from "../model/base-model.js";
 import { type ClassInfo, infoOf, modelNamed } from "../model/classes.js";
-import type { Stateful } from "../model/state.js";
 import { show, snakeCase } from "../schema/naming.js";
 import { RelationDeclaration } from "../schema/relation.js";
 import { analyseMethod, type MethodAnalysis, RELATION_BUILDERS } from "./method-analysis.js";
@@ -46,7 +46,7 @@ function methodFor(name: string, { relation: kind, target, options: o }: Relatio
     morphToMany: [target, o.morphName, o.pivotTable, o.pivotLocalKey, o.pivotForeignKey, o.localKey, o.ownerKey],
     morphedByMany: [target, o.morphName, o.pivotTable, o.pivotLocalKey, o.pivotForeignKey, o.localKey, o.ownerKey],
   };
-  return function (this: Stateful) {
+  return function (this: BaseModel) {
     const relation = Reflect.get(this, kind).apply(this, argumentsByKind[kind]) as Relation<object>;
     return o.dependent ? relation.dependent(o.dependent) : relation;
   };
@@ -54,7 +54,7 @@ function methodFor(name: string, { relation: kind, target, options: o }: Relatio
 
 /** Names the relation that a method returns, and fixes the conditions that the method wrote. */
 function wrap(info: ClassInfo, name: string, method: Method): void {
-  function relationMethod(this: Stateful, ...args: unknown[]): unknown {
+  function relationMethod(this: BaseModel, ...args: unknown[]): unknown {
     const outer = running;
     running = name;
     try {
@@ -165,7 +165,7 @@ export function findRelationMethods(info: ClassInfo): void {
 }
 
 /** Calls a relation method to learn what it builds. Undefined if it needs arguments, or gives something else. */
-export function callRelation(model: Stateful, name: string): Relation<object> | undefined {
+export function callRelation(model: BaseModel, name: string): Relation<object> | undefined {
   const method = Reflect.get(model, name) as () => unknown;
   if (method.length > 0) return undefined;
   const result = dryRun(`${model.constructor.name}.${name}()`, () => method.call(model));
@@ -188,10 +188,13 @@ export function relationOf(
   info: ClassInfo,
   name: string,
   connection: string | undefined,
-  probe?: Stateful,
+  probe?: BaseModel,
 ): Relation<object> {
   const relation = info.relations.has(name)
-    ? callRelation(probe ?? (connection === undefined ? info.probe : info.newProbe(connection)), name)
+    ? callRelation(
+        probe ?? (connection === undefined ? info.prototypeInstance : info.newPrototypeInstance(connection)),
+        name,
+      )
     : undefined;
   if (!relation) throw unknownRelation(info, name);
   return relation;
@@ -202,7 +205,7 @@ export function relationsOf(info: ClassInfo, onError: (name: string, error: unkn
   return [...info.relations].flatMap(([name, { isUncertain }]) => {
     if (isUncertain) return [];
     try {
-      return callRelation(info.probe, name) ?? [];
+      return callRelation(info.prototypeInstance, name) ?? [];
     } catch (error) {
       onError(name, error);
       return [];
@@ -246,7 +249,7 @@ export function morphToOfType(
 ): [Relation<object>, Condition] {
   if (!typeColumn) throw new InvalidQueryError(`${title} is not a morphTo.`);
   const { alias } = targetOf(type, title).root;
-  const probe = owner.info.newProbe(owner.chosenConnection);
-  write(owner.info, probe, typeColumn.name, alias);
+  const probe = owner.info.newPrototypeInstance(owner.chosenConnection);
+  setRawAttribute(owner.info, probe, typeColumn.name, alias);
   return [relationOf(owner.info, name as string, owner.chosenConnection, probe), equals(typeColumn.field, alias)];
 }

@@ -1,9 +1,9 @@
 import type { CachedRead } from "../cache/query-cache.js";
 import { badInput } from "../errors.js";
+import type { BaseModel } from "../model/base-model.js";
 import { infoOf } from "../model/classes.js";
 import { loadedRelations, peekRelations, relationKey, setRelation } from "../model/loaded-relations.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
-import type { Stateful } from "../model/state.js";
 import type { EagerLoad, EagerLoads } from "../query/state.js";
 import { groupBy, isPlainObject, listOf } from "../schema/data.js";
 import { relationOf, unknownRelation } from "./discovery.js";
@@ -65,7 +65,7 @@ export function parseLoads(meta: ModelMeta, args: readonly unknown[]): EagerLoad
 export function checkLoads({ info, isPlaceholder }: ModelMeta, loads: EagerLoads): void {
   if (isPlaceholder) return;
   for (const name of loads.keys()) {
-    if (!info.relations.has(name) && !info.heirs.some(({ relations }) => relations.has(name)))
+    if (!info.relations.has(name) && !info.subclasses.some(({ relations }) => relations.has(name)))
       throw unknownRelation(info, name);
   }
 }
@@ -79,16 +79,16 @@ export interface LoadOptions {
 
 /** Loads relations for models, with one query for each relation. */
 export async function loadRelations(
-  models: readonly Stateful[],
+  models: readonly BaseModel[],
   loads: EagerLoads,
   options: LoadOptions,
 ): Promise<void> {
   for (const [name, load] of loads) {
-    const isLoaded = (model: Stateful): boolean =>
+    const isLoaded = (model: BaseModel): boolean =>
       options.onlyMissing === true && peekRelations(model)?.[name] !== undefined;
     // Under inheritance some classes may lack the relation, or have their own.
     for (const [method, group] of groupBy(models, (model) => Reflect.get(model.constructor.prototype, name))) {
-      const first = group[0] as Stateful;
+      const first = group[0] as BaseModel;
       const info = infoOf(first.constructor);
       if (!method || !info.relations.has(name)) continue;
       const missing = options.onlyMissing ? group.filter((model) => !isLoaded(model)) : group;
@@ -96,7 +96,7 @@ export async function loadRelations(
         missing.length < group.length
           ? group.filter(isLoaded).flatMap((model) => listOf(loadedRelations(model)[name] ?? []))
           : [];
-      if (below.length > 0) await loadRelations(below as Stateful[], load.nested, options);
+      if (below.length > 0) await loadRelations(below as BaseModel[], load.nested, options);
       if (missing.length === 0) continue;
       const relation = relationOf(info, name, metaFor(first).chosenConnection);
       const keys = missing.map((model) => relationKey(model, name));

@@ -1,20 +1,20 @@
-import { allOf, type Expression, equals, not } from "../drivers/description.js";
+import { allOf, type Expression, equals, not } from "../drivers/ast.js";
 import { CancelledError, InvalidQueryError } from "../errors.js";
-import { write } from "../model/attributes.js";
-import { scopedClass } from "../model/builders.js";
+import { setRawAttribute } from "../model/attributes.js";
+import { BaseModel } from "../model/base-model.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
-import { insertModels, saveModel } from "../model/saving.js";
-import { Stateful } from "../model/state.js";
+import { insertModels, saveModel } from "../model/persister.js";
+import { scopedClass } from "../model/query-class.js";
 import { keyFields } from "../query/predicates.js";
 import { withColumns } from "../query/reader.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import type { ColumnName } from "../query/types.js";
 import type { Values } from "../schema/data.js";
-import { defaultForeignKey, morphColumns, pointedAt, pointing, spelled } from "./keys.js";
+import { defaultForeignKey, ensureForeignKey, matchNamingStyle, morphColumns, referencedKey } from "./keys.js";
 import { type Ends, Relation } from "./relation.js";
 
-export function checkInstance(relation: { meta: ModelMeta; title: string }, model: unknown): Stateful {
-  if (model instanceof Stateful && model instanceof relation.meta.info.type) return model;
+export function checkInstance(relation: { meta: ModelMeta; title: string }, model: unknown): BaseModel {
+  if (model instanceof BaseModel && model instanceof relation.meta.info.type) return model;
   throw new InvalidQueryError(`${relation.title} needs a ${relation.meta.label} model here.`);
 }
 
@@ -26,12 +26,12 @@ export class HasMany<in out M> extends Relation<M> {
   /** @internal */
   override presets(): Values {
     const { morphType, route, meta, owner } = this;
-    const key = { ...super.presets(), [meta.attribute(route.arrival.name)?.name as string]: this.savedParentKey() };
+    const key = { ...super.presets(), [meta.attribute(route.relatedKey.name)?.name as string]: this.savedParentKey() };
     return morphType ? { ...key, [morphType.name]: owner.info.root.alias } : key;
   }
 
   /** @internal */
-  override async store(models: readonly Stateful[]): Promise<void> {
+  override async store(models: readonly BaseModel[]): Promise<void> {
     this.forgetLoaded();
     await insertModels(this.meta, models);
   }
@@ -40,7 +40,7 @@ export class HasMany<in out M> extends Relation<M> {
   async save<Model extends M>(model: Model): Promise<Model> {
     const child = checkInstance(this, model);
     const meta = metaFor(child);
-    for (const [name, value] of Object.entries(this.presets())) write(meta.info, child, name, value);
+    for (const [name, value] of Object.entries(this.presets())) setRawAttribute(meta.info, child, name, value);
     this.forgetLoaded();
     if (!(await saveModel(meta, child))) throw new CancelledError(meta.label);
     return model;
@@ -72,7 +72,7 @@ export class HasOne<in out M> extends HasMany<M> {
   /** Narrows to each parent's one row with the greatest or least value. Conditions before it choose the candidates. */
   ofMany(column: ColumnName<M>, pick: "max" | "min" = "max"): this {
     if (pick !== "max" && pick !== "min") throw new InvalidQueryError('ofMany() picks by "max" or "min".');
-    const { arrival } = this.route;
+    const { relatedKey } = this.route;
     const [key, ...others] = keyFields(this.source);
     if (!key || others.length > 0)
       throw new InvalidQueryError(`ofMany() needs ${this.meta.label} to have a single primary key.`);
@@ -80,8 +80,8 @@ export class HasOne<in out M> extends HasMany<M> {
     const orderBy = (by === key ? [key] : [by, key]).map((field) => ({ by: field, descending: pick === "max" }));
     const best = this.embed(this.clone().unbound(), (candidates): Expression => {
       const where = allOf([candidates.where, by === key ? undefined : not(equals(by, null))]);
-      const link = { inner: arrival, outer: arrival };
-      return { kind: "subquery", query: { ...withColumns(candidates, [key]), where, orderBy, link, limit: 1 } };
+      const correlation = { inner: relatedKey, outer: relatedKey };
+      return { kind: "subquery", query: { ...withColumns(candidates, [key]), where, orderBy, correlation, limit: 1 } };
     });
     return this.seal().fix({ kind: "columns", left: key, op: "=", right: best });
   }
@@ -103,21 +103,25 @@ function create(isSingle: boolean, ends: Ends): HasMany<object> {
 
 export function has(
   isSingle: boolean,
-  parent: Stateful,
+  parent: BaseModel,
   target: ModelMeta,
   foreignKey?: string,
   localKey?: string,
 ): HasMany<object> {
   const owner = metaFor(parent);
-  const ownerKey = pointedAt(owner, localKey);
-  const [related, column] = pointing(target, foreignKey ?? spelled(target, defaultForeignKey(owner)), ownerKey);
+  const ownerKey = referencedKey(owner, localKey);
+  const [related, column] = ensureForeignKey(
+    target,
+    foreignKey ?? matchNamingStyle(target, defaultForeignKey(owner)),
+    ownerKey,
+  );
   const fact = { kind: "foreignKey", child: related, column, parent: owner, references: ownerKey } as const;
-  return create(isSingle, { parent, owner, related, route: { ownerKey, steps: [], arrival: column.field }, fact });
+  return create(isSingle, { parent, owner, related, route: { ownerKey, steps: [], relatedKey: column.field }, fact });
 }
 
 export function morphHas(
   isSingle: boolean,
-  parent: Stateful,
+  parent: BaseModel,
   target: ModelMeta,
   name: string,
   typeColumn?: string,
@@ -125,13 +129,13 @@ export function morphHas(
   localKey?: string,
 ): HasMany<object> {
   const owner = metaFor(parent);
-  const ownerKey = pointedAt(owner, localKey);
+  const ownerKey = referencedKey(owner, localKey);
   const [related, type, id] = morphColumns(target, name, typeColumn, idColumn, ownerKey);
   const relation = create(isSingle, {
     parent,
     owner,
     related,
-    route: { ownerKey, steps: [], arrival: id.field },
+    route: { ownerKey, steps: [], relatedKey: id.field },
     fact: { kind: "morph", child: related, type, id },
   });
   relation.morphType = type;

@@ -1,7 +1,7 @@
 import { ConfigurationError } from "../errors.js";
-import { imply, type ModelMeta } from "../model/meta.js";
+import { addImplicitColumn, type ModelMeta } from "../model/meta.js";
 import { unknownColumn } from "../query/names.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { camelCase, snakeCase } from "../schema/naming.js";
 import { type ColumnSpec, isInteger, referenceTo, UNTYPED } from "../schema/spec.js";
 
@@ -10,7 +10,7 @@ import { type ColumnSpec, isInteger, referenceTo, UNTYPED } from "../schema/spec
 export const MORPH_TYPE: ColumnSpec = { type: "string", length: 255 };
 
 /** The column that a relation points at: the one named, or else the primary key. */
-export function pointedAt(meta: ModelMeta, name: string | undefined): Attribute {
+export function referencedKey(meta: ModelMeta, name: string | undefined): Attribute {
   const attribute = name === undefined ? (meta.key.length === 1 ? meta.key[0] : undefined) : meta.attribute(name);
   if (attribute) return attribute;
   if (name !== undefined) throw unknownColumn(meta, name);
@@ -21,17 +21,17 @@ export function pointedAt(meta: ModelMeta, name: string | undefined): Attribute 
 
 /** `user_id` for User. Under inheritance it is the root's name. */
 export function defaultForeignKey(meta: ModelMeta): string {
-  return snakeCase(`${snakeCase(meta.info.root.type.name)}_${snakeCase(pointedAt(meta, undefined).name)}`);
+  return snakeCase(`${snakeCase(meta.info.root.type.name)}_${snakeCase(referencedKey(meta, undefined).name)}`);
 }
 
 /** A default name in the spelling that the model uses. */
-export function spelled(meta: ModelMeta, name: string): string {
+export function matchNamingStyle(meta: ModelMeta, name: string): string {
   return !meta.declared(name) && meta.declared(camelCase(name)) ? camelCase(name) : name;
 }
 
 /** The column that points at a key. The metadata that comes back has it. */
-export function pointing(meta: ModelMeta, name: string, key: Attribute): [ModelMeta, Attribute] {
-  const updated = imply(meta, name, referenceTo(key.field.spec));
+export function ensureForeignKey(meta: ModelMeta, name: string, key: Attribute): [ModelMeta, Attribute] {
+  const updated = addImplicitColumn(meta, name, referenceTo(key.field.spec));
   return [updated, updated.attribute(name) as Attribute];
 }
 
@@ -53,8 +53,13 @@ export function morphColumns(
 ): [ModelMeta, Attribute, Attribute] {
   if (typeof name !== "string" || name === "")
     throw new ConfigurationError("A polymorphic relation needs the name that its _type and _id columns start with.");
-  const [typeName, idName] = [type ?? spelled(meta, `${name}_type`), id ?? spelled(meta, `${name}_id`)];
+  const [typeName, idName] = [
+    type ?? matchNamingStyle(meta, `${name}_type`),
+    id ?? matchNamingStyle(meta, `${name}_id`),
+  ];
   const spec = key ? referenceTo(key.field.spec) : UNTYPED;
-  const updated = imply(imply(meta, typeName, MORPH_TYPE), idName, spec, (known) => commonType(known, spec));
+  const updated = addImplicitColumn(addImplicitColumn(meta, typeName, MORPH_TYPE), idName, spec, (known) =>
+    commonType(known, spec),
+  );
   return [updated, updated.attribute(typeName) as Attribute, updated.attribute(idName) as Attribute];
 }

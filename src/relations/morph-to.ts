@@ -1,23 +1,23 @@
 import { InvalidQueryError } from "../errors.js";
-import { write } from "../model/attributes.js";
-import { scopedClass } from "../model/builders.js";
+import { setRawAttribute } from "../model/attributes.js";
+import { BaseModel } from "../model/base-model.js";
 import { type ClassInfo, knownModels, modelNamed } from "../model/classes.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
-import { Stateful } from "../model/state.js";
-import type { Attribute } from "../query/source.js";
+import { scopedClass } from "../model/query-class.js";
 import type { EagerLoad } from "../query/state.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { groupBy } from "../schema/data.js";
 import { snakeCase } from "../schema/naming.js";
 import { BelongsTo } from "./belongs-to.js";
 import { relationOf, runningRelation } from "./discovery.js";
 import type { LoadOptions } from "./eager.js";
-import { morphColumns, pointedAt } from "./keys.js";
-import { keyOf } from "./route.js";
+import { keyOf } from "./join-path.js";
+import { morphColumns, referencedKey } from "./keys.js";
 
 /** A relation below a `morphTo` is loaded for the classes that have it. A name that none has is still an error. */
 function isOnlyOfOthers(info: ClassInfo, name: string): boolean {
   const has = ({ relations }: ClassInfo): boolean => relations.has(name);
-  return ![info, ...info.heirs].some(has) && knownModels().some(has);
+  return ![info, ...info.subclasses].some(has) && knownModels().some(has);
 }
 
 /** A relation whose parent holds the related model's class and key. */
@@ -31,18 +31,18 @@ export class MorphTo<in out M> extends BelongsTo<M> {
 
   /** Points the parent at a model of any class. Save the parent to keep it. */
   override associate(model: M): void {
-    if (!(model instanceof Stateful))
+    if (!(model instanceof BaseModel))
       throw new InvalidQueryError(`${this.title}.associate() needs a model, to know its class.`);
     const meta = metaFor(model);
-    this.route = { ...this.route, arrival: pointedAt(meta, this.referenced).field };
+    this.route = { ...this.route, relatedKey: referencedKey(meta, this.referenced).field };
     const key = this.keyOfRelated(model);
-    write(this.owner.info, this.parent, this.typeColumn.name, meta.info.root.alias);
+    setRawAttribute(this.owner.info, this.parent, this.typeColumn.name, meta.info.root.alias);
     this.point(key, model);
   }
 
   override dissociate(): void {
     super.dissociate();
-    write(this.owner.info, this.parent, this.typeColumn.name, null);
+    setRawAttribute(this.owner.info, this.parent, this.typeColumn.name, null);
   }
 
   /** @internal */
@@ -52,10 +52,10 @@ export class MorphTo<in out M> extends BelongsTo<M> {
   }
 
   /** @internal */
-  override async loadFor(parents: readonly Stateful[], load: EagerLoad, options: LoadOptions): Promise<unknown[]> {
+  override async loadFor(parents: readonly BaseModel[], load: EagerLoad, options: LoadOptions): Promise<unknown[]> {
     if (this.isResolved) return super.loadFor(parents, load, options);
     const { owner, typeColumn } = this;
-    const found = new Map<Stateful, unknown>();
+    const found = new Map<BaseModel, unknown>();
     for (const [type, group] of groupBy(parents, (parent) => keyOf(owner, parent, typeColumn))) {
       if (type === null) continue;
       const relation = relationOf(owner.info, this.name as string, owner.chosenConnection, group[0]);
@@ -79,7 +79,7 @@ function anyModel(owner: ModelMeta): ModelMeta {
 }
 
 export function morphTo(
-  parent: Stateful,
+  parent: BaseModel,
   name?: string,
   typeColumn?: string,
   idColumn?: string,
@@ -90,13 +90,13 @@ export function morphTo(
   const alias = keyOf(owner, parent, type);
   const related =
     alias === null ? anyModel(owner) : owner.related(modelNamed(String(alias), `${owner.label}.${type.name}`));
-  const arrival = alias === null ? id.field : pointedAt(related, ownerKey).field;
+  const relatedKey = alias === null ? id.field : referencedKey(related, ownerKey).field;
   const Class = alias === null ? MorphTo : scopedClass(related.info, MorphTo);
   const relation = new Class<object>({
     parent,
     owner,
     related,
-    route: { ownerKey: id, steps: [], arrival },
+    route: { ownerKey: id, steps: [], relatedKey },
     fact: { kind: "morph", child: owner, type, id },
   });
   return Object.assign(relation, { typeColumn: type, referenced: ownerKey, isResolved: alias !== null });

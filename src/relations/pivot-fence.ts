@@ -1,10 +1,10 @@
-import type { Field, Select } from "../drivers/description.js";
+import type { Field, Select } from "../drivers/ast.js";
 import type { ModelMeta } from "../model/meta.js";
 import { withColumns } from "../query/reader.js";
-import { SOFT_DELETES } from "../query/source.js";
+import { SOFT_DELETES } from "../query/table-metadata.js";
 import { identityOf } from "../schema/data.js";
+import { forKeys } from "./join-path.js";
 import { newQuery, type Query } from "./query.js";
-import { forKeys } from "./route.js";
 
 /** A query for the rows that a model's global scopes show, trashed or not. */
 export function withinScopes(meta: ModelMeta, lifted: readonly string[] = []): Query<object> {

@@ -1,19 +1,19 @@
 import { exclusively } from "../connection/locks.js";
-import { allOf, type Condition } from "../drivers/description.js";
+import { allOf, type Condition } from "../drivers/ast.js";
 import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
+import { BaseModel, isStored } from "../model/base-model.js";
 import type { ModelMeta } from "../model/meta.js";
-import { checkWritable } from "../model/saving.js";
-import { isStored, Stateful } from "../model/state.js";
+import { checkWritable } from "../model/persister.js";
 import { operandOf } from "../query/predicates.js";
 import { withColumns } from "../query/reader.js";
-import { checkData, storedRow, writable } from "../query/rows.js";
-import type { Attribute, Source } from "../query/source.js";
+import { attributeNamed, checkData, storedRow } from "../query/rows.js";
+import type { Attribute, TableMetadata } from "../query/table-metadata.js";
 import { Writer } from "../query/writer.js";
 import { chunked, identityOf, isPlainObject, isSame, listOf, type Values } from "../schema/data.js";
+import { holdsOneOf, keyOf, keysFor } from "./join-path.js";
 import { hostOf, type Pivot } from "./pivot.js";
 import { hiddenKeys } from "./pivot-fence.js";
 import type { Query } from "./query.js";
-import { holdsOneOf, keyOf, keysFor } from "./route.js";
 
 /** What a `sync` or `toggle` did, as the related models' keys. */
 export interface SyncResult {
@@ -50,15 +50,15 @@ export class PivotWriter {
   /** `where` narrows to the rows that the relation covers, and `fixed` holds what each of them has. */
   constructor(
     private readonly pivot: Pivot,
-    private readonly source: Source,
+    private readonly source: TableMetadata,
     private readonly parentKey: unknown,
     private readonly where: Condition | undefined,
     private readonly fixed: Values,
     private readonly visibility: Visibility | undefined,
   ) {
     checkWritable(hostOf(pivot));
-    this.own = writable(source, source.attribute(pivot.own.column)?.name ?? pivot.own.column);
-    this.other = writable(source, source.attribute(pivot.other.column)?.name ?? pivot.other.column);
+    this.own = attributeNamed(source, source.attribute(pivot.own.column)?.name ?? pivot.own.column);
+    this.other = attributeNamed(source, source.attribute(pivot.other.column)?.name ?? pivot.other.column);
   }
 
   private converted(attribute: Attribute, value: unknown): unknown {
@@ -79,18 +79,18 @@ export class PivotWriter {
           : listOf(given instanceof Set ? [...given] : given).map((item) => [item, {}]);
     return new Map(
       pairs.map(([item, values]) => {
-        if (item instanceof Stateful && !(meta && item instanceof meta.info.type))
+        if (item instanceof BaseModel && !(meta && item instanceof meta.info.type))
           throw new InvalidQueryError(`${this.source.label} needs ${meta?.label ?? "plain"} keys here.`);
         const value = this.converted(
           this.other,
-          item instanceof Stateful ? keyOf(meta as ModelMeta, item, key as Attribute) : item,
+          item instanceof BaseModel ? keyOf(meta as ModelMeta, item, key as Attribute) : item,
         );
         return [
           identityOf(value),
           {
             key: value,
             values: { ...checkData(this.source, shared), ...checkData(this.source, values) },
-            isModel: item instanceof Stateful && isStored(item),
+            isModel: item instanceof BaseModel && isStored(item),
           },
         ];
       }),
@@ -200,7 +200,10 @@ export class PivotWriter {
     const lock =
       connection.inTransaction && connection.capabilities.sharedLocks ? ({ mode: "update" } as const) : undefined;
     const rows = await query.tuples({
-      ...withColumns(query.describe(), [this.other.field, ...names.map((name) => writable(this.source, name).field)]),
+      ...withColumns(query.describe(), [
+        this.other.field,
+        ...names.map((name) => attributeNamed(this.source, name).field),
+      ]),
       lock,
     });
     return new Map(rows.map((row) => [identityOf(row[0]), row]));

@@ -1,6 +1,6 @@
 import { logicalName, onConfigure } from "../connection/settings.js";
 import type { ModelMeta } from "../model/meta.js";
-import { type Attribute, Source } from "../query/source.js";
+import { type Attribute, TableMetadata } from "../query/table-metadata.js";
 import { declarationsOf, defaultMaker } from "../schema/attributes.js";
 import { type Column, mixin } from "../schema/column.js";
 import { checkDeclaredName } from "../schema/naming.js";
@@ -48,11 +48,11 @@ export function keyType(table: string, column: string, key: Attribute, isPolymor
 onConfigure(() => morphIds.clear());
 
 /** The pivot's own model where there is one, or else a table made from what the relation says. */
-export function sourceOf(pivot: Pivot): Source {
+export function sourceOf(pivot: Pivot): TableMetadata {
   const host = hostOf(pivot);
-  const model = host.neighbour(pivot.table);
+  const model = host.findTable(pivot.table);
   if (model) return model;
-  const source = new Source({ name: checkDeclaredName(pivot.table, "a table") }, host.connectionName, true);
+  const source = new TableMetadata({ name: checkDeclaredName(pivot.table, "a table") }, host.connectionName, true);
   for (const { column, key, typeColumn } of [pivot.own, pivot.other]) {
     source.add(
       checkDeclaredName(column, "a column"),
@@ -71,10 +71,10 @@ export function sourceOf(pivot: Pivot): Source {
     source.add(declaration.name, declaration.spec, {
       column: declaration.column,
       declaration,
-      fallback: defaultMaker(declaration),
+      makeDefault: defaultMaker(declaration),
     });
   }
   const updatedAt = pivot.hasTimestamps ? source.attributes.get("updated_at") : undefined;
-  if (updatedAt) source.stamps.push((now) => ({ field: updatedAt.field, op: "set", value: new Date(now) }));
+  if (updatedAt) source.onUpdateValues.push((now) => ({ field: updatedAt.field, op: "set", value: new Date(now) }));
   return source;
 }

@@ -1,21 +1,21 @@
 import type { CachedRead } from "../cache/query-cache.js";
-import { allOf, anyOf, type Condition } from "../drivers/description.js";
+import { allOf, anyOf, type Condition } from "../drivers/ast.js";
 import { InvalidQueryError } from "../errors.js";
-import { scopedClass } from "../model/builders.js";
+import type { BaseModel } from "../model/base-model.js";
 import type { ModelClass } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
 import { ModelQuery } from "../model/model-query.js";
-import type { Stateful } from "../model/state.js";
+import { scopedClass } from "../model/query-class.js";
 import { splitAlias, wholeNumber } from "../query/clauses.js";
 import { comparisonOf } from "../query/predicates.js";
-import type { Link } from "../query/state.js";
+import type { BooleanOperator } from "../query/state.js";
 import type { ColumnPath, Comparator, LikeOperator, Operand, RowOf, Total, ValueAt, Yields } from "../query/types.js";
 import { listOf } from "../schema/data.js";
 import { snakeCase } from "../schema/naming.js";
+import { applyTally, countCondition, isJoinable, type RelationAggregate, tallyExpression } from "./aggregates.js";
 import { morphToOfType, relationOf } from "./discovery.js";
 import { loadRelations, merged, namedConstraints, parseLoads } from "./eager.js";
 import type { Relation } from "./relation.js";
-import { applyTally, countCondition, isJoinable, type Tally, tallyExpression } from "./tallies.js";
 import type { Constraints, LastRelation, Loaded, RelationPath, Tallied } from "./types.js";
 
 export type Paths<M, Path extends string> = (RelationPath<M, Path> | readonly RelationPath<M, Path>[])[];
@@ -52,7 +52,7 @@ export class Query<in out M> extends ModelQuery<M> {
     return (async () => {
       await retrieving;
       for (const followUp of followUps) await followUp(items);
-      if (eager) await loadRelations(items as Stateful[], eager, { cached, onPrimary });
+      if (eager) await loadRelations(items as BaseModel[], eager, { cached, onPrimary });
     })();
   }
 
@@ -93,7 +93,13 @@ export class Query<in out M> extends ModelQuery<M> {
     );
   }
 
-  private requiring(link: Link, path: unknown, narrow: unknown, operator: unknown = ">=", count: unknown = 1): this {
+  private requiring(
+    link: BooleanOperator,
+    path: unknown,
+    narrow: unknown,
+    operator: unknown = ">=",
+    count: unknown = 1,
+  ): this {
     return this.add(link, this.counting(path, narrow as Narrow, operator, count));
   }
 
@@ -177,7 +183,7 @@ export class Query<in out M> extends ModelQuery<M> {
   }
 
   /** @internal */
-  tally(fn: Tally, targets: readonly unknown[], column?: unknown): never {
+  tally(fn: RelationAggregate, targets: readonly unknown[], column?: unknown): never {
     for (const [text, narrow] of namedConstraints(targets)) {
       const [name, alias] = splitAlias(text);
       const as = alias ?? snakeCase(`${name}_${fn}${column === undefined ? "" : `_${snakeCase(String(column))}`}`);
@@ -196,7 +202,7 @@ export class Query<in out M> extends ModelQuery<M> {
         });
       else
         this.edit({
-          followUps: [...state.followUps, (models) => applyTally(relation, models as Stateful[], as, fn, column)],
+          followUps: [...state.followUps, (models) => applyTally(relation, models as BaseModel[], as, fn, column)],
         });
     }
     return this as never;

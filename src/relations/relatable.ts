@@ -1,14 +1,14 @@
 import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
-import { write } from "../model/attributes.js";
+import { setRawAttribute } from "../model/attributes.js";
+import { type BaseModel, isStored, stateOf } from "../model/base-model.js";
 import type { ModelClass } from "../model/classes.js";
 import { ownRow } from "../model/in-place.js";
 import { loadedRelations, peekRelations } from "../model/loaded-relations.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
 import { ActiveRecord } from "../model/record.js";
-import { gone, takeOver } from "../model/snapshots.js";
-import { extrasOf, isStored, type Stateful } from "../model/state.js";
-import type { Attribute } from "../query/source.js";
+import { copyStateFrom, rowNotFound } from "../model/snapshots.js";
 import type { EagerLoads } from "../query/state.js";
+import type { Attribute } from "../query/table-metadata.js";
 import type { Key, Self } from "../query/types.js";
 import { listOf, type Values } from "../schema/data.js";
 import { type BelongsTo, belongsTo } from "./belongs-to.js";
@@ -16,7 +16,7 @@ import { type BelongsToMany, belongsToMany, type PivotKeys } from "./belongs-to-
 import { isRelation, relationsOf, targetOf, unknownRelation } from "./discovery.js";
 import { loadRelations, merged, parseLoads } from "./eager.js";
 import { type HasMany, type HasOne, has, morphHas } from "./has.js";
-import { pointedAt } from "./keys.js";
+import { referencedKey } from "./keys.js";
 import { type MorphTo, morphTo } from "./morph-to.js";
 import { type Pivot, sourceOf } from "./pivot.js";
 import { hiddenKeys, withinScopes } from "./pivot-fence.js";
@@ -29,33 +29,33 @@ import type { Constraints, Loaded, MaybeLoaded, ModelOf, RelationMark, Scoped, T
 type ThroughKeys = [firstKey?: string, secondKey?: string, localKey?: string, secondLocalKey?: string];
 type MorphKeys = [name: string, typeColumn?: string, idColumn?: string, localKey?: string];
 
-function relatedMeta(model: Stateful, target: unknown): ModelMeta {
+function relatedMeta(model: BaseModel, target: unknown): ModelMeta {
   const owner = metaFor(model);
   return owner.related(targetOf(target, `A relation of ${owner.label}`));
 }
 
 function hasThrough(
   isSingle: boolean,
-  model: Stateful,
+  model: BaseModel,
   related: unknown,
   middle: unknown,
   [firstKey, secondKey, localKey, secondLocalKey]: ThroughKeys,
 ): never {
   const first = has(false, model, relatedMeta(model, middle), firstKey, localKey);
-  const probe = first.meta.info.newProbe(first.meta.chosenConnection);
+  const probe = first.meta.info.newPrototypeInstance(first.meta.chosenConnection);
   return chain(first, has(false, probe, relatedMeta(model, related), secondKey, secondLocalKey), isSingle) as never;
 }
 
 /** The relations that are loaded on a model, at every depth. */
-function loadedTree(model: Stateful, above: readonly Stateful[] = []): EagerLoads {
+function loadedTree(model: BaseModel, above: readonly BaseModel[] = []): EagerLoads {
   const loaded = peekRelations(model);
-  const relations = above.includes(model) ? [] : Object.entries({ ...extrasOf(model).outdated, ...loaded });
+  const relations = above.includes(model) ? [] : Object.entries({ ...stateOf(model).outdated, ...loaded });
   const { info } = metaFor(model);
   return new Map(
     relations
       .filter(([name]) => info.relations.has(name))
       .map(([name, value]) => {
-        const nested = (listOf(value ?? []) as Stateful[]).reduce<EagerLoads>(
+        const nested = (listOf(value ?? []) as BaseModel[]).reduce<EagerLoads>(
           (all, child) => merged(all, loadedTree(child, [...above, model])),
           new Map(),
         );
@@ -201,14 +201,14 @@ export class Relatable extends ActiveRecord {
   async loadCount(...args: unknown[]): Promise<unknown> {
     const meta = metaFor(this);
     const counted = await (ownRow(newQuery(meta), this).tally("count", args) as Relation<Values>).first();
-    if (!counted) throw gone(meta);
+    if (!counted) throw rowNotFound(meta);
     for (const name of Object.keys(counted))
       if (
         !meta.attributes.has(name) &&
         !meta.instanceFields.includes(name) &&
-        !(meta.isOpen && name in this && !name.endsWith("_count"))
+        !(meta.isSchemaless && name in this && !name.endsWith("_count"))
       )
-        write(meta.info, this, name, counted[name]);
+        setRawAttribute(meta.info, this, name, counted[name]);
     return this;
   }
 
@@ -237,9 +237,9 @@ export class Relatable extends ActiveRecord {
     const current = await ownRow(newQuery(meta), this)
       .edit({ eager: loadedTree(this) })
       .first();
-    if (!current) throw gone(meta);
-    Object.assign(extrasOf(this), { relations: undefined, loadedKeys: undefined, outdated: undefined });
-    return takeOver(meta, this, current as Stateful) as this;
+    if (!current) throw rowNotFound(meta);
+    Object.assign(stateOf(this), { relations: undefined, loadedKeys: undefined, outdated: undefined });
+    return copyStateFrom(meta, this, current as BaseModel) as this;
   }
 
   /** Makes `relatedKeys` the only ones that a pivot table pairs with `key`, all or nothing. */
@@ -259,7 +259,7 @@ export class Relatable extends ActiveRecord {
       .find(isThis);
     const pivot: Pivot = declared ?? {
       table,
-      own: { column: foreignKey, meta, key: pointedAt(meta, undefined) },
+      own: { column: foreignKey, meta, key: referencedKey(meta, undefined) },
       other: { column: relatedKey },
       extras: {},
       hasTimestamps: false,

@@ -1,29 +1,22 @@
 import { settings } from "../connection/settings.js";
-import {
-  allOf,
-  type Comparison,
-  type Condition,
-  type Expression,
-  NOTHING,
-  type Select,
-} from "../drivers/description.js";
-import { defer } from "../drivers/traverse.js";
+import { allOf, type Comparison, type Condition, type Expression, NOTHING, type Select } from "../drivers/ast.js";
+import { lazyCondition } from "../drivers/traverse.js";
 import { InvalidQueryError, LazyLoadingError, UnsupportedError } from "../errors.js";
+import { type BaseModel, peekState, snapshotOf } from "../model/base-model.js";
 import { peekRelations, setRelation, unsetRelation } from "../model/loaded-relations.js";
 import type { ModelMeta } from "../model/meta.js";
-import { peekExtras, type Stateful, snapshotOf } from "../model/state.js";
 import { operatorAndValue } from "../query/filters.js";
 import { comparisonOf, operandOf } from "../query/predicates.js";
-import { writable } from "../query/rows.js";
-import type { Attribute } from "../query/source.js";
+import { attributeNamed } from "../query/rows.js";
 import type { EagerLoad, State } from "../query/state.js";
+import type { Attribute } from "../query/table-metadata.js";
 import type { ColumnPath, Comparator } from "../query/types.js";
 import { loadForEach } from "./batch.js";
 import { RELATION } from "./discovery.js";
 import type { LoadOptions } from "./eager.js";
-import type { Fact } from "./facts.js";
+import type { ImpliedSchema } from "./implied-schema.js";
+import { followSteps, holdsOneOf, type JoinPath, keyOf, keysFor, ownerKeyColumn, throughTables } from "./join-path.js";
 import { Query } from "./query.js";
-import { entryOf, holdsOneOf, hopsOf, keyOf, keysFor, type Route, walk } from "./route.js";
 
 /** A comparison of a related column with one of the parent's. */
 export interface ParentCheck {
@@ -34,12 +27,12 @@ export interface ParentCheck {
 
 /** What a relation is made from. */
 export interface Ends {
-  readonly parent: Stateful;
+  readonly parent: BaseModel;
   readonly owner: ModelMeta;
   readonly related: ModelMeta;
-  readonly route: Route;
+  readonly route: JoinPath;
   /** What it says of the database's structure. */
-  readonly fact?: Fact;
+  readonly fact?: ImpliedSchema;
 }
 
 let isStrict: boolean | undefined;
@@ -56,13 +49,13 @@ export class Relation<in out M> extends Query<M> {
   /** @internal */
   readonly [RELATION] = true;
   /** @internal */
-  readonly parent: Stateful;
+  readonly parent: BaseModel;
   /** @internal */
   readonly owner: ModelMeta;
   /** @internal */
-  route: Route;
+  route: JoinPath;
   /** @internal */
-  fact: Fact | undefined;
+  fact: ImpliedSchema | undefined;
   /** @internal */
   name: string | undefined;
   /** @internal */
@@ -89,7 +82,7 @@ export class Relation<in out M> extends Query<M> {
   }
 
   /** @internal */
-  follow(route: Route): this {
+  follow(route: JoinPath): this {
     this.route = route;
     return this.edit({
       reach: new Map([
@@ -127,7 +120,7 @@ export class Relation<in out M> extends Query<M> {
 
   /** @internal */
   get parentKey(): unknown {
-    if (peekExtras(this.parent)?.isProbe)
+    if (peekState(this.parent)?.isPrototypeInstance)
       throw new InvalidQueryError(`${this.title} must only build its relation, and not run it.`);
     return keyOf(this.owner, this.parent, this.route.ownerKey);
   }
@@ -152,7 +145,11 @@ export class Relation<in out M> extends Query<M> {
     const [operator, name] = operatorAndValue(parentColumn);
     this.parentChecks = [
       ...this.parentChecks,
-      { left: this.term(column).expression, op: comparisonOf(operator), parent: writable(this.owner, name as string) },
+      {
+        left: this.term(column).expression,
+        op: comparisonOf(operator),
+        parent: attributeNamed(this.owner, name as string),
+      },
     ];
     return this.edit({});
   }
@@ -167,20 +164,20 @@ export class Relation<in out M> extends Query<M> {
   }
 
   /** @internal */
-  boundTo(parent: Stateful, key: unknown): Condition | undefined {
+  boundTo(parent: BaseModel, key: unknown): Condition | undefined {
     const { route, owner, source } = this;
     const checks = this.parentChecks.map(({ left, op, parent: attribute }): Condition => {
       const value = operandOf(source, { name: attribute.name, expression: left }, keyOf(owner, parent, attribute));
       return value === null ? NOTHING : { kind: "compare", left, op, value };
     });
-    const entry = entryOf(route);
+    const entry = ownerKeyColumn(route);
     const link = this.isSplit
-      ? defer(async () =>
+      ? lazyCondition(async () =>
           holdsOneOf(
-            route.arrival,
+            route.relatedKey,
             keysFor(
-              route.arrival,
-              (await walk(route, [key])).map(({ end }) => end),
+              route.relatedKey,
+              (await followSteps(route, [key])).map(({ end }) => end),
             ),
           ),
         )
@@ -191,7 +188,7 @@ export class Relation<in out M> extends Query<M> {
   /** @internal */
   override describe(): Select {
     const query = super.describe();
-    const through = this.isSplit ? undefined : hopsOf(this.route);
+    const through = this.isSplit ? undefined : throughTables(this.route);
     return {
       ...query,
       through,
@@ -205,7 +202,7 @@ export class Relation<in out M> extends Query<M> {
     const isPlain = name !== undefined && this.state === this.declared;
     const loaded = isPlain ? peekRelations(parent)?.[name] : undefined;
     if (loaded !== undefined) return loaded;
-    if (isPlain && snapshotOf(parent).shape?.inList && (isStrict ?? settings().strict))
+    if (isPlain && snapshotOf(parent).layout?.inList && (isStrict ?? settings().strict))
       throw new LazyLoadingError(this.owner.label, name);
     const value =
       this.parentKey === null ? (this.isSingle ? null : []) : await (this.isSingle ? this.first() : this.get());
@@ -214,7 +211,7 @@ export class Relation<in out M> extends Query<M> {
   }
 
   /** @internal The relation's value for each of these parents. */
-  loadFor(parents: readonly Stateful[], load: EagerLoad, options: LoadOptions): Promise<unknown[]> {
+  loadFor(parents: readonly BaseModel[], load: EagerLoad, options: LoadOptions): Promise<unknown[]> {
     return loadForEach(this as Relation<M> as unknown as Relation<object>, parents, load, options);
   }
 
@@ -230,7 +227,7 @@ export class Relation<in out M> extends Query<M> {
   }
 
   /** @internal */
-  override async store(_models: readonly Stateful[]): Promise<void> {
+  override async store(_models: readonly BaseModel[]): Promise<void> {
     throw new UnsupportedError(
       `${this.title} goes through other models, so it cannot create any. Use the last relation of the chain.`,
     );

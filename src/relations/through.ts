@@ -1,13 +1,13 @@
-import type { Field, Order, Select } from "../drivers/description.js";
+import type { Field, Order, Select } from "../drivers/ast.js";
 import { rewrite } from "../drivers/traverse.js";
 import { UnsupportedError } from "../errors.js";
-import { scopedClass } from "../model/builders.js";
 import type { ModelClass } from "../model/classes.js";
+import { scopedClass } from "../model/query-class.js";
 import { lateCondition } from "../query/late-scopes.js";
 import type { RowOf } from "../query/types.js";
 import { morphToOfType, relationOf } from "./discovery.js";
+import { freeAlias, type JoinStep } from "./join-path.js";
 import { Relation } from "./relation.js";
-import { freeAlias, type Step } from "./route.js";
 import type { RelationAt, RelationPath } from "./types.js";
 
 /** A relation that reaches its models through others. */
@@ -50,13 +50,13 @@ export function chain(first: Relation<object>, second: Relation<object>, isSingl
   const own = {
     source: first.meta,
     alias: first.meta.table.name,
-    entry: first.route.arrival,
+    entry: first.route.relatedKey,
     exit: route.ownerKey.field,
     where: lateCondition(() => describeMiddle(middle).where),
   };
   const taken = [related.table.name, ...route.steps.map(({ alias }) => alias)];
   const renamed = new Map<string, string>();
-  const earlier = [...first.route.steps, own].toReversed().map((step): Step => {
+  const earlier = [...first.route.steps, own].toReversed().map((step): JoinStep => {
     const alias = freeAlias(step.source.table.name, taken);
     taken.push(alias);
     renamed.set(step.alias, alias);
@@ -69,7 +69,11 @@ export function chain(first: Relation<object>, second: Relation<object>, isSingl
     parent: first.parent,
     owner: first.owner,
     related,
-    route: { ownerKey: first.route.ownerKey, steps: [...earlier.toReversed(), ...route.steps], arrival: route.arrival },
+    route: {
+      ownerKey: first.route.ownerKey,
+      steps: [...earlier.toReversed(), ...route.steps],
+      relatedKey: route.relatedKey,
+    },
   });
   const order = rewrite(orderOf(middle), (node) =>
     node.kind === "field" ? { ...node, table: renamed.get((node as unknown as Field).table) } : undefined,

@@ -1,5 +1,5 @@
-import type { LocalScopes } from "../model/builders.js";
 import type { ModelClass } from "../model/classes.js";
+import type { LocalScopes } from "../model/query-class.js";
 import type { Callable, RowOf } from "../query/types.js";
 import type { Relatable } from "./relatable.js";
 

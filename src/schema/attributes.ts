@@ -7,7 +7,7 @@ import { Raw } from "./raw.js";
 import { RelationDeclaration } from "./relation.js";
 import { type ColumnSpec, isIncrementing, isNumeric, type ValueType } from "./spec.js";
 import type { Rules } from "./validation.js";
-import { convertToStore, Refusal } from "./values.js";
+import { CastError, convertToStore } from "./values.js";
 
 /** A model's `static schema`. */
 export type Schema = Record<string, Column | RelationDeclaration | MixinDeclaration>;
@@ -76,7 +76,8 @@ export function declarationsOf(model: string, schema: Schema): Declaration[] {
         throw new ConfigurationError(`${model}.schema declares ${declaration.column} twice. Keep one declaration.`);
       }
       const literal = literalDefault(declaration);
-      if (literal instanceof Refusal) throw new ConfigurationError(`The default of ${model}.${key} ${literal.reason}.`);
+      if (literal instanceof CastError)
+        throw new ConfigurationError(`The default of ${model}.${key} ${literal.reason}.`);
       declarations.push(declaration);
     }
   }

@@ -5,7 +5,7 @@ import { type ColumnSpec, isInteger, isNumeric, isText, type ValueType } from ".
 import { DAY_MS, isCalendarDay, parseInstant, parseTime } from "./temporal.js";
 
 /** Why a value cannot be used, as the end of a sentence about its column. It never quotes the value. */
-export class Refusal {
+export class CastError {
   constructor(readonly reason: string) {}
 
   toError(model: string, field: string): ValidationError {
@@ -36,38 +36,40 @@ function toInteger(value: unknown): unknown {
   const number =
     typeof value === "bigint" || (typeof value === "string" && INTEGER.test(value)) ? Number(value) : value;
   if (Number.isSafeInteger(number)) return (number as number) + 0;
-  return new Refusal(Number.isInteger(number) ? "is past 2^53, which needs a bigint column" : "must be a whole number");
+  return new CastError(
+    Number.isInteger(number) ? "is past 2^53, which needs a bigint column" : "must be a whole number",
+  );
 }
 
 function toText(value: unknown): unknown {
   if (typeof value === "bigint" || Number.isFinite(value)) return String(value);
-  if (typeof value !== "string") return new Refusal("must be text");
-  if (value.includes("\0")) return new Refusal("must not hold a NUL character");
-  return value.isWellFormed() ? value : new Refusal("must not hold half of a surrogate pair");
+  if (typeof value !== "string") return new CastError("must be text");
+  if (value.includes("\0")) return new CastError("must not hold a NUL character");
+  return value.isWellFormed() ? value : new CastError("must not hold half of a surrogate pair");
 }
 
 function toJson(value: unknown, depth: number): unknown {
   if (value === null || typeof value === "boolean") return value;
   if (typeof value === "string") return toText(value);
   if (typeof value === "number")
-    return Number.isFinite(value) ? value + 0 : new Refusal("must not hold NaN or Infinity");
-  if (typeof value !== "object") return new Refusal(`must hold only JSON values, not ${typeof value}`);
-  if (depth > MAX_JSON_DEPTH) return new Refusal(`must not be circular or nested over ${MAX_JSON_DEPTH} deep`);
+    return Number.isFinite(value) ? value + 0 : new CastError("must not hold NaN or Infinity");
+  if (typeof value !== "object") return new CastError(`must hold only JSON values, not ${typeof value}`);
+  if (depth > MAX_JSON_DEPTH) return new CastError(`must not be circular or nested over ${MAX_JSON_DEPTH} deep`);
   // Documents hold these as they are. The SQL drivers refuse them when they encode.
   if (value instanceof Date) return toTimestamp(value);
   if (Buffer.isBuffer(value)) return Buffer.from(value);
   const isList = Array.isArray(value);
   if (!isList && !isPlainObject(value)) {
-    return "_bsontype" in value ? value : new Refusal("must hold only plain objects and arrays");
+    return "_bsontype" in value ? value : new CastError("must hold only plain objects and arrays");
   }
   const result = isList ? [] : {};
   for (const key of isList ? value.keys() : Object.keys(value)) {
     const item = (value as Values)[key];
     if (item === undefined && !isList) continue;
     const name = isList ? key : toText(key);
-    if (name instanceof Refusal) return name;
+    if (name instanceof CastError) return name;
     const converted = toJson(item, depth + 1);
-    if (converted instanceof Refusal) return converted;
+    if (converted instanceof CastError) return converted;
     setOwn(result, key as string, converted);
   }
   return result;
@@ -75,18 +77,18 @@ function toJson(value: unknown, depth: number): unknown {
 
 function toTimestamp(value: unknown): unknown {
   if (typeof value === "string" && /\.\d{3}0*[1-9]/.test(value))
-    return new Refusal("must not be finer than milliseconds");
+    return new CastError("must not be finer than milliseconds");
   const date = typeof value === "string" ? parseInstant(value) : value;
   const time = date instanceof Date ? date.getTime() : Number.NaN;
   return time >= FIRST_INSTANT && time <= LAST_INSTANT
     ? new Date(time)
-    : new Refusal("must be a Date or ISO 8601 text such as 2026-03-01T10:00:00Z, in the years 1 to 9999");
+    : new CastError("must be a Date or ISO 8601 text such as 2026-03-01T10:00:00Z, in the years 1 to 9999");
 }
 
 function toDay(value: unknown): unknown {
   // Any other Date is one day in some zones and another elsewhere.
   const day = value instanceof Date && value.getTime() % DAY_MS === 0 ? value.toISOString().slice(0, 10) : value;
-  return typeof day === "string" && isCalendarDay(day) ? day : new Refusal("must be a day written as YYYY-MM-DD");
+  return typeof day === "string" && isCalendarDay(day) ? day : new CastError("must be a day written as YYYY-MM-DD");
 }
 
 const CONVERTERS: Record<ValueType, (value: unknown, spec: ColumnSpec) => unknown> = {
@@ -101,13 +103,13 @@ const CONVERTERS: Record<ValueType, (value: unknown, spec: ColumnSpec) => unknow
   json: (value) => toJson(value, 0),
   float(value) {
     const number = typeof value === "string" && parseDecimal(value.trim()) ? Number(value) : value;
-    return Number.isFinite(number) ? (number as number) + 0 : new Refusal("must be a finite number");
+    return Number.isFinite(number) ? (number as number) + 0 : new CastError("must be a finite number");
   },
   bigint(value) {
     if (typeof value === "bigint") return value;
     return Number.isSafeInteger(value) || (typeof value === "string" && INTEGER.test(value))
       ? BigInt(value as string)
-      : new Refusal("must be a whole number, given as a bigint or text when past 2^53");
+      : new CastError("must be a whole number, given as a bigint or text when past 2^53");
   },
   decimal(value, spec) {
     const isUsable =
@@ -115,26 +117,28 @@ const CONVERTERS: Record<ValueType, (value: unknown, spec: ColumnSpec) => unknow
       typeof value === "bigint" ||
       (typeof value === "number" && Math.abs(value) <= Number.MAX_SAFE_INTEGER);
     const decimal = isUsable ? parseDecimal(String(value).trim()) : undefined;
-    return decimal ? formatDecimal(decimal, spec.scale ?? 0) : new Refusal('must be a decimal such as "12.50"');
+    return decimal ? formatDecimal(decimal, spec.scale ?? 0) : new CastError('must be a decimal such as "12.50"');
   },
   boolean(value) {
     if (typeof value === "boolean") return value;
     return (
-      BOOLEANS.get(typeof value === "string" ? value.toLowerCase() : value) ?? new Refusal("must be true or false")
+      BOOLEANS.get(typeof value === "string" ? value.toLowerCase() : value) ?? new CastError("must be true or false")
     );
   },
   time: (value) =>
-    (typeof value === "string" ? parseTime(value) : undefined) ?? new Refusal("must be a time written as HH:MM:SS"),
+    (typeof value === "string" ? parseTime(value) : undefined) ?? new CastError("must be a time written as HH:MM:SS"),
   uuid: (value) =>
-    typeof value === "string" && UUID.test(value) ? value.toLowerCase() : new Refusal("must be a UUID"),
+    typeof value === "string" && UUID.test(value) ? value.toLowerCase() : new CastError("must be a UUID"),
   objectId(value) {
     const text: unknown = typeof (value as Values).toHexString === "function" ? String(value) : value;
-    return typeof text === "string" && OBJECT_ID.test(text) ? text.toLowerCase() : new Refusal("must be 24 hex digits");
+    return typeof text === "string" && OBJECT_ID.test(text)
+      ? text.toLowerCase()
+      : new CastError("must be 24 hex digits");
   },
-  binary: (value) => (value instanceof Uint8Array ? Buffer.from(value) : new Refusal("must be a Buffer")),
+  binary: (value) => (value instanceof Uint8Array ? Buffer.from(value) : new CastError("must be a Buffer")),
   native: (value) =>
     typeof value === "function" || typeof value === "symbol" || Number.isNaN(value)
-      ? new Refusal("must be data")
+      ? new CastError("must be data")
       : copyToSend(value),
 };
 
@@ -146,9 +150,9 @@ export function convert(value: unknown, spec: ColumnSpec): unknown {
 /** Converts, and checks that the column holds the result exactly. Gives a Refusal if not. */
 export function convertToStore(value: unknown, spec: ColumnSpec): unknown {
   const converted = convert(value, spec);
-  if (converted === null || converted instanceof Refusal) return converted;
-  const reason = misfit(converted, spec);
-  return reason === undefined ? converted : new Refusal(reason);
+  if (converted === null || converted instanceof CastError) return converted;
+  const reason = checkBounds(converted, spec);
+  return reason === undefined ? converted : new CastError(reason);
 }
 
 /** What a column's value becomes when the column changes its type, or a Refusal. */
@@ -182,7 +186,7 @@ export function integerRange(spec: ColumnSpec): readonly [number | bigint, numbe
   return spec.unsigned ? [0, 2 ** 32 - 1] : [-(2 ** 31), 2 ** 31 - 1];
 }
 
-function misfit(value: unknown, spec: ColumnSpec): string | undefined {
+function checkBounds(value: unknown, spec: ColumnSpec): string | undefined {
   if (isText(spec)) {
     const text = value as string;
     if (spec.values && !spec.values.includes(text)) return `must be one of ${spec.values.join(", ")}`;

@@ -1,9 +1,9 @@
 import type { Faker } from "@faker-js/faker";
 import { refuseExtraArguments } from "../arguments.js";
 import { InvalidQueryError } from "../errors.js";
+import { BaseModel } from "../model/base-model.js";
 import { type ClassInfo, infoOf, type ModelClass } from "../model/classes.js";
 import { metaOf } from "../model/meta.js";
-import { Stateful } from "../model/state.js";
 import { lazy, loadPackage } from "../peers.js";
 import { wholeNumber } from "../query/clauses.js";
 import type { Attributes, Input } from "../query/types.js";
@@ -44,7 +44,7 @@ interface AnyFactory {
   readonly "~factory": true;
 }
 
-interface Recipe {
+interface FactoryDefinition {
   readonly info: ClassInfo;
   readonly definition: (context: FactoryContext) => object;
   readonly named: Readonly<Record<string, unknown>>;
@@ -76,7 +76,7 @@ function relationNamed(info: ClassInfo, name: string | undefined, other: ClassIn
   );
 }
 
-function relationOn(model: Stateful, name: string): Relation<object> {
+function relationOn(model: BaseModel, name: string): Relation<object> {
   return Reflect.get(model, name).call(model);
 }
 
@@ -86,9 +86,9 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
   declare readonly "~factory": true;
 
   /** @internal */
-  constructor(private readonly recipe: Recipe) {}
+  constructor(private readonly recipe: FactoryDefinition) {}
 
-  private with(changes: Partial<Recipe>): this {
+  private with(changes: Partial<FactoryDefinition>): this {
     return new Factory({ ...this.recipe, ...changes }) as this;
   }
 
@@ -139,20 +139,20 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
     });
   }
 
-  private build(query: Query<object>, row: Values, parents: readonly unknown[]): Stateful {
+  private build(query: Query<object>, row: Values, parents: readonly unknown[]): BaseModel {
     const model = query.build(
       Object.fromEntries(Object.entries(row).filter(([, value]) => !(value instanceof Factory))),
       true,
     );
     for (const [i, parent] of parents.entries()) {
-      if (!(parent instanceof Stateful)) continue;
+      if (!(parent instanceof BaseModel)) continue;
       const name = relationNamed(this.recipe.info, this.recipe.parents[i]?.[1], infoOf(parent.constructor), true);
       (relationOn(model, name) as unknown as BelongsTo<object>).associate(parent);
     }
     return model;
   }
 
-  private result(models: readonly Stateful[]): never {
+  private result(models: readonly BaseModel[]): never {
     return (this.recipe.count === undefined ? models[0] : models) as never;
   }
 
@@ -170,12 +170,12 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
     );
   }
 
-  private async store(query: Query<object>, overrides: unknown): Promise<Stateful[]> {
+  private async store(query: Query<object>, overrides: unknown): Promise<BaseModel[]> {
     const { info, children } = this.recipe;
     const parents: unknown[] = [];
     for (const [parent] of this.recipe.parents)
       parents.push(parent instanceof Factory ? listOf(await parent.create())[0] : parent);
-    const models: Stateful[] = [];
+    const models: BaseModel[] = [];
     for (const row of this.rows(overrides)) {
       const model = this.build(query, row, parents);
       for (const [name, value] of Object.entries(row)) {

@@ -1,8 +1,8 @@
 import type { ClassInfo } from "../model/classes.js";
 import { metaOf } from "../model/meta.js";
 import { isPlainObject, mapValues, type Values } from "../schema/data.js";
+import { type Entry, recipesOf, refuseHidden, type SerializerDefinition } from "./definition.js";
 import { relatedInfo } from "./preload.js";
-import { type Entry, type Recipe, recipesOf, refuseHidden } from "./recipe.js";
 import { expand, type JsonSchema, orNull, outputSchema } from "./shapes.js";
 
 function attributeSchema({ path, openapi, default: fallback }: Entry, info: ClassInfo | undefined): JsonSchema {
@@ -23,7 +23,7 @@ function attributeSchema({ path, openapi, default: fallback }: Entry, info: Clas
 /** The schemas of serializers, each written once and then referred to. */
 export class Components {
   readonly schemas: Record<string, JsonSchema> = {};
-  private readonly names = new Map<Recipe, string>();
+  private readonly names = new Map<SerializerDefinition, string>();
 
   /** What a choice of serializer can give for a class and its heirs. */
   of(choice: unknown, info: ClassInfo | undefined): JsonSchema {
@@ -34,7 +34,7 @@ export class Components {
     return references.length === 1 ? (references[0] as JsonSchema) : { anyOf: references };
   }
 
-  private nameOf(recipe: Recipe): string {
+  private nameOf(recipe: SerializerDefinition): string {
     const known = this.names.get(recipe);
     if (known) return known;
     const stem = (recipe.name ?? recipe.model?.().type.name ?? "Value").replace(/[^\w.-]/g, "_");
@@ -46,7 +46,7 @@ export class Components {
     return name;
   }
 
-  private objectOf({ entries, model }: Recipe): JsonSchema {
+  private objectOf({ entries, model }: SerializerDefinition): JsonSchema {
     const info = model?.();
     const properties: Values = {};
     const required: string[] = [];

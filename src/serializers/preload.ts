@@ -1,8 +1,8 @@
 import { ConfigurationError } from "../errors.js";
 import { type ClassInfo, knownModels } from "../model/classes.js";
-import type { Mixin } from "../model/meta.js";
+import type { MetaPlugin } from "../model/meta.js";
 import { relationOf, relationsOf } from "../relations/discovery.js";
-import { type Recipe, recipeOf } from "./recipe.js";
+import { definitionOf, type SerializerDefinition } from "./definition.js";
 
 /** The class at the far end of a relation. Undefined for a `morphTo`, where it depends on the row. */
 export function relatedInfo(info: ClassInfo, name: string): ClassInfo | undefined {
@@ -26,9 +26,9 @@ function classesBehind(info: ClassInfo, name: string): ClassInfo[] {
   );
 }
 
-function pathsOf(choice: unknown, base: ClassInfo, above: readonly Recipe[]): string[] {
-  return [base, ...base.heirs].flatMap((info) => {
-    const recipe = recipeOf(choice, info);
+function pathsOf(choice: unknown, base: ClassInfo, above: readonly SerializerDefinition[]): string[] {
+  return [base, ...base.subclasses].flatMap((info) => {
+    const recipe = definitionOf(choice, info);
     if (above.includes(recipe))
       throw new ConfigurationError(
         `The serializers of ${info.type.name} render each other without end. Give one of them a serializer that stops.`,
@@ -43,6 +43,6 @@ function pathsOf(choice: unknown, base: ClassInfo, above: readonly Recipe[]): st
 }
 
 /** Lets a query load what a serializer will touch. */
-export const preloading: Mixin = (meta) => {
+export const preloading: MetaPlugin = (meta) => {
   meta.preloads = (serializer) => [...new Set(pathsOf(serializer, meta.info, []))];
 };

@@ -1,11 +1,11 @@
 import { ConfigurationError, InvalidQueryError } from "../errors.js";
 import { toObject } from "../mixins/serialization.js";
+import { BaseModel } from "../model/base-model.js";
 import { infoOf } from "../model/classes.js";
 import { peekRelations } from "../model/loaded-relations.js";
-import { Stateful } from "../model/state.js";
 import { isNil, isPlainObject, mapValues, setOwn, type Values } from "../schema/data.js";
 import { formatDecimal, parseDecimal } from "../schema/decimal.js";
-import { type Entry, type Recipe, recipeOf, refuseHidden } from "./recipe.js";
+import { definitionOf, type Entry, refuseHidden, type SerializerDefinition } from "./definition.js";
 
 const MAX_DEPTH = 50;
 
@@ -14,8 +14,8 @@ function plain(value: unknown): unknown {
   if (value instanceof Date) return value.toISOString();
   if (Array.isArray(value)) return value.map(plain);
   if (Buffer.isBuffer(value)) return value.toString("base64");
-  if (value instanceof Stateful || isPlainObject(value))
-    return mapValues(value instanceof Stateful ? toObject(value) : value, plain);
+  if (value instanceof BaseModel || isPlainObject(value))
+    return mapValues(value instanceof BaseModel ? toObject(value) : value, plain);
   return "toJSON" in value && typeof value.toJSON === "function" ? plain(value.toJSON("")) : value;
 }
 
@@ -33,7 +33,7 @@ function rounded(value: unknown, precision: number): unknown {
 }
 
 function propertyOf(source: unknown, name: string): unknown {
-  if (!(source instanceof Stateful)) return isNil(source) ? undefined : (source as Values)[name];
+  if (!(source instanceof BaseModel)) return isNil(source) ? undefined : (source as Values)[name];
   const info = infoOf(source.constructor);
   refuseHidden(info, name);
   if (!info.relations.has(name)) return Reflect.get(source, name);
@@ -47,7 +47,7 @@ function propertyOf(source: unknown, name: string): unknown {
 
 function nested(choice: unknown, source: unknown, passthrough: unknown, depth: number): Values {
   return renderWith(
-    recipeOf(choice, source instanceof Stateful ? infoOf(source.constructor) : undefined),
+    definitionOf(choice, source instanceof BaseModel ? infoOf(source.constructor) : undefined),
     source,
     passthrough,
     depth,
@@ -62,7 +62,12 @@ function outputOf(entry: Entry, source: unknown, passthrough: unknown, depth: nu
   return ((value ?? []) as unknown[]).map((item) => nested(entry.serializer, item, passthrough, depth + 1));
 }
 
-export function renderWith({ entries }: Recipe, source: unknown, passthrough: unknown, depth: number): Values {
+export function renderWith(
+  { entries }: SerializerDefinition,
+  source: unknown,
+  passthrough: unknown,
+  depth: number,
+): Values {
   if (depth > MAX_DEPTH) throw new ConfigurationError("Serializers render each other without end.");
   const result: Values = {};
   for (const entry of entries) {

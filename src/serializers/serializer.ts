@@ -4,7 +4,7 @@ import type { Attributes, RowOf } from "../query/types.js";
 import { targetOf } from "../relations/discovery.js";
 import type { RelationAt } from "../relations/types.js";
 import type { Values } from "../schema/data.js";
-import type { Entry, Recipe } from "./recipe.js";
+import type { Entry, SerializerDefinition } from "./definition.js";
 import { renderWith } from "./render.js";
 import type { Shape } from "./shapes.js";
 
@@ -57,10 +57,10 @@ export class Serializer<Source, Out = unknown, Passthrough = Values> {
   declare readonly "~output": Out;
 
   /** @internal */
-  readonly recipe: Recipe;
+  readonly recipe: SerializerDefinition;
 
   /** @internal */
-  constructor(recipe: Recipe) {
+  constructor(recipe: SerializerDefinition) {
     this.recipe = recipe;
   }
 

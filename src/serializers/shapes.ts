@@ -1,5 +1,5 @@
 import { ConfigurationError } from "../errors.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { isPlainObject, mapValues, type Values } from "../schema/data.js";
 import { type ColumnSpec, isInteger } from "../schema/spec.js";
 import type { RuleSet } from "../schema/validation.js";

@@ -14,7 +14,7 @@ import {
 import { countQueries } from "eloquent-ts/testing";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { currentCache } from "../../src/cache/cache.ts";
-import { Recent } from "../../src/cache/recent.ts";
+import { LocalCache } from "../../src/cache/local-cache.ts";
 import { connectionNamed } from "../../src/connection/registry.ts";
 import { DATABASES, eachEngine, failure, isAvailable, range, urls } from "../support/engines.ts";
 import { eventually } from "../support/processes.ts";
@@ -305,7 +305,7 @@ test("a cascade retires entries although its SQLite key spells the parent in ano
 
 test("the entries that a process holds are bounded, in number and in size", () => {
   const heldOf = (size) => {
-    const recent = new Recent();
+    const recent = new LocalCache();
     const keys = range(5000, String);
     recent.held("first", 0);
     for (const key of [...keys, ...keys]) if (recent.isRepeat(key)) recent.hold(key, true, size, 500);

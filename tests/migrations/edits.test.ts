@@ -2,11 +2,11 @@ import { closeAllConnections, column, configure, Migrator, Model, registerModels
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { connectionNamed } from "../../src/connection/registry.ts";
+import { schemaFromModels } from "../../src/migrations/desired-schema.ts";
 import { diff } from "../../src/migrations/diff.ts";
 import { LiveSchema } from "../../src/migrations/drift.ts";
 import { entryOf } from "../../src/migrations/migration.ts";
 import { replay } from "../../src/migrations/replay.ts";
-import { wantedBy } from "../../src/migrations/wanted.ts";
 import { migrationSource } from "../../src/migrations/writer.ts";
 import { infoOf } from "../../src/model/classes.ts";
 import { createDatabase, evaluateMigration, isAvailable, SQL } from "../support/engines.ts";
@@ -144,7 +144,7 @@ async function runEdits(edits) {
   const drift = async () => (await LiveSchema.read(connectionNamed())).driftFrom(recorded());
   const migrate = async () => {
     const models = modelsOf(state);
-    const changes = () => diff(recorded(), wantedBy(models.map(infoOf)).get("main"));
+    const changes = () => diff(recorded(), schemaFromModels(models.map(infoOf)).get("main"));
     migrations[String(100 + Object.keys(migrations).length)] = evaluateMigration(
       migrationSource(changes(), recorded(), undefined),
     );

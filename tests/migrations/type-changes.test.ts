@@ -4,7 +4,7 @@ import { connectionNamed } from "../../src/connection/registry.ts";
 import { Blueprint } from "../../src/migrations/blueprint.ts";
 import { OperationExecutor } from "../../src/migrations/executor.ts";
 import { problemWith } from "../../src/migrations/safety.ts";
-import { convertToStore, Refusal } from "../../src/schema/values.ts";
+import { CastError, convertToStore } from "../../src/schema/values.ts";
 import { createDatabase, DATABASES, failure, isAvailable } from "../support/engines.ts";
 
 const UUID = "0189f7a2-7b3c-7def-8abc-0123456789ab";
@@ -140,7 +140,7 @@ for (const engine of DATABASES) {
             to,
           ).toEqual(before.map((value) => spelled(value, old)));
           expect(
-            after.filter((value) => convertToStore(value, next) instanceof Refusal),
+            after.filter((value) => convertToStore(value, next) instanceof CastError),
             to,
           ).toEqual([]);
           changes++;

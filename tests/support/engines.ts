@@ -11,8 +11,8 @@ import {
 import { afterAll, beforeAll, beforeEach, describe, inject } from "vitest";
 import { EVERYTHING } from "../../src/connection/connection.ts";
 import { connectionNamed } from "../../src/connection/registry.ts";
+import { schemaFromModels } from "../../src/migrations/desired-schema.ts";
 import { diff } from "../../src/migrations/diff.ts";
-import { wantedBy } from "../../src/migrations/wanted.ts";
 import { migrationSource } from "../../src/migrations/writer.ts";
 import { infoOf } from "../../src/model/classes.ts";
 import { createDatabaseOn } from "./databases.ts";
@@ -57,7 +57,7 @@ async function shardEverything(name) {
 /** Creates the models' tables, and gives their names by connection. */
 export async function migrateModels(models) {
   registerModels(models);
-  const planned = [...wantedBy(models.map(infoOf))].map(([connection, wanted]) => ({
+  const planned = [...schemaFromModels(models.map(infoOf))].map(([connection, wanted]) => ({
     connection,
     changes: diff(new Map(), wanted),
   }));
@@ -88,7 +88,7 @@ export async function emptyTables(tables) {
       });
     }
   }
-  await connectionNamed().announce([EVERYTHING]);
+  await connectionNamed().invalidate([EVERYTHING]);
 }
 
 /** One suite on each engine, with the models' tables made and, unless `keepRows`, emptied before each test. */

@@ -24,19 +24,19 @@ const show = (value) => inspect(value, { depth: null, breakLength: Number.POSITI
 function recordInto(lines, dialect) {
   const { driver } = connectionNamed();
   const note = ({ sql, bindings }) => lines.push(bindings.length > 0 ? `${sql}\n  -- ${show(bindings)}` : sql);
-  const read = (query) => note(driver.describe(query));
+  const read = (query) => note(driver.compile(query));
   const documents = {
     insert: ({ into, fields, rows, conflict }) => ({
       sql: `${into.name}.insert${conflict ? `, or ${conflict.action}` : ""}`,
       bindings: rows.map((row) => toDocument(into, fields, row)),
     }),
     update: ({ target, set }) => ({
-      sql: `update ${show(compileUpdate(target.from, set).update)} in ${driver.describe(target).sql}`,
-      bindings: driver.describe(target).bindings.slice(0, 1),
+      sql: `update ${show(compileUpdate(target.from, set).update)} in ${driver.compile(target).sql}`,
+      bindings: driver.compile(target).bindings.slice(0, 1),
     }),
     delete: ({ target }) => ({
-      sql: `delete in ${driver.describe(target).sql}`,
-      bindings: driver.describe(target).bindings.slice(0, 1),
+      sql: `delete in ${driver.compile(target).sql}`,
+      bindings: driver.compile(target).bindings.slice(0, 1),
     }),
   };
   const write = (kind, query) => {

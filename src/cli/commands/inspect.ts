@@ -4,8 +4,8 @@ import type { Command } from "commander";
 import { defaultExport } from "../../connection/loader.js";
 import { logicalName } from "../../connection/settings.js";
 import type { Routes } from "../../http/routes.js";
+import { schemaFromModels } from "../../migrations/desired-schema.js";
 import { describeType } from "../../migrations/risks.js";
-import { wantedBy } from "../../migrations/wanted.js";
 import { metaOf } from "../../model/meta.js";
 import { relationsOf } from "../../relations/discovery.js";
 import type { Relation } from "../../relations/relation.js";
@@ -44,7 +44,7 @@ async function showModel(name: string, options: Options): Promise<void> {
       model: relation.typeColumn ? null : relation.meta.label,
     }),
   );
-  const scopes = [...meta.scopes.keys(), ...meta.filters.keys()].filter((scope) => !scope.startsWith("~"));
+  const scopes = [...meta.scopes.keys(), ...meta.recordScopes.keys()].filter((scope) => !scope.startsWith("~"));
   if (options.json)
     return sayJson({ model: meta.label, table: meta.table.name, connection, attributes, relations, scopes });
   say(`${paint("bold", meta.label)}  ${meta.table.name} on ${connection}\n`);
@@ -124,7 +124,7 @@ export function addInspect(program: Command): void {
     .option("--output <file>", "write it to this file")
     .action(async (options: Options) => {
       const project = new Project(options);
-      const wanted = [...wantedBy([...(await project.models()).keys()])].filter(
+      const wanted = [...schemaFromModels([...(await project.models()).keys()])].filter(
         ([name]) => project.connections?.includes(name) ?? true,
       );
       emit(project, diagram(wanted.flatMap(([, { tables }]) => [...tables.values()])), options.output);

@@ -2,10 +2,10 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import type { Command } from "commander";
 import { metaOf } from "../../model/meta.js";
-import { Companions, type Kind } from "../generators/companions.js";
 import { type ModelOptions, modelDraft } from "../generators/model.js";
 import { parseClassName } from "../generators/names.js";
 import { addResourceRoute } from "../generators/routes.js";
+import { type Kind, ScaffoldGenerator } from "../generators/scaffold.js";
 import { Project } from "../project.js";
 import { OWN_STUBS, render, writeDrafts } from "../stubs.js";
 import { CommandError, say } from "../terminal.js";
@@ -20,9 +20,9 @@ Examples:
   eloquent make:model Cat lives:int --extends Pet
   eloquent make:model Event payload:json --mongo --all`;
 
-async function companionsOf(project: Project, name: string): Promise<Companions> {
+async function companionsOf(project: Project, name: string): Promise<ScaffoldGenerator> {
   const [info] = await project.model(name);
-  return new Companions(project, await project.models(), info);
+  return new ScaffoldGenerator(project, await project.models(), info);
 }
 
 async function makeModel(
@@ -30,7 +30,7 @@ async function makeModel(
   fields: string[],
   options: Options,
   kinds: readonly Kind[],
-): Promise<[Project, Companions | undefined]> {
+): Promise<[Project, ScaffoldGenerator | undefined]> {
   const project = new Project(options);
   writeDrafts([await modelDraft(project, name, fields, options)], options.force);
   if (kinds.length === 0) return [project, undefined];
@@ -76,7 +76,7 @@ function addCompanion(program: Command, kind: Kind, description: string): Comman
         );
       }
       const companions = await companionsOf(project, stem);
-      if (soft && !metaOf(companions.info).removal)
+      if (soft && !metaOf(companions.info).softDeleteValue)
         throw new CommandError(
           `--soft needs soft deletes. Add softDeletes: mixin("SoftDeletes") to the schema of ${stem}.`,
         );
@@ -96,7 +96,7 @@ export function addMake(program: Command): void {
   modelCommand(program, "make:resource", "Write a model with its service, serializer, controller and routes").action(
     async (name: string, fields: string[], options: Options) => {
       const [project, companions] = await makeModel(name, fields, options, ["Service", "Serializer", "Controller"]);
-      addResourceRoute(project, companions as Companions);
+      addResourceRoute(project, companions as ScaffoldGenerator);
     },
   );
 

@@ -3,7 +3,7 @@ import { Model } from "../../Model.js";
 import { call, indented, literal } from "../../migrations/source-text.js";
 import type { ClassInfo } from "../../model/classes.js";
 import { metaOf } from "../../model/meta.js";
-import { pointedAt } from "../../relations/keys.js";
+import { referencedKey } from "../../relations/keys.js";
 import type { ColumnType } from "../../schema/column.js";
 import { camelCase, plural, snakeCase } from "../../schema/naming.js";
 import { referenceTo } from "../../schema/spec.js";
@@ -105,7 +105,7 @@ export async function modelDraft(
     const key =
       owner === name
         ? referenceTo({ type: keyType })
-        : referenceTo(pointedAt(metaOf(await use(owner)), undefined).field.spec);
+        : referenceTo(referencedKey(metaOf(await use(owner)), undefined).field.spec);
     const foreignKey = `${snakeCase(owner)}_id`;
     add(foreignKey, columnCode(key.type as ColumnType, key.length, { notNull: !field.isOptional || undefined }));
     relations.push([camelCase(owner), `belongsTo(${owner}, ${literal(foreignKey)})`]);

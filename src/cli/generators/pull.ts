@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { Model } from "../../Model.js";
 import type { Tables } from "../../migrations/replay.js";
 import { Code, call, indented, isIdentifier, literal, propertyName } from "../../migrations/source-text.js";
-import { HOOKS } from "../../model/points.js";
+import { HOOKS } from "../../model/lifecycle.js";
 import type { ColumnOptions, ColumnType } from "../../schema/column.js";
 import { isSame } from "../../schema/data.js";
 import { camelCase, pascalCase, plural, singular, snakeCase } from "../../schema/naming.js";

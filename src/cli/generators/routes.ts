@@ -3,7 +3,7 @@ import { relative } from "node:path";
 import type { Project } from "../project.js";
 import { importPath, render, writeDrafts } from "../stubs.js";
 import { done, say } from "../terminal.js";
-import type { Companions } from "./companions.js";
+import type { ScaffoldGenerator } from "./scaffold.js";
 
 export function routesFile(project: Project): string {
   const base = project.path("routes");
@@ -11,7 +11,7 @@ export function routesFile(project: Project): string {
 }
 
 /** Adds a resource to the routes file. It goes last, so that it comes under the before-actions that are there. */
-export function addResourceRoute(project: Project, companions: Companions): void {
+export function addResourceRoute(project: Project, companions: ScaffoldGenerator): void {
   const path = routesFile(project);
   const controller = `${companions.info.type.name}Controller`;
   const imports = `import { ${controller} } from ${importPath(path, companions.pathOf("Controller"))};`;

@@ -1,8 +1,8 @@
 import { UnsupportedError } from "../../errors.js";
 import { lazy } from "../../peers.js";
 import { copy, type Values } from "../../schema/data.js";
-import { aliasOf, type Insert, type Select } from "../description.js";
-import type { Capabilities, Decoder, Driver, ResultSet, Statement } from "../driver.js";
+import { aliasOf, type Insert, type Select } from "../ast.js";
+import type { Capabilities, Decoder, DriverWithCompiler, ResultSet, Statement } from "../driver.js";
 import { tablesOf } from "../traverse.js";
 
 const evaluation = lazy(() => import("./evaluator.js"));
@@ -14,7 +14,7 @@ function refusal(what: string): UnsupportedError {
 const refusing = (what: string) => (): Promise<never> => Promise.reject(refusal(what));
 
 /** Reads the arrays of models with `static rows` or `getRows()`. */
-export class MemoryDriver implements Driver {
+export class MemoryDriver implements DriverWithCompiler {
   readonly capabilities: Capabilities = {
     writes: false,
     sql: false,
@@ -65,7 +65,7 @@ export class MemoryDriver implements Driver {
     return copy;
   }
 
-  describe(): Statement {
+  compile(): Statement {
     throw refusal("SQL");
   }
 

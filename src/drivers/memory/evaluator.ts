@@ -1,8 +1,7 @@
 import { badInput, UnsupportedError } from "../../errors.js";
 import { groupBy, identityOf, isNil, type Values, valueAt } from "../../schema/data.js";
 import { parseInstant } from "../../schema/temporal.js";
-import { convert, Refusal } from "../../schema/values.js";
-import { unreadable } from "../decoders.js";
+import { CastError, convert } from "../../schema/values.js";
 import {
   aliasOf,
   type Comparison,
@@ -14,7 +13,8 @@ import {
   type Select,
   specOf,
   type Table,
-} from "../description.js";
+} from "../ast.js";
+import { unreadable } from "../decoders.js";
 import { likeToRegex } from "../like.js";
 import { aggregateValues, compareValues, holds, rankOf } from "./values.js";
 
@@ -47,7 +47,7 @@ export class Evaluator {
     const given = Object.hasOwn(row, name) ? row[name] : undefined;
     if (isNil(given) || path || spec.type === "native") return (path ? valueAt(given, path) : given) ?? null;
     const value = convert(given, spec);
-    return value instanceof Refusal ? unreadable(`usable: ${table}.${name} ${value.reason}`) : value;
+    return value instanceof CastError ? unreadable(`usable: ${table}.${name} ${value.reason}`) : value;
   }
 
   private field(field: Field, context: Context): unknown {
@@ -171,7 +171,7 @@ export class Evaluator {
     return (key !== null && index.get(identityOf(key))) || [];
   }
 
-  private joined({ from, through = [], link }: Select, outer: Context | undefined): Context[] {
+  private joined({ from, through = [], correlation }: Select, outer: Context | undefined): Context[] {
     const tables = [...through.map(({ table }) => table), from];
     let contexts: Context[] = [{ rows: {}, outer }];
     for (const [i, table] of tables.entries()) {
@@ -179,8 +179,8 @@ export class Evaluator {
       contexts = contexts.flatMap((context) => {
         const rows = before
           ? this.matching(table, before.next, this.field(before.key, context))
-          : link
-            ? this.matching(table, link.inner, this.field(link.outer, outer as Context))
+          : correlation
+            ? this.matching(table, correlation.inner, this.field(correlation.outer, outer as Context))
             : (this.tables.get(table.rows) ?? []);
         return rows
           .filter((row) => !where || this.test(where, { rows: { [table.name]: row }, outer }))

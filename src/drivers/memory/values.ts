@@ -1,7 +1,7 @@
 import { identityOf, isNil } from "../../schema/data.js";
 import { addDecimals, compareDecimals, type Decimal, formatDecimal, parseDecimal } from "../../schema/decimal.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import type { Aggregate, Comparison } from "../description.js";
+import type { Aggregate, Comparison } from "../ast.js";
 
 /** Whether a comparison holds, given the sign of the difference between its sides. */
 export function holds(op: Comparison, sign: number): boolean {

@@ -2,9 +2,9 @@ import { UnsupportedError } from "../../errors.js";
 import { copy } from "../../schema/data.js";
 import { significantDigits } from "../../schema/decimal.js";
 import { type ColumnSpec, isInteger } from "../../schema/spec.js";
-import { Refusal } from "../../schema/values.js";
+import { CastError } from "../../schema/values.js";
+import type { Field, Table } from "../ast.js";
 import { standardDecoder } from "../decoders.js";
-import type { Field, Table } from "../description.js";
 import type { Decoder } from "../driver.js";
 import { mongodb } from "./client.js";
 
@@ -21,14 +21,14 @@ export function toBson(
   if (spec.type === "objectId") return new (mongodb().ObjectId)(value as string);
   if (spec.type === "decimal") {
     if (significantDigits(value as string) > DECIMAL128_DIGITS)
-      throw new Refusal(`has more than the ${DECIMAL128_DIGITS} digits that MongoDB holds exactly`).toError(
+      throw new CastError(`has more than the ${DECIMAL128_DIGITS} digits that MongoDB holds exactly`).toError(
         table,
         name,
       );
     try {
       return mongodb().Decimal128.fromString(value as string);
     } catch {
-      throw new Refusal("is outside the range of MongoDB's decimals").toError(table, name);
+      throw new CastError("is outside the range of MongoDB's decimals").toError(table, name);
     }
   }
   if (typeof value === "bigint" && BigInt.asIntN(64, value) !== value)

@@ -1,8 +1,8 @@
 import type Mongo from "mongodb";
 import { EloquentError, messageOf, UnsupportedError } from "../../errors.js";
 import { lazy, loadPackage } from "../../peers.js";
+import type { Table } from "../ast.js";
 import { cancellable, cancellationFor } from "../cancellation.js";
-import type { Table } from "../description.js";
 import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";
 import { type Failure, splitUrl, toError } from "../failures.js";
 import { Credentials } from "../server-settings.js";

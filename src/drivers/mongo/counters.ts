@@ -1,4 +1,4 @@
-import type { Field, Table } from "../description.js";
+import type { Field, Table } from "../ast.js";
 import { keyIn } from "./bson.js";
 import type { MongoClient } from "./client.js";
 

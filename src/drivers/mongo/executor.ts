@@ -1,7 +1,6 @@
 import type Mongo from "mongodb";
 import { UniqueViolationError } from "../../errors.js";
 import { chunked, type Values } from "../../schema/data.js";
-import { cancellable, cancellationFor } from "../cancellation.js";
 import {
   type Delete,
   highestGivenKey,
@@ -11,13 +10,14 @@ import {
   type Select,
   type Table,
   type Update,
-} from "../description.js";
+} from "../ast.js";
+import { cancellable, cancellationFor } from "../cancellation.js";
 import { type Executor, type Inserted, type ResultSet, STREAM_BATCH, type Statement, type Tracer } from "../driver.js";
 import { type Document, keyIn, toBson } from "./bson.js";
 import { type MongoClient, mongodb, wasStopped } from "./client.js";
+import { MAX_KEYS } from "./compiler.js";
 import { raiseCounter, reserveKeys } from "./counters.js";
 import { type CommandOptions, Fetcher } from "./fetcher.js";
-import { MAX_KEYS } from "./frontend.js";
 import { allMatch, noSql } from "./matches.js";
 import { Pipeline } from "./pipeline.js";
 import { asFind, type Command, compileRead, statementOf } from "./reads.js";

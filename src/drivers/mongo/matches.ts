@@ -10,7 +10,7 @@ import {
   isJson,
   type Row,
   specOf,
-} from "../description.js";
+} from "../ast.js";
 import { likeToRegex } from "../like.js";
 import { compareValues } from "../memory/values.js";
 import { type Document, toBson } from "./bson.js";

@@ -12,7 +12,7 @@ import {
   isJson,
   type Select,
   type Table,
-} from "../description.js";
+} from "../ast.js";
 import { hasNode, hasSubquery, visit } from "../traverse.js";
 import { bsonType, type Document, keyIn } from "./bson.js";
 import { allMatch, matchOf, noSql, type Places } from "./matches.js";
@@ -163,13 +163,13 @@ export class Pipeline implements Places {
 
   private lookup(query: Select): string {
     const inner = new Pipeline(query, this);
-    const { link } = query;
-    const foreignField = link && inner.pathOf(link.inner);
+    const { correlation } = query;
+    const foreignField = correlation && inner.pathOf(correlation.inner);
     // A null key would meet every document whose own is null.
     if (foreignField) inner.stages.push({ $match: { [foreignField]: { $ne: null } } });
     inner.build().project();
     const as = this.fresh();
-    const on = link && { localField: this.keyFor(link.outer, link.inner), foreignField };
+    const on = correlation && { localField: this.keyFor(correlation.outer, correlation.inner), foreignField };
     this.stages.push({ $lookup: { from: inner.start.name, ...on, let: inner.variables, pipeline: inner.stages, as } });
     return `$${as}`;
   }

@@ -1,4 +1,4 @@
-import { areOwnColumns, type Field, isGrouped, type Row, type Select } from "../description.js";
+import { areOwnColumns, type Field, isGrouped, type Row, type Select } from "../ast.js";
 import type { ResultSet, Statement } from "../driver.js";
 import { type Document, keyIn } from "./bson.js";
 import { emptyValue, Pipeline } from "./pipeline.js";

@@ -1,7 +1,7 @@
 import type Mongo from "mongodb";
 import { MigrationError } from "../../errors.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import { convertBetween, Refusal } from "../../schema/values.js";
+import { CastError, convertBetween } from "../../schema/values.js";
 import { STREAM_BATCH } from "../driver.js";
 import { bsonType, type Document, decoderFor, toBson } from "./bson.js";
 
@@ -67,7 +67,7 @@ export async function convertField(
   for await (const first of cursor) {
     const operations = [first, ...cursor.readBufferedDocuments()].map((document) => {
       const value = convertBetween(decode(document[key]), old, next);
-      if (value instanceof Refusal) throw new MigrationError(`A stored value of ${key} ${value.reason}.`);
+      if (value instanceof CastError) throw new MigrationError(`A stored value of ${key} ${value.reason}.`);
       const filter = { _id: document._id, [key]: { $eq: document[key] } };
       return { updateOne: { filter, update: { $set: { [key]: toBson(value, field) } } } };
     });

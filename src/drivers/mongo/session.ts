@@ -1,6 +1,6 @@
 import type Mongo from "mongodb";
 import { TransactionError } from "../../errors.js";
-import type { Table } from "../description.js";
+import type { Table } from "../ast.js";
 import type { Session, Statement, Tracer } from "../driver.js";
 import { unknownCommit } from "../failures.js";
 import { type MongoClient, wasStopped } from "./client.js";

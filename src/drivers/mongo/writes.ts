@@ -1,7 +1,7 @@
 import type { AnyBulkWriteOperation } from "mongodb";
 import { UnsupportedError } from "../../errors.js";
 import { isNil } from "../../schema/data.js";
-import type { Assignment, Field, Insert, Patch, Row, Table } from "../description.js";
+import type { Assignment, Field, Insert, Patch, Row, Table } from "../ast.js";
 import { type Document, keyIn, toBson } from "./bson.js";
 import { allMatch } from "./matches.js";
 

@@ -2,10 +2,10 @@ import { connect, isIP, type Socket } from "node:net";
 import type Mysql from "mysql2";
 import { lazy, loadPackage } from "../../peers.js";
 import type { Credentials } from "../server-settings.js";
-import { script, setUpInTime } from "../sql/link.js";
+import { script, setUpInTime } from "../sql/connection.js";
 import { TlsNegotiator, type TlsSettings } from "../tls.js";
+import { MysqlConnection } from "./connection.js";
 import type { Server } from "./dialect.js";
-import { MysqlLink } from "./link.js";
 import { setStatement, WRONG_SETTINGS } from "./session-settings.js";
 import type { MysqlTarget } from "./url.js";
 
@@ -32,7 +32,7 @@ function tlsOptions(
   return { ssl, host: `${host}.`, stream };
 }
 
-/** Opens links to one MySQL or MariaDB server, with their sessions set up. */
+/** Opens connections to one MySQL or MariaDB server, with their sessions set up. */
 export class MysqlConnector {
   private readonly negotiator: TlsNegotiator;
 
@@ -49,16 +49,16 @@ export class MysqlConnector {
     });
   }
 
-  async connect(): Promise<MysqlLink> {
+  async connect(): Promise<MysqlConnection> {
     const password = (await this.credentials.password()) ?? this.target.client.password;
     return this.negotiator.connect((tls) => this.open(password, tls));
   }
 
-  private open(password: string | undefined, tls: TlsSettings | undefined): Promise<MysqlLink> {
+  private open(password: string | undefined, tls: TlsSettings | undefined): Promise<MysqlConnection> {
     const { target, server } = this;
     // Cloud providers take a short-lived token as clear text, so it goes only to a server that has proven its name.
     const sendsToken = this.credentials.isRenewable && tls?.mode.startsWith("verify");
-    const connection = mysql().createConnection({
+    const client = mysql().createConnection({
       ...(sendsToken && { authPlugins: { mysql_clear_password: () => () => Buffer.from(`${password}\0`) } }),
       ...target.client,
       ...(tls && tlsOptions(tls, target.client)),
@@ -70,20 +70,20 @@ export class MysqlConnector {
       supportBigNumbers: true,
       maxPreparedStatements: MAX_PREPARED,
     });
-    const link = new MysqlLink(connection, () => this.connect());
-    return setUpInTime(link, target.connectTimeout, async () => {
+    const connection = new MysqlConnection(client, () => this.connect());
+    return setUpInTime(connection, target.connectTimeout, async () => {
       const [version, maxPacket, id, host, port, isReadOnly, ...wrong] =
-        (await script(link, READ_SESSION)).rows[0] ?? [];
+        (await script(connection, READ_SESSION)).rows[0] ?? [];
       server.isMariaDb = /mariadb/i.test(String(version));
       server.isMysql = !server.isMariaDb;
-      link.session = {
+      connection.session = {
         id: BigInt(id as number),
         server: `${host}:${port}`,
         maxPacket: Number(maxPacket),
         readOnly: String(isReadOnly),
       };
-      await script(link, setStatement(wrong, server));
-      return link;
+      await script(connection, setStatement(wrong, server));
+      return connection;
     });
   }
 }

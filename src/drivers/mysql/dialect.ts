@@ -1,6 +1,6 @@
 import { type ColumnSpec, isInteger } from "../../schema/spec.js";
+import type { Field } from "../ast.js";
 import { decodeInstant, standardDecoder } from "../decoders.js";
-import type { Field } from "../description.js";
 import { casesOf, foldCase, isAscii, portableLike } from "../like.js";
 import {
   type Bind,

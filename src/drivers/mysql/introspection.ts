@@ -2,7 +2,7 @@ import type { Values } from "../../schema/data.js";
 import type { ColumnSpec } from "../../schema/spec.js";
 import type { ColumnStructure, TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { actionOf, ask, quotedTexts, rowsBy, specOfType } from "../sql/schema.js";
+import { actionOf, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
 import { quoteText } from "../sql/tokens.js";
 import { FILTER_PREFIX, type Server } from "./dialect.js";
 
@@ -18,7 +18,7 @@ const JSON_CHECKS =
   "SELECT TABLE_NAME AS owner, CONSTRAINT_NAME AS name FROM information_schema.CHECK_CONSTRAINTS WHERE CONSTRAINT_SCHEMA = DATABASE() AND CHECK_CLAUSE LIKE 'json_valid(%'";
 
 export async function tableNames(on: Executor): Promise<string[]> {
-  const rows = await ask(
+  const rows = await runSql(
     on,
     "SELECT TABLE_NAME AS name FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_TYPE = 'BASE TABLE'",
   );
@@ -53,12 +53,12 @@ function columnOf(row: Values, isJson: boolean, server: Server): ColumnStructure
 
 export async function introspect(on: Executor, server: Server): Promise<TableStructure[]> {
   const [columns, indexes, keys] = [
-    rowsBy(await ask(on, COLUMNS), "owner"),
-    rowsBy(await ask(on, INDEXES), "owner"),
-    rowsBy(await ask(on, KEY_COLUMNS), "owner"),
+    rowsBy(await runSql(on, COLUMNS), "owner"),
+    rowsBy(await runSql(on, INDEXES), "owner"),
+    rowsBy(await runSql(on, KEY_COLUMNS), "owner"),
   ];
-  const rules = rowsBy(await ask(on, KEY_RULES), "name");
-  const json = rowsBy(server.isMariaDb ? await ask(on, JSON_CHECKS) : [], "owner");
+  const rules = rowsBy(await runSql(on, KEY_RULES), "name");
+  const json = rowsBy(server.isMariaDb ? await runSql(on, JSON_CHECKS) : [], "owner");
   const isOwn = (name: unknown): boolean => !String(name).startsWith(FILTER_PREFIX);
   const parts = (rows: readonly Values[], column = "part"): string[] =>
     rows.map((row) => String(row[column])).filter(isOwn);

@@ -3,7 +3,7 @@ import { digest } from "../../peers.js";
 import { type ColumnSpec, isIncrementing, isNumeric, isText } from "../../schema/spec.js";
 import { type ColumnStructure, columnNamed, type IndexStructure, type TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { ask, commonType, SqlSchema, type Steps } from "../sql/schema.js";
+import { commonType, runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import { exactCollation, FILTER_PREFIX, quoteName, type Server } from "./dialect.js";
 import { introspect, tableNames } from "./introspection.js";
 
@@ -107,18 +107,18 @@ export class MysqlSchema extends SqlSchema {
     if (!isIncrementing(column)) return [this.alter(table, add)];
     const run = async (on: Executor): Promise<void> => {
       const replaces = (await this.requiresPrimaryKey(on)) && (await this.hasKey(on, table));
-      await ask(on, this.alter(table, ...(replaces ? ["DROP PRIMARY KEY"] : []), `${add} PRIMARY KEY`));
+      await runSql(on, this.alter(table, ...(replaces ? ["DROP PRIMARY KEY"] : []), `${add} PRIMARY KEY`));
     };
     return [{ text: this.alter(table, `${add} PRIMARY KEY`), run }];
   }
 
   private async hasKey(on: Executor, table: string): Promise<boolean> {
-    return (await ask(on, `SHOW INDEX FROM ${this.name(table)} WHERE Key_name = 'PRIMARY'`)).length > 0;
+    return (await runSql(on, `SHOW INDEX FROM ${this.name(table)} WHERE Key_name = 'PRIMARY'`)).length > 0;
   }
 
   async requiresPrimaryKey(on: Executor): Promise<boolean> {
     const names = "'sql_require_primary_key', 'innodb_force_primary_key'";
-    return (await ask(on, `SHOW VARIABLES WHERE Variable_name IN (${names}) AND Value = 'ON'`)).length > 0;
+    return (await runSql(on, `SHOW VARIABLES WHERE Variable_name IN (${names}) AND Value = 'ON'`)).length > 0;
   }
 
   protected changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps {
@@ -138,7 +138,8 @@ export class MysqlSchema extends SqlSchema {
     const add = columns.length > 0 ? [`ADD PRIMARY KEY ${this.names(columns)}`] : [];
     const run = async (on: Executor): Promise<void> => {
       const hasKey = await this.hasKey(on, table);
-      if (hasKey || add.length > 0) await ask(on, this.alter(table, ...(hasKey ? ["DROP PRIMARY KEY"] : []), ...add));
+      if (hasKey || add.length > 0)
+        await runSql(on, this.alter(table, ...(hasKey ? ["DROP PRIMARY KEY"] : []), ...add));
     };
     return [{ text: this.alter(table, "DROP PRIMARY KEY", ...add), run }];
   }
@@ -179,8 +180,8 @@ export class MysqlSchema extends SqlSchema {
     const tables = await this.introspect(on);
     for (const { name, foreignKeys } of tables) {
       if (foreignKeys.length > 0)
-        await ask(on, this.alter(name, ...foreignKeys.map((key) => `DROP FOREIGN KEY ${this.name(key.name)}`)));
+        await runSql(on, this.alter(name, ...foreignKeys.map((key) => `DROP FOREIGN KEY ${this.name(key.name)}`)));
     }
-    if (tables.length > 0) await ask(on, `DROP TABLE ${tables.map(({ name }) => this.name(name)).join(", ")}`);
+    if (tables.length > 0) await runSql(on, `DROP TABLE ${tables.map(({ name }) => this.name(name)).join(", ")}`);
   }
 }

@@ -1,10 +1,10 @@
 import type { ConnectionOptions } from "node:tls";
 import { ConfigurationError, messageOf } from "../../errors.js";
 import type { Credentials } from "../server-settings.js";
-import { script, setUpInTime } from "../sql/link.js";
+import { script, setUpInTime } from "../sql/connection.js";
 import { TlsNegotiator, type TlsSettings } from "../tls.js";
 import { backendKey } from "./cancel.js";
-import { PostgresLink } from "./link.js";
+import { PostgresConnection } from "./connection.js";
 import { pg } from "./parsers.js";
 import { isTrackedByPooler, READ_SETTINGS, searchPathOf, setStatements, wrongSettings } from "./session-settings.js";
 import type { PostgresTarget } from "./url.js";
@@ -19,7 +19,7 @@ function tlsOptions({ mode, context }: TlsSettings, host: string | undefined): C
   };
 }
 
-/** Opens links to one PostgreSQL server, with their sessions set up. */
+/** Opens connections to one PostgreSQL server, with their sessions set up. */
 export class PostgresConnector {
   private readonly negotiator: TlsNegotiator;
   /** Set once a pooler is found that would not keep a SET of it. */
@@ -36,17 +36,17 @@ export class PostgresConnector {
     });
   }
 
-  async connect(): Promise<PostgresLink> {
+  async connect(): Promise<PostgresConnection> {
     const password = (await this.credentials.password()) ?? this.target.client.password;
-    const open = (asks: boolean): Promise<PostgresLink | undefined> =>
+    const open = (asks: boolean): Promise<PostgresConnection | undefined> =>
       this.negotiator.connect((tls) => this.open(password as string | undefined, tls, asks));
     const plain = this.asksForSearchPath ? undefined : await open(false);
     if (plain) return plain;
-    const link = await open(true).catch((error: unknown) =>
+    const connection = await open(true).catch((error: unknown) =>
       /startup parameter/.test(messageOf(error)) ? undefined : Promise.reject(error),
     );
-    this.asksForSearchPath = link !== undefined;
-    if (link) return link;
+    this.asksForSearchPath = connection !== undefined;
+    if (connection) return connection;
     throw new ConfigurationError(
       `The pooler of ${this.where} cannot keep the "schema" that its url names. Connect directly, or run ALTER ROLE … SET search_path.`,
     );
@@ -57,7 +57,7 @@ export class PostgresConnector {
     password: string | undefined,
     tls: TlsSettings | undefined,
     asksForSearchPath: boolean,
-  ): Promise<PostgresLink | undefined> {
+  ): Promise<PostgresConnection | undefined> {
     const { target } = this;
     const path = target.searchPath && searchPathOf(target.searchPath);
     const options = asksForSearchPath
@@ -66,24 +66,26 @@ export class PostgresConnector {
     const ssl = tls && tlsOptions(tls, target.client.host);
     // The client hides `key` on the object that it is given.
     const client = new (pg().Client)({ ...target.client, password, options, ssl: ssl ? { ...ssl } : false });
-    const link = new PostgresLink(client, ssl);
-    return setUpInTime(link, target.connectTimeout, async () => {
+    const connection = new PostgresConnection(client, ssl);
+    return setUpInTime(connection, target.connectTimeout, async () => {
       await client.connect();
-      const [pid, isWritable, currentPath, schema, ...settings] = (await script(link, READ_SETTINGS)).rows[0] ?? [];
+      const [pid, isWritable, currentPath, schema, ...settings] =
+        (await script(connection, READ_SETTINGS)).rows[0] ?? [];
       if (target.mustBeWritable === !isWritable)
         throw new Error(`the server is ${isWritable ? "writable" : "read-only"}, against target_session_attrs`);
       // A pooler announces a process id of its own, and keeps no session state for us.
       const isDirect = !target.isPooled && pid === backendKey(client).processID;
       const hasPath =
         !path || currentPath === path || (target.searchPath?.length === 1 && schema === target.searchPath[0]);
-      if (!hasPath && !isDirect) return void (await link.close());
-      if (!hasPath) await link.query({ sql: "SELECT set_config('search_path', $1, false)", bindings: [path] }, "write");
+      if (!hasPath && !isDirect) return void (await connection.close());
+      if (!hasPath)
+        await connection.query({ sql: "SELECT set_config('search_path', $1, false)", bindings: [path] }, "write");
       const wrong = wrongSettings(settings, options);
       const lasting = isDirect ? wrong : wrong.filter(isTrackedByPooler);
-      if (lasting.length > 0) await script(link, setStatements(lasting, "SESSION").join("; "));
-      link.localSettings = wrong.filter((setting) => !lasting.includes(setting));
-      link.prepares = target.prepare ?? isDirect;
-      return link;
+      if (lasting.length > 0) await script(connection, setStatements(lasting, "SESSION").join("; "));
+      connection.localSettings = wrong.filter((setting) => !lasting.includes(setting));
+      connection.prepares = target.prepare ?? isDirect;
+      return connection;
     });
   }
 }

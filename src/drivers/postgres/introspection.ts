@@ -2,7 +2,7 @@ import type { Values } from "../../schema/data.js";
 import type { ColumnSpec } from "../../schema/spec.js";
 import type { ColumnStructure, TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { actionOf, ask, quotedTexts, rowsBy, specOfType } from "../sql/schema.js";
+import { actionOf, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
 
 /** The current schema's tables, without partitions and those of extensions. */
 export const TABLES = `SELECT c.oid, c.relname FROM pg_class c WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition
@@ -47,9 +47,9 @@ function columnOf({ attname, type, attnotnull, identity, fallback, comment, rule
 }
 
 export async function introspect(on: Executor): Promise<TableStructure[]> {
-  const columns = rowsBy(await ask(on, COLUMNS), "relname");
-  const indexes = rowsBy(await ask(on, INDEXES), "relname");
-  const foreignKeys = rowsBy(await ask(on, FOREIGN_KEYS), "relname");
+  const columns = rowsBy(await runSql(on, COLUMNS), "relname");
+  const indexes = rowsBy(await runSql(on, INDEXES), "relname");
+  const foreignKeys = rowsBy(await runSql(on, FOREIGN_KEYS), "relname");
   return [...columns].map(([name, own]) => ({
     name,
     columns: own.map(columnOf),

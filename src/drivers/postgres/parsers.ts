@@ -2,7 +2,7 @@ import type Pg from "pg";
 import { lazy, loadPackage } from "../../peers.js";
 import { parseInstant } from "../../schema/temporal.js";
 import { exactInteger } from "../decoders.js";
-import type { ResultMode } from "../sql/link.js";
+import type { ResultMode } from "../sql/connection.js";
 
 type Parser = (text: string) => unknown;
 

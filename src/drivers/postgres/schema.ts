@@ -2,7 +2,7 @@ import { constraintName } from "../../schema/naming.js";
 import { type ColumnSpec, isIncrementing, isText } from "../../schema/spec.js";
 import { type ColumnStructure, columnNamed, type TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { ask, type Change, commonType, SqlSchema, type Steps } from "../sql/schema.js";
+import { type Change, commonType, runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import { introspect, TABLES } from "./introspection.js";
 
 const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
@@ -30,8 +30,8 @@ export class PostgresSchema extends SqlSchema {
   }
 
   async prepare(on: Executor): Promise<void> {
-    if (this.schema && !(await ask(on, "SELECT current_schema() AS name"))[0]?.name)
-      await ask(on, `CREATE SCHEMA ${this.name(this.schema)}`);
+    if (this.schema && !(await runSql(on, "SELECT current_schema() AS name"))[0]?.name)
+      await runSql(on, `CREATE SCHEMA ${this.name(this.schema)}`);
   }
 
   protected typeOf(spec: ColumnSpec): string {
@@ -144,12 +144,12 @@ export class PostgresSchema extends SqlSchema {
 
   protected setPrimary(table: string, columns: readonly string[]): Steps {
     const drop = async (on: Executor): Promise<void> => {
-      for (const { conname } of await ask(
+      for (const { conname } of await runSql(
         on,
         "SELECT conname FROM pg_constraint WHERE contype = 'p' AND conrelid = ?::regclass",
         this.name(table),
       )) {
-        await ask(on, this.alter(table, `DROP CONSTRAINT ${this.name(String(conname))}`));
+        await runSql(on, this.alter(table, `DROP CONSTRAINT ${this.name(String(conname))}`));
       }
     };
     return [
@@ -167,7 +167,7 @@ export class PostgresSchema extends SqlSchema {
   }
 
   async tableNames(on: Executor): Promise<string[]> {
-    return (await ask(on, `SELECT relname FROM (${TABLES}) AS t ORDER BY relname`)).map(({ relname }) =>
+    return (await runSql(on, `SELECT relname FROM (${TABLES}) AS t ORDER BY relname`)).map(({ relname }) =>
       String(relname),
     );
   }
@@ -178,6 +178,6 @@ export class PostgresSchema extends SqlSchema {
 
   async dropAll(on: Executor): Promise<void> {
     const names = await this.tableNames(on);
-    if (names.length > 0) await ask(on, `DROP TABLE ${names.map((name) => this.name(name)).join(", ")} CASCADE`);
+    if (names.length > 0) await runSql(on, `DROP TABLE ${names.map((name) => this.name(name)).join(", ")} CASCADE`);
   }
 }

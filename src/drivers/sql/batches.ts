@@ -1,4 +1,4 @@
-import type { Insert, Row } from "../description.js";
+import type { Insert, Row } from "../ast.js";
 import type { Dialect } from "./dialect.js";
 
 // A quarter of MariaDB's default packet limit, as text can take three bytes for each UTF-16 unit.

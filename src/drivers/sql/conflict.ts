@@ -1,5 +1,5 @@
 import type { IndexFilter } from "../../schema/structure.js";
-import type { Field, Insert } from "../description.js";
+import type { Field, Insert } from "../ast.js";
 import { quoteName, quoteText } from "./tokens.js";
 
 /** A partial index's predicate. It has to be literal text: engines match an index to a statement when they plan. */

@@ -1,7 +1,7 @@
 import { isIndex, isPlainObject } from "../../schema/data.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import { Refusal } from "../../schema/values.js";
-import type { Aggregate, Field, Insert, Lock } from "../description.js";
+import { CastError } from "../../schema/values.js";
+import type { Aggregate, Field, Insert, Lock } from "../ast.js";
 import type { Capabilities, Decoder } from "../driver.js";
 import { writeSqlTime } from "../instants.js";
 
@@ -103,10 +103,10 @@ function isPureJson(value: unknown): boolean {
   return (Array.isArray(value) || isPlainObject(value)) && Object.values(value).every(isPureJson);
 }
 
-export function encodeJson(value: unknown): string | Refusal {
+export function encodeJson(value: unknown): string | CastError {
   return isPureJson(value)
     ? JSON.stringify(value)
-    : new Refusal("must hold only JSON values; write Dates and Buffers as text");
+    : new CastError("must hold only JSON values; write Dates and Buffers as text");
 }
 
 /** The encoding for engines that have no boolean type and keep times without a zone. */

@@ -1,8 +1,6 @@
 import { type EloquentError, TransactionError, UniqueViolationError, UnsupportedError } from "../../errors.js";
 import { groupBy, setOwn, type Values } from "../../schema/data.js";
 import { COUNT } from "../../schema/spec.js";
-import { type Cancellation, cancellable, cancellationFor } from "../cancellation.js";
-import { standardDecoder } from "../decoders.js";
 import {
   type Delete,
   type Field,
@@ -13,12 +11,14 @@ import {
   specOf,
   type Table,
   type Update,
-} from "../description.js";
+} from "../ast.js";
+import { type Cancellation, cancellable, cancellationFor } from "../cancellation.js";
+import { standardDecoder } from "../decoders.js";
 import type { Decoder, Executor, Inserted, ResultSet, Statement, Tracer } from "../driver.js";
 import { toError } from "../failures.js";
 import { splitRows } from "./batches.js";
-import type { Engine } from "./engine.js";
-import type { Link, OnRows, ResultMode, SqlResult } from "./link.js";
+import type { ClientAdapter } from "./client-adapter.js";
+import type { DriverConnection, OnRows, ResultMode, SqlResult } from "./connection.js";
 import { SqlCompiler } from "./writes.js";
 
 // Each row of a patch is tested against every CASE branch.
@@ -26,7 +26,7 @@ const MAX_PATCH_ROWS = 200;
 
 const decodeKey = standardDecoder(COUNT) as Decoder;
 
-type Write = (compiler: SqlCompiler, link: Link) => string;
+type Write = (compiler: SqlCompiler, connection: DriverConnection) => string;
 
 function modeOf(query: Select): ResultMode {
   if (query.summary || !(query.stars?.length || query.columns.some(({ as }) => as === ""))) return "rows";
@@ -55,71 +55,91 @@ function toRecords({ rows, names = [] }: SqlResult): Values[] {
   });
 }
 
-/** Runs descriptions as SQL. The driver and its sessions differ only in where the link comes from. */
+/** Runs descriptions as SQL. The driver and its sessions differ only in where the connection comes from. */
 export abstract class SqlExecutor implements Executor {
   constructor(
-    protected readonly engine: Engine,
+    protected readonly adapter: ClientAdapter,
     protected readonly where: string,
     protected readonly tracer: Tracer,
   ) {}
 
-  protected abstract borrow(): Link | Promise<Link>;
-  protected abstract giveBack(link: Link): void;
+  protected abstract acquire(): DriverConnection | Promise<DriverConnection>;
+  protected abstract release(connection: DriverConnection): void;
 
-  /** After a failover, the links that were opened before it lead to a server that takes no writes. */
-  protected abstract retireLinks(): void;
+  /** After a failover, the connections that were opened before it lead to a server that takes no writes. */
+  protected abstract retireConnections(): void;
 
-  protected failed(error: unknown, link: Link | undefined, statement?: Statement, table?: Table): EloquentError {
-    const secrets = [this.engine.secrets, ...(statement?.bindings ?? [])];
-    const failure = this.engine.classify(error);
-    if (failure.kind === "readOnly") this.retireLinks();
-    const mayHaveWritten = statement && !link?.inTransaction && isWrite(statement);
+  protected failed(
+    error: unknown,
+    connection: DriverConnection | undefined,
+    statement?: Statement,
+    table?: Table,
+  ): EloquentError {
+    const secrets = [this.adapter.secrets, ...(statement?.bindings ?? [])];
+    const failure = this.adapter.classify(error);
+    if (failure.kind === "readOnly") this.retireConnections();
+    const mayHaveWritten = statement && !connection?.inTransaction && isWrite(statement);
     return toError(error, failure, { where: this.where, table, secrets, mayHaveWritten });
   }
 
   private selecting(query: Select): Write {
-    return (compiler, link) => {
+    return (compiler, connection) => {
       // In a transaction any read may lock, by the isolation level, and a range would lock more rows.
-      const sql = compiler.select(query, !link.inTransaction);
-      return this.engine.adaptRead?.(link, sql, query) ?? sql;
+      const sql = compiler.select(query, !connection.inTransaction);
+      return this.adapter.adaptRead?.(connection, sql, query) ?? sql;
     };
   }
 
-  private compile(link: Link, write: Write, width?: number): Statement {
-    const compiler = new SqlCompiler(this.engine.dialect);
-    return { sql: write(compiler, link), bindings: compiler.bindings, width };
+  private compile(connection: DriverConnection, write: Write, width?: number): Statement {
+    const compiler = new SqlCompiler(this.adapter.dialect);
+    return { sql: write(compiler, connection), bindings: compiler.bindings, width };
   }
 
-  /** Drops a link whose state is not known, or not wanted. The server rolls back what it had open. */
-  protected abandon(link: Link): void {
-    void link.close(true).catch(() => {});
+  /** Drops a connection whose state is not known, or not wanted. The server rolls back what it had open. */
+  protected abandon(connection: DriverConnection): void {
+    void connection.close(true).catch(() => {});
   }
 
-  private stoppable<T>(link: Link, start: () => Promise<T>, cancellation: Cancellation, writes: boolean): Promise<T> {
+  private stoppable<T>(
+    connection: DriverConnection,
+    start: () => Promise<T>,
+    cancellation: Cancellation,
+    writes: boolean,
+  ): Promise<T> {
     return cancellable(start, cancellation, {
       where: this.where,
-      cancel: async () => link.cancel?.(),
-      isCancelled: (error) => this.engine.classify(error).kind === "timeout",
-      abandon: () => this.abandon(link),
+      cancel: async () => connection.cancel?.(),
+      isCancelled: (error) => this.adapter.classify(error).kind === "timeout",
+      abandon: () => this.abandon(connection),
       isWrite: writes,
     });
   }
 
   /** Runs a statement that no signal may stop, such as ROLLBACK. It only must not wait for ever. */
-  protected bounded<T>(link: Link, start: () => Promise<T>): Promise<T> {
-    const timeout = cancellationFor(this.engine.queryTimeout)?.timeout;
+  protected bounded<T>(connection: DriverConnection, start: () => Promise<T>): Promise<T> {
+    const timeout = cancellationFor(this.adapter.queryTimeout)?.timeout;
     if (!timeout) return start();
-    const limit = { timeout: Math.max(timeout, this.engine.queryTimeout ?? 0), signals: [] };
-    return cancellable(start, limit, { where: this.where, abandon: () => this.abandon(link), isWrite: true });
+    const limit = { timeout: Math.max(timeout, this.adapter.queryTimeout ?? 0), signals: [] };
+    return cancellable(start, limit, { where: this.where, abandon: () => this.abandon(connection), isWrite: true });
   }
 
-  protected send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
-    const cancellation = cancellationFor(this.engine.queryTimeout);
-    if (!cancellation) return link.query(statement, mode, onRows);
-    return this.stoppable(link, () => link.query(statement, mode, onRows), cancellation, isWrite(statement));
+  protected send(
+    connection: DriverConnection,
+    statement: Statement,
+    mode: ResultMode,
+    onRows: OnRows,
+  ): Promise<SqlResult> {
+    const cancellation = cancellationFor(this.adapter.queryTimeout);
+    if (!cancellation) return connection.query(statement, mode, onRows);
+    return this.stoppable(
+      connection,
+      () => connection.query(statement, mode, onRows),
+      cancellation,
+      isWrite(statement),
+    );
   }
 
-  /** Compiles once a link is in hand, since a dialect may depend on what the server turns out to be. */
+  /** Compiles once a connection is in hand, since a dialect may depend on what the server turns out to be. */
   private async run(
     write: Write,
     mode: ResultMode,
@@ -127,32 +147,32 @@ export abstract class SqlExecutor implements Executor {
     width?: number,
     onRows?: OnRows,
   ): Promise<SqlResult> {
-    const borrowed = this.borrow();
-    const link = borrowed instanceof Promise ? await borrowed : borrowed;
+    const borrowed = this.acquire();
+    const connection = borrowed instanceof Promise ? await borrowed : borrowed;
     let statement: Statement | undefined;
     try {
-      statement = this.compile(link, write, width);
-      return await this.runOn(link, statement, mode, table, onRows);
+      statement = this.compile(connection, write, width);
+      return await this.runOn(connection, statement, mode, table, onRows);
     } catch (error) {
-      throw statement ? this.failed(error, link, statement, table) : error;
+      throw statement ? this.failed(error, connection, statement, table) : error;
     } finally {
-      this.giveBack(link);
+      this.release(connection);
     }
   }
 
   /** The caller converts a failure. */
   private runOn(
-    link: Link,
+    connection: DriverConnection,
     statement: Statement,
     mode: ResultMode,
     table?: Table,
     onRows?: OnRows,
   ): Promise<SqlResult> {
-    if (!this.tracer.active) return this.send(link, statement, mode, onRows);
+    if (!this.tracer.active) return this.send(connection, statement, mode, onRows);
     // A tracer is to see the same error as the caller.
     return this.tracer.trace(statement, () =>
-      this.send(link, statement, mode, onRows).catch((error: unknown) =>
-        Promise.reject(this.failed(error, link, statement, table)),
+      this.send(connection, statement, mode, onRows).catch((error: unknown) =>
+        Promise.reject(this.failed(error, connection, statement, table)),
       ),
     );
   }
@@ -162,25 +182,25 @@ export abstract class SqlExecutor implements Executor {
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {
-    const cancellation = cancellationFor(this.engine.queryTimeout);
-    const source = await this.borrow();
-    let link: Link | undefined = source;
+    const cancellation = cancellationFor(this.adapter.queryTimeout);
+    const source = await this.acquire();
+    let connection: DriverConnection | undefined = source;
     let statement: Statement | undefined;
     try {
-      statement = this.compile(link, this.selecting(query), widthOf(query));
-      const batches = this.engine.stream(link, statement, modeOf(query))?.[Symbol.asyncIterator]();
-      const whole = batches ? undefined : await this.runOn(link, statement, modeOf(query), query.from);
-      // A transaction's link goes on serving other statements between the batches.
-      if (whole || this.engine.streamsApart || link.inTransaction) {
-        this.giveBack(link);
-        link = undefined;
+      statement = this.compile(connection, this.selecting(query), widthOf(query));
+      const batches = this.adapter.stream(connection, statement, modeOf(query))?.[Symbol.asyncIterator]();
+      const whole = batches ? undefined : await this.runOn(connection, statement, modeOf(query), query.from);
+      // A transaction's connection goes on serving other statements between the batches.
+      if (whole || this.adapter.streamsApart || connection.inTransaction) {
+        this.release(connection);
+        connection = undefined;
       }
       if (whole) yield whole;
       if (!batches) return;
       try {
         // The time limit is for each batch, so that a slow reader is not cut off.
         const next = (): Promise<IteratorResult<SqlResult>> =>
-          cancellation && !this.engine.streamsApart
+          cancellation && !this.adapter.streamsApart
             ? this.stoppable(source, () => batches.next(), cancellation, false)
             : batches.next();
         let step = await (this.tracer.active ? this.tracer.trace(statement, next) : next());
@@ -189,39 +209,41 @@ export abstract class SqlExecutor implements Executor {
         await this.bounded(source, async () => batches.return?.());
       }
     } catch (error) {
-      throw this.failed(error, link, statement, query.from);
+      throw this.failed(error, connection, statement, query.from);
     } finally {
-      if (link) this.giveBack(link);
+      if (connection) this.release(connection);
     }
   }
 
   async insert(query: Insert): Promise<Inserted> {
-    const { engine } = this;
+    const { adapter } = this;
     const { generated, conflict, rows } = query;
-    if (engine.ignoresByError && conflict?.action === "ignore" && rows.length === 1) {
+    if (adapter.ignoresByError && conflict?.action === "ignore" && rows.length === 1) {
       return this.insert({ ...query, conflict: undefined }).catch((error: unknown) =>
         error instanceof UniqueViolationError ? { count: 0 } : Promise.reject(error),
       );
     }
-    const borrowed = this.borrow();
-    const link = borrowed instanceof Promise ? await borrowed : borrowed;
+    const borrowed = this.acquire();
+    const connection = borrowed instanceof Promise ? await borrowed : borrowed;
     let statement: Statement | undefined;
     try {
       const highest = highestGivenKey(query);
-      if (highest !== undefined && engine.reserveKeys)
-        await this.send(link, engine.reserveKeys(query.into, generated as Field, highest), "write", undefined);
+      if (highest !== undefined && adapter.reserveKeys)
+        await this.send(connection, adapter.reserveKeys(query.into, generated as Field, highest), "write", undefined);
       const wanted = highest !== undefined || conflict ? undefined : generated;
-      const returning = engine.returning ? wanted : undefined;
-      statement = this.compile(link, (compiler) => compiler.insert(query, returning));
-      const result = await this.runOn(link, statement, returning ? "rows" : "write", query.into);
+      const returning = adapter.returning ? wanted : undefined;
+      statement = this.compile(connection, (compiler) => compiler.insert(query, returning));
+      const result = await this.runOn(connection, statement, returning ? "rows" : "write", query.into);
       if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };
-      const made = returning ? result.rows.map((row) => row[0]) : engine.generatedKeys?.(link, result, rows.length);
-      const keys = made instanceof Promise ? await this.bounded(link, () => made) : made;
+      const made = returning
+        ? result.rows.map((row) => row[0])
+        : adapter.generatedKeys?.(connection, result, rows.length);
+      const keys = made instanceof Promise ? await this.bounded(connection, () => made) : made;
       return { count: rows.length, keys: keys?.map(decodeKey) as number[] };
     } catch (error) {
-      throw this.failed(error, link, statement, query.into);
+      throw this.failed(error, connection, statement, query.into);
     } finally {
-      this.giveBack(link);
+      this.release(connection);
     }
   }
 
@@ -233,7 +255,7 @@ export abstract class SqlExecutor implements Executor {
     const bindingsPerRow = (query.key.length + 1) * (query.fields.length + 1);
     for (const rows of splitRows(
       query.rows,
-      Math.min(MAX_PATCH_ROWS, Math.floor(this.engine.dialect.maxBindings / bindingsPerRow)),
+      Math.min(MAX_PATCH_ROWS, Math.floor(this.adapter.dialect.maxBindings / bindingsPerRow)),
     )) {
       await this.run((compiler) => compiler.patch({ ...query, rows }), "write", query.table);
     }
@@ -245,15 +267,17 @@ export abstract class SqlExecutor implements Executor {
 
   async raw(given: Statement): Promise<Values[]> {
     const isBound = given.bindings.length > 0;
-    const link = await this.borrow();
+    const connection = await this.acquire();
     try {
-      const statement = this.compile(link, (compiler) => (isBound ? compiler.raw(given) : given.sql));
-      const result = await this.runOn(link, statement, isBound ? "named" : "script").catch(async (error: unknown) => {
-        const failure = this.failed(error, link, statement);
-        await this.dropIfInTransaction(link, true);
-        throw failure;
-      });
-      if (await this.dropIfInTransaction(link, false)) {
+      const statement = this.compile(connection, (compiler) => (isBound ? compiler.raw(given) : given.sql));
+      const result = await this.runOn(connection, statement, isBound ? "named" : "script").catch(
+        async (error: unknown) => {
+          const failure = this.failed(error, connection, statement);
+          await this.dropIfInTransaction(connection, true);
+          throw failure;
+        },
+      );
+      if (await this.dropIfInTransaction(connection, false)) {
         const message = `Raw SQL left a transaction open on ${this.where}, and it was rolled back. Use transaction().`;
         // A lone BEGIN has no work to lose.
         if (!LONE_BEGIN.test(given.sql)) throw new TransactionError(message);
@@ -261,35 +285,38 @@ export abstract class SqlExecutor implements Executor {
       }
       return toRecords(result);
     } finally {
-      this.giveBack(link);
+      this.release(connection);
     }
   }
 
-  /** The link's next user would otherwise work inside a transaction that nobody commits. */
-  private async dropIfInTransaction(link: Link, hasFailed: boolean): Promise<boolean> {
-    if (link.inTransaction || link.isBroken || !link.hasOpenTransaction) return false;
-    const isOpen = await this.bounded(link, async () => link.hasOpenTransaction?.(hasFailed)).catch(() => true);
-    if (isOpen) this.abandon(link);
+  /** The connection's next user would otherwise work inside a transaction that nobody commits. */
+  private async dropIfInTransaction(connection: DriverConnection, hasFailed: boolean): Promise<boolean> {
+    if (connection.inTransaction || connection.isBroken || !connection.hasOpenTransaction) return false;
+    const isOpen = await this.bounded(connection, async () => connection.hasOpenTransaction?.(hasFailed)).catch(
+      () => true,
+    );
+    if (isOpen) this.abandon(connection);
     return isOpen === true;
   }
 
   async explain(query: Select): Promise<Values[]> {
-    const write: Write = (compiler, link) => `${this.engine.explain} ${this.selecting(query)(compiler, link)}`;
+    const write: Write = (compiler, connection) =>
+      `${this.adapter.explain} ${this.selecting(query)(compiler, connection)}`;
     return toRecords(await this.run(write, "named", query.from));
   }
 
   async uniqueKeys(table: Table): Promise<string[][]> {
-    const link = await this.borrow();
+    const connection = await this.acquire();
     try {
       // Not traced, since it is no statement of the caller's.
-      const { rows } = await this.send(link, this.engine.uniqueKeys(table.name), "named", undefined);
+      const { rows } = await this.send(connection, this.adapter.uniqueKeys(table.name), "named", undefined);
       return [...groupBy(rows, ([index]) => index).values()]
         .filter((parts) => parts.every(([, column]) => column !== null))
         .map((parts) => parts.map(([, column]) => String(column)));
     } catch (error) {
-      throw this.failed(error, link, undefined, table);
+      throw this.failed(error, connection, undefined, table);
     } finally {
-      this.giveBack(link);
+      this.release(connection);
     }
   }
 

@@ -2,8 +2,8 @@ import { badInput, InvalidQueryError } from "../../errors.js";
 import { groupBy } from "../../schema/data.js";
 import type { Raw } from "../../schema/raw.js";
 import { areComparable, type ColumnSpec, FLOAT, isText, TEXT, UNTYPED } from "../../schema/spec.js";
-import { Refusal } from "../../schema/values.js";
-import { type Comparison, type Condition, type Expression, type Field, type Select, specOf } from "../description.js";
+import { CastError } from "../../schema/values.js";
+import { type Comparison, type Condition, type Expression, type Field, type Select, specOf } from "../ast.js";
 import type { Bind, Dialect, JsonKind, JsonPlace } from "./dialect.js";
 import { replaceMarks } from "./tokens.js";
 
@@ -37,7 +37,7 @@ export abstract class ExpressionCompiler {
 
   protected encode(value: unknown, spec: ColumnSpec, field?: Expression): unknown {
     const encoded = value === null ? null : this.dialect.encode(value, spec);
-    if (!(encoded instanceof Refusal)) return encoded;
+    if (!(encoded instanceof CastError)) return encoded;
     throw field?.kind === "field" ? encoded.toError(field.table, field.name) : encoded.toError("query", "A value");
   }
 

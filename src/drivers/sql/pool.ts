@@ -1,11 +1,11 @@
 import { ConnectionError } from "../../errors.js";
 import { DEFAULT_ACQUIRE_TIMEOUT, type PoolOptions } from "../driver.js";
-import type { Link } from "./link.js";
+import type { DriverConnection } from "./connection.js";
 import { Queue } from "./queue.js";
 
 interface Waiter<L> {
   readonly deadline: number;
-  resolve(link: L): void;
+  resolve(connection: L): void;
   reject(error: unknown): void;
 }
 
@@ -13,7 +13,7 @@ interface Waiter<L> {
  * Hands out connections in order of asking. The clients' own pools differ in just the points that matter here:
  * mysql2's waits for ever and keeps the process alive, and SQLite has none.
  */
-export class Pool<L extends Link> {
+export class Pool<L extends DriverConnection> {
   private readonly idle: L[] = [];
   private readonly waiting = new Queue<Waiter<L>>();
   /** All wait equally long, so one timer for the first of them is enough. */
@@ -22,12 +22,12 @@ export class Pool<L extends Link> {
   readonly acquireTimeout: number;
   private readonly sweeper: NodeJS.Timeout | undefined;
   private size = 0;
-  /** The fewest idle links since the last sweep: that many were never needed. */
+  /** The fewest idle connections since the last sweep: that many were never needed. */
   private spare = 0;
   private drained: (() => void) | undefined;
   private isClosed = false;
   private readonly busy = new Set<L>();
-  /** Links in use that are not to be used again. */
+  /** Connections in use that are not to be used again. */
   private readonly retired = new Set<L>();
 
   constructor(
@@ -41,15 +41,15 @@ export class Pool<L extends Link> {
     this.sweeper = Number.isFinite(idleTimeout) ? setInterval(() => this.sweep(), idleTimeout).unref() : undefined;
   }
 
-  /** An idle link, without waiting. */
+  /** An idle connection, without waiting. */
   take(): L | undefined {
-    for (let link = this.idle.pop(); link; link = this.idle.pop()) {
+    for (let connection = this.idle.pop(); connection; connection = this.idle.pop()) {
       if (this.idle.length < this.spare) this.spare = this.idle.length;
-      if (link.spent) this.discard(link);
+      if (connection.isRetired) this.discard(connection);
       else {
-        link.setIdle?.(false);
-        this.busy.add(link);
-        return link;
+        connection.setIdle?.(false);
+        this.busy.add(connection);
+        return connection;
       }
     }
     return undefined;
@@ -57,8 +57,8 @@ export class Pool<L extends Link> {
 
   acquire(): Promise<L> {
     if (this.isClosed) return Promise.reject(new ConnectionError(`Cannot use ${this.where}: it was closed.`));
-    const link = this.take();
-    if (link) return Promise.resolve(link);
+    const connection = this.take();
+    if (connection) return Promise.resolve(connection);
     return new Promise((resolve, reject) => {
       this.waiting.add({ deadline: performance.now() + this.acquireTimeout, resolve, reject });
       this.alarm ??= setTimeout(() => this.expire(), this.acquireTimeout);
@@ -66,35 +66,35 @@ export class Pool<L extends Link> {
     });
   }
 
-  release(link: L): void {
-    this.busy.delete(link);
-    const isSpent = (this.retired.size > 0 && this.retired.delete(link)) || link.spent;
+  release(connection: L): void {
+    this.busy.delete(connection);
+    const isSpent = (this.retired.size > 0 && this.retired.delete(connection)) || connection.isRetired;
     const waiter = isSpent ? undefined : this.next();
-    if (isSpent || (this.isClosed && !waiter)) this.discard(link);
+    if (isSpent || (this.isClosed && !waiter)) this.discard(connection);
     else if (waiter) {
-      this.busy.add(link);
-      waiter.resolve(link);
+      this.busy.add(connection);
+      waiter.resolve(connection);
     } else {
-      link.setIdle?.(true);
-      this.idle.push(link);
+      connection.setIdle?.(true);
+      this.idle.push(connection);
     }
   }
 
-  /** Replaces every link, as when the server that they lead to is no longer the primary. */
+  /** Replaces every connection, as when the server that they lead to is no longer the primary. */
   retireAll(): void {
-    for (const link of this.idle.splice(0)) this.discard(link);
-    for (const link of this.busy) this.retired.add(link);
+    for (const connection of this.idle.splice(0)) this.discard(connection);
+    for (const connection of this.busy) this.retired.add(connection);
   }
 
   /** Lets running work finish, for as long as a caller would wait for a connection, then closes everything. */
   async close({ leavesBusy = false } = {}): Promise<void> {
     this.isClosed = true;
     clearInterval(this.sweeper);
-    for (const link of this.idle.splice(0)) this.discard(link);
+    for (const connection of this.idle.splice(0)) this.discard(connection);
     if (this.size === 0 || (leavesBusy && this.busy.size > 0)) return;
     await new Promise<void>((resolve) => {
       const timer = setTimeout(() => {
-        for (const link of this.busy) void link.close(true).catch(() => {});
+        for (const connection of this.busy) void connection.close(true).catch(() => {});
         resolve();
       }, this.acquireTimeout);
       this.drained = () => {
@@ -136,7 +136,7 @@ export class Pool<L extends Link> {
     if (this.size >= this.max || !this.waiting.first) return;
     this.size++;
     this.open().then(
-      (link) => this.release(link),
+      (connection) => this.release(connection),
       (error: unknown) => {
         this.next()?.reject(error);
         this.shrink();
@@ -150,16 +150,16 @@ export class Pool<L extends Link> {
     if (this.size === 0) this.drained?.();
   }
 
-  private discard(link: L): void {
-    // A link that fails to close is gone all the same.
-    void link
+  private discard(connection: L): void {
+    // A connection that fails to close is gone all the same.
+    void connection
       .close()
       .catch(() => {})
       .then(() => this.shrink());
   }
 
   private sweep(): void {
-    for (const link of this.idle.splice(0, this.spare)) this.discard(link);
+    for (const connection of this.idle.splice(0, this.spare)) this.discard(connection);
     this.spare = this.idle.length;
   }
 }

@@ -19,7 +19,7 @@ export type Change<Op extends SchemaChange["op"]> = Extract<SchemaChange, { op: 
 /** A string is one statement. */
 export type Steps = (string | SchemaStep)[];
 
-export function ask(on: Executor, sql: string, ...bindings: unknown[]): Promise<Values[]> {
+export function runSql(on: Executor, sql: string, ...bindings: unknown[]): Promise<Values[]> {
   return on.raw({ sql, bindings });
 }
 
@@ -178,7 +178,7 @@ export abstract class SqlSchema implements SchemaEditor {
     if (indexes.some(({ shardKey }) => shardKey))
       throw new UnsupportedError(`${change.table} has a shardKey, which only MongoDB has.`);
     return this.steps(change, before, after).map((step) =>
-      typeof step === "string" ? { text: step, run: async (on) => void (await ask(on, step)) } : step,
+      typeof step === "string" ? { text: step, run: async (on) => void (await runSql(on, step)) } : step,
     );
   }
 

@@ -5,7 +5,6 @@ import {
   areOwnColumns,
   type Expression,
   type Field,
-  type Hop,
   isGrouped,
   isJson,
   isSameExpression,
@@ -14,7 +13,8 @@ import {
   type Selection,
   specOf,
   type Table,
-} from "../description.js";
+  type ThroughTable,
+} from "../ast.js";
 import { rewrite } from "../traverse.js";
 import type { Dialect } from "./dialect.js";
 import { ExpressionCompiler, JSON_KINDS, type Scope } from "./expressions.js";
@@ -103,7 +103,7 @@ export class SelectCompiler extends ExpressionCompiler {
     return sql;
   }
 
-  private hop({ table, key, next, where }: Hop): string {
+  private hop({ table, key, next, where }: ThroughTable): string {
     const sql = ` INNER JOIN ${this.table(table)} ON ${this.pair(key, "=", next)}`;
     if (!where) return sql;
     this.scopes.push(new Map([[table.name, this.alias(aliasOf(table))]]));
@@ -119,8 +119,9 @@ export class SelectCompiler extends ExpressionCompiler {
     for (const { type, table, on } of query.joins ?? []) {
       sql += ` ${type.toUpperCase()} JOIN ${this.table(table)}${on ? ` ON ${this.condition(on)}` : ""}`;
     }
-    if (query.link) sql += ` WHERE ${this.pair(query.link.inner, "=", { ...query.link.outer, outer: true })}`;
-    if (query.where) sql += ` ${query.link ? "AND" : "WHERE"} ${this.condition(query.where)}`;
+    if (query.correlation)
+      sql += ` WHERE ${this.pair(query.correlation.inner, "=", { ...query.correlation.outer, outer: true })}`;
+    if (query.where) sql += ` ${query.correlation ? "AND" : "WHERE"} ${this.condition(query.where)}`;
     if (query.groupBy?.length) {
       // Two copies of an expression with bindings do not count as the same one.
       const key = (by: Expression): string | number =>

@@ -1,22 +1,22 @@
 import { cancellable } from "../cancellation.js";
 import type { NamedLock } from "../driver.js";
-import type { Link } from "./link.js";
+import type { DriverConnection } from "./connection.js";
 import type { Pool } from "./pool.js";
 
 /** The statements of a lock that belongs to a server session. */
 export interface LockStatements<L> {
-  acquire(link: L, name: string): Promise<boolean>;
+  acquire(connection: L, name: string): Promise<boolean>;
   /** False when the session no longer holds it. */
-  isHeld(link: L, name: string): Promise<boolean>;
-  release(link: L, name: string): Promise<boolean>;
+  isHeld(connection: L, name: string): Promise<boolean>;
+  release(connection: L, name: string): Promise<boolean>;
 }
 
 /** The heartbeat finds a silent connection, and keeps proxies from closing an idle one. */
 const HEARTBEAT_INTERVAL = 1000;
 
-/** A lock that is held by a link of its own, which goes back to its pool afterwards. */
-export function sessionLock<L extends Link>(
-  links: Pool<L>,
+/** A lock that is held by a connection of its own, which goes back to its pool afterwards. */
+export function sessionLock<L extends DriverConnection>(
+  connections: Pool<L>,
   statements: LockStatements<L>,
   name: string,
   onLost: () => void,
@@ -26,12 +26,12 @@ export function sessionLock<L extends Link>(
   let beating: Promise<void> | undefined;
 
   /** After any failure the session's state is unknown, and closing it frees what it holds. */
-  const ask = async (link: L, statement: keyof LockStatements<L>): Promise<boolean> => {
-    const drop = (): void => void link.close(true).catch(() => {});
+  const ask = async (connection: L, statement: keyof LockStatements<L>): Promise<boolean> => {
+    const drop = (): void => void connection.close(true).catch(() => {});
     try {
-      const limit = { timeout: links.acquireTimeout, signals: [] };
-      return await cancellable(() => statements[statement](link, name), limit, {
-        where: links.where,
+      const limit = { timeout: connections.acquireTimeout, signals: [] };
+      return await cancellable(() => statements[statement](connection, name), limit, {
+        where: connections.where,
         abandon: drop,
         isWrite: true,
       });
@@ -41,34 +41,37 @@ export function sessionLock<L extends Link>(
     }
   };
 
-  const beatLater = (link: L): void => {
+  const beatLater = (connection: L): void => {
     timer = setTimeout(() => {
-      beating = ask(link, "isHeld").then((isHeld) => (isHeld ? void (holder && beatLater(link)) : onLost()), onLost);
+      beating = ask(connection, "isHeld").then(
+        (isHeld) => (isHeld ? void (holder && beatLater(connection)) : onLost()),
+        onLost,
+      );
     }, HEARTBEAT_INTERVAL).unref();
   };
 
   return {
     async attempt() {
-      const link = await links.acquire();
+      const connection = await connections.acquire();
       try {
-        if (!(await ask(link, "acquire"))) return false;
-        holder = link;
-        link.onBroken = onLost;
-        beatLater(link);
+        if (!(await ask(connection, "acquire"))) return false;
+        holder = connection;
+        connection.onBroken = onLost;
+        beatLater(connection);
         return true;
       } finally {
-        if (!holder) links.release(link);
+        if (!holder) connections.release(connection);
       }
     },
     async close() {
-      const link = holder;
-      if (!link) return;
+      const connection = holder;
+      if (!connection) return;
       holder = undefined;
       clearTimeout(timer);
       await beating;
-      if (!(await ask(link, "release").catch(() => false))) onLost();
-      link.onBroken = undefined;
-      links.release(link);
+      if (!(await ask(connection, "release").catch(() => false))) onLost();
+      connection.onBroken = undefined;
+      connections.release(connection);
     },
   };
 }

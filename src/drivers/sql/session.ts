@@ -1,10 +1,10 @@
 import { EloquentError, TransactionError } from "../../errors.js";
-import type { Table } from "../description.js";
+import type { Table } from "../ast.js";
 import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
 import { unknownCommit } from "../failures.js";
-import type { Engine } from "./engine.js";
+import type { ClientAdapter } from "./client-adapter.js";
+import { type DriverConnection, type OnRows, type ResultMode, type SqlResult, script } from "./connection.js";
 import { SqlExecutor } from "./executor.js";
-import { type Link, type OnRows, type ResultMode, type SqlResult, script } from "./link.js";
 import { Queue } from "./queue.js";
 
 const SAVEPOINT = { create: "SAVEPOINT", release: "RELEASE SAVEPOINT", rollback: "ROLLBACK TO SAVEPOINT" };
@@ -13,17 +13,17 @@ function alreadyEnded(): TransactionError {
   return new TransactionError("The database had already rolled this transaction back.");
 }
 
-/** A transaction, which holds one link until it ends. */
+/** A transaction, which holds one connection until it ends. */
 export class SqlSession extends SqlExecutor implements Session {
   aborted = false;
   private isBusy = false;
-  private readonly waiting = new Queue<(link: Link) => void>();
+  private readonly waiting = new Queue<(connection: DriverConnection) => void>();
 
   constructor(
-    engine: Engine,
+    engine: ClientAdapter,
     where: string,
     tracer: Tracer,
-    private readonly link: Link,
+    private readonly connection: DriverConnection,
     private readonly options: SessionOptions,
     private readonly pool: { release(): void; retireAll(): void },
   ) {
@@ -31,66 +31,71 @@ export class SqlSession extends SqlExecutor implements Session {
   }
 
   /** One at a time, since a statement that waited in the client would run even after an error had ended the transaction. */
-  protected borrow(): Link | Promise<Link> {
+  protected acquire(): DriverConnection | Promise<DriverConnection> {
     if (this.isBusy) return new Promise((resolve) => this.waiting.add(resolve));
     this.isBusy = true;
-    return this.link;
+    return this.connection;
   }
 
-  protected giveBack(): void {
+  protected release(): void {
     const next = this.waiting.take();
-    if (next) next(this.link);
+    if (next) next(this.connection);
     else this.isBusy = false;
   }
 
-  protected retireLinks(): void {
+  protected retireConnections(): void {
     this.pool.retireAll();
   }
 
-  protected override abandon(link: Link): void {
+  protected override abandon(connection: DriverConnection): void {
     this.aborted = true;
-    super.abandon(link);
+    super.abandon(connection);
   }
 
   private control(sql: string): Promise<SqlResult> {
-    return this.bounded(this.link, () => script(this.link, sql));
+    return this.bounded(this.connection, () => script(this.connection, sql));
   }
 
-  protected override send(link: Link, statement: Statement, mode: ResultMode, onRows: OnRows): Promise<SqlResult> {
-    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(link, statement, mode, onRows);
+  protected override send(
+    connection: DriverConnection,
+    statement: Statement,
+    mode: ResultMode,
+    onRows: OnRows,
+  ): Promise<SqlResult> {
+    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(connection, statement, mode, onRows);
   }
 
   private notice(error: unknown): void {
     if (error instanceof EloquentError) {
       // SQLite rolls everything back when it is interrupted.
-      if (error.code === "QUERY_ABORTED" && this.engine.endsTransaction({ kind: "timeout" }, this.link))
+      if (error.code === "QUERY_ABORTED" && this.adapter.endsTransaction({ kind: "timeout" }, this.connection))
         this.aborted = true;
       return;
     }
-    const failure = this.engine.classify(error);
-    // After this the link is in autocommit, where later statements would each commit alone.
-    if (failure.kind === "connection" || this.engine.endsTransaction(failure, this.link)) this.aborted = true;
+    const failure = this.adapter.classify(error);
+    // After this the connection is in autocommit, where later statements would each commit alone.
+    if (failure.kind === "connection" || this.adapter.endsTransaction(failure, this.connection)) this.aborted = true;
   }
 
   protected override failed(
     error: unknown,
-    link: Link | undefined,
+    connection: DriverConnection | undefined,
     statement?: Statement,
     table?: Table,
   ): EloquentError {
     this.notice(error);
-    return super.failed(error, link, statement, table);
+    return super.failed(error, connection, statement, table);
   }
 
   async begin(): Promise<this> {
     try {
-      await this.bounded(this.link, () => this.engine.begin(this.link, this.options));
-      this.link.inTransaction = true;
+      await this.bounded(this.connection, () => this.adapter.begin(this.connection, this.options));
+      this.connection.inTransaction = true;
       return this;
     } catch (error) {
-      const failure = this.failed(error, this.link);
+      const failure = this.failed(error, this.connection);
       // Part of it may have run.
-      if (await this.link.hasOpenTransaction?.(true).catch(() => true)) this.abandon(this.link);
+      if (await this.connection.hasOpenTransaction?.(true).catch(() => true)) this.abandon(this.connection);
       await this.finish();
       throw failure;
     }
@@ -102,19 +107,19 @@ export class SqlSession extends SqlExecutor implements Session {
       if (action === "rollback") await this.control(`${SAVEPOINT.release} level_${depth}`);
     } catch (error) {
       if (action === "rollback") this.aborted = true;
-      throw this.failed(error, this.link);
+      throw this.failed(error, this.connection);
     }
   }
 
   async commit(): Promise<void> {
-    const { link } = this;
-    const isSent = !this.aborted && !link.isBroken;
+    const { connection } = this;
+    const isSent = !this.aborted && !connection.isBroken;
     try {
       if (this.aborted) throw alreadyEnded();
-      await this.bounded(link, () => this.engine.commit(link, this.options));
+      await this.bounded(connection, () => this.adapter.commit(connection, this.options));
     } catch (error) {
-      const failure = this.failed(error, link);
-      const isUnknown = isSent && link.isBroken;
+      const failure = this.failed(error, connection);
+      const isUnknown = isSent && connection.isBroken;
       await this.rollback();
       throw isUnknown ? unknownCommit(this.where, failure) : failure;
     }
@@ -125,16 +130,16 @@ export class SqlSession extends SqlExecutor implements Session {
     try {
       await this.control("ROLLBACK");
     } catch (error) {
-      // Closing the link rolls back for certain. SQLite objects only when nothing is left to undo.
-      if (!/no transaction is active/.test(String(error))) await this.link.close(true).catch(() => {});
+      // Closing the connection rolls back for certain. SQLite objects only when nothing is left to undo.
+      if (!/no transaction is active/.test(String(error))) await this.connection.close(true).catch(() => {});
     }
     await this.finish();
   }
 
   private finish(): Promise<void> | undefined {
-    this.link.inTransaction = false;
-    const resetting = this.options.rebuildsTables ? this.engine.reset?.(this.link) : undefined;
-    if (resetting) return resetting.catch(() => this.link.close(true)).then(this.pool.release);
+    this.connection.inTransaction = false;
+    const resetting = this.options.rebuildsTables ? this.adapter.reset?.(this.connection) : undefined;
+    if (resetting) return resetting.catch(() => this.connection.close(true)).then(this.pool.release);
     this.pool.release();
     return undefined;
   }

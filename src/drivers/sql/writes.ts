@@ -1,6 +1,6 @@
 import { UnsupportedError } from "../../errors.js";
 import { Raw } from "../../schema/raw.js";
-import type { Assignment, Delete, Field, Insert, Patch, Row, Select, Update } from "../description.js";
+import type { Assignment, Delete, Field, Insert, Patch, Row, Select, Update } from "../ast.js";
 import { hasSubquery } from "../traverse.js";
 
 import { SelectCompiler } from "./select.js";

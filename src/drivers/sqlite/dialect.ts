@@ -1,6 +1,6 @@
 import { addDecimals, type Decimal, formatDecimal, parseDecimal, significantDigits } from "../../schema/decimal.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import { Refusal } from "../../schema/values.js";
+import { CastError } from "../../schema/values.js";
 import { standardDecoder, unreadable } from "../decoders.js";
 import type { Decoder } from "../driver.js";
 import { casesOf, parseLike } from "../like.js";
@@ -90,7 +90,7 @@ export const sqliteDialect: Dialect = {
     if (spec.type === "decimal") {
       return significantDigits(value as string) <= EXACT_DIGITS
         ? Number(value)
-        : new Refusal(`has more than the ${EXACT_DIGITS} significant digits that SQLite holds exactly`);
+        : new CastError(`has more than the ${EXACT_DIGITS} significant digits that SQLite holds exactly`);
     }
     // Numbers are bound as doubles, which a text column would keep as "1.0".
     const encoded = encodePlainly(value, spec);

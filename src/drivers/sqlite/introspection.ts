@@ -2,7 +2,7 @@ import { isSame, type Values } from "../../schema/data.js";
 import { constraintName } from "../../schema/naming.js";
 import type { ColumnStructure, TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { actionOf, ask, quotedTexts, rowsBy, specOfType } from "../sql/schema.js";
+import { actionOf, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
 import { foreignKeyColumns, type Part, parseTable } from "./definition.js";
 
 /** The name of the CHECK that a migration gives an enum or an unsigned number. */
@@ -10,7 +10,7 @@ export const OWN_CHECK = "eloquent_check";
 
 /** Ordinary tables: not SQLite's own, not virtual ones, and not the shadow tables behind those. */
 export async function tableNames(on: Executor): Promise<string[]> {
-  const rows = await ask(
+  const rows = await runSql(
     on,
     "SELECT name FROM pragma_table_list WHERE schema = 'main' AND type = 'table' AND name NOT LIKE 'sqlite!_%' ESCAPE '!' ORDER BY name",
   );
@@ -41,21 +41,21 @@ function columnOf(
 }
 
 async function tableOf(on: Executor, name: string): Promise<TableStructure> {
-  const [{ sql } = {}] = await ask(on, "SELECT sql FROM sqlite_master WHERE type = 'table' AND name = ?", name);
+  const [{ sql } = {}] = await runSql(on, "SELECT sql FROM sqlite_master WHERE type = 'table' AND name = ?", name);
   const { parts, options } = parseTable(String(sql));
-  const columns = await ask(on, "SELECT * FROM pragma_table_info(?)", name);
+  const columns = await runSql(on, "SELECT * FROM pragma_table_info(?)", name);
   const primary = columns
     .filter(({ pk }) => pk)
     .sort((a, b) => Number(a.pk) - Number(b.pk))
     .map((column) => String(column.name));
   const isRowId = ({ pk, type }: Values): boolean =>
     Boolean(pk) && primary.length === 1 && /^integer$/i.test(String(type)) && !/WITHOUT/i.test(options);
-  const indexes = await ask(
+  const indexes = await runSql(
     on,
     `SELECT l.name, l."unique", l.partial, l.origin, i.name AS part FROM pragma_index_list(?) AS l, pragma_index_info(l.name) AS i WHERE l.origin != 'pk' ORDER BY l.name, i.seqno`,
     name,
   );
-  const keys = await ask(
+  const keys = await runSql(
     on,
     `SELECT k.*, COALESCE(k."to", (SELECT name FROM pragma_table_info(k."table") WHERE pk = k.seq + 1)) AS target,
       COALESCE((SELECT name FROM sqlite_master WHERE type = 'table' AND name = k."table" COLLATE NOCASE), k."table") AS parent

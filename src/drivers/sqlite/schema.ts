@@ -9,7 +9,7 @@ import {
   type TableStructure,
 } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { ask, commonType, SqlSchema, type Steps } from "../sql/schema.js";
+import { commonType, runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import {
   type Clause,
   foreignKeyColumns,
@@ -76,7 +76,7 @@ export class SqliteSchema extends SqlSchema {
   /** The steps of SQLite's own procedure. The session has turned foreign keys off, and checks them before it commits. */
   private rebuild(table: string, why: string, edit: (parts: Part[]) => Part[]): Steps {
     const run = async (on: Executor): Promise<void> => {
-      const objects = await ask(
+      const objects = await runSql(
         on,
         "SELECT type, sql FROM sqlite_master WHERE tbl_name = ? COLLATE NOCASE AND sql IS NOT NULL",
         table,
@@ -85,26 +85,26 @@ export class SqliteSchema extends SqlSchema {
       if (!created) throw new MigrationError(`There is no table ${table}.`);
       const { parts, options } = parseTable(String(created.sql));
       const edited = edit(parts).toSorted((a, b) => Number(a.column === undefined) - Number(b.column === undefined));
-      const copied = (await ask(on, "SELECT name FROM pragma_table_info(?)", table))
+      const copied = (await runSql(on, "SELECT name FROM pragma_table_info(?)", table))
         .map(({ name }) => this.name(String(name)))
         .join(", ");
       const [counter] = /AUTOINCREMENT/i.test(String(created.sql))
-        ? await ask(on, "SELECT seq FROM sqlite_sequence WHERE name = ?", table)
+        ? await runSql(on, "SELECT seq FROM sqlite_sequence WHERE name = ?", table)
         : [];
-      await ask(on, `CREATE TABLE ${SCRATCH} (\n  ${edited.map(printPart).join(",\n  ")}\n) ${options}`);
-      await ask(on, `INSERT INTO ${SCRATCH} (${copied}) SELECT ${copied} FROM ${this.name(table)}`);
-      await ask(on, `DROP TABLE ${this.name(table)}`);
+      await runSql(on, `CREATE TABLE ${SCRATCH} (\n  ${edited.map(printPart).join(",\n  ")}\n) ${options}`);
+      await runSql(on, `INSERT INTO ${SCRATCH} (${copied}) SELECT ${copied} FROM ${this.name(table)}`);
+      await runSql(on, `DROP TABLE ${this.name(table)}`);
       // Otherwise the rename would stumble over views and triggers that name the missing table.
-      await ask(on, "PRAGMA legacy_alter_table = ON");
-      await ask(on, `ALTER TABLE ${SCRATCH} RENAME TO ${this.name(table)}`).finally(() =>
-        ask(on, "PRAGMA legacy_alter_table = OFF"),
+      await runSql(on, "PRAGMA legacy_alter_table = ON");
+      await runSql(on, `ALTER TABLE ${SCRATCH} RENAME TO ${this.name(table)}`).finally(() =>
+        runSql(on, "PRAGMA legacy_alter_table = OFF"),
       );
       if (counter) {
         // Keys of deleted rows must not be given out again.
-        await ask(on, "DELETE FROM sqlite_sequence WHERE name = ?", table);
-        await ask(on, "INSERT INTO sqlite_sequence (name, seq) VALUES (?, ?)", table, counter.seq);
+        await runSql(on, "DELETE FROM sqlite_sequence WHERE name = ?", table);
+        await runSql(on, "INSERT INTO sqlite_sequence (name, seq) VALUES (?, ?)", table, counter.seq);
       }
-      for (const { type, sql } of objects) if (type !== "table") await ask(on, String(sql));
+      for (const { type, sql } of objects) if (type !== "table") await runSql(on, String(sql));
     };
     return [{ text: `-- rebuild ${this.name(table)} to ${why}`, run }];
   }
@@ -162,8 +162,8 @@ export class SqliteSchema extends SqlSchema {
         run: async (on) => {
           const isClause =
             columns &&
-            (await ask(on, "SELECT 1 FROM sqlite_master WHERE type = 'index' AND name = ?", name)).length === 0;
-          await (isClause && typeof rebuild === "object" ? rebuild.run?.(on) : ask(on, text));
+            (await runSql(on, "SELECT 1 FROM sqlite_master WHERE type = 'index' AND name = ?", name)).length === 0;
+          await (isClause && typeof rebuild === "object" ? rebuild.run?.(on) : runSql(on, text));
         },
       },
     ];
@@ -205,12 +205,12 @@ export class SqliteSchema extends SqlSchema {
   }
 
   async dropAll(on: Executor): Promise<void> {
-    const others = await ask(
+    const others = await runSql(
       on,
       "SELECT name, type FROM pragma_table_list WHERE schema = 'main' AND type IN ('view', 'virtual')",
     );
     for (const { name, type } of others)
-      await ask(on, `DROP ${type === "view" ? "VIEW" : "TABLE"} ${this.name(String(name))}`);
-    for (const name of await tableNames(on)) await ask(on, `DROP TABLE ${this.name(name)}`);
+      await runSql(on, `DROP ${type === "view" ? "VIEW" : "TABLE"} ${this.name(String(name))}`);
+    for (const name of await tableNames(on)) await runSql(on, `DROP TABLE ${this.name(name)}`);
   }
 }

@@ -1,19 +1,19 @@
-import type { Row } from "../drivers/description.js";
-import type { Output } from "../query/outputs.js";
+import type { Row } from "../drivers/ast.js";
+import type { ResultColumn } from "../query/outputs.js";
 import type { Values } from "../schema/data.js";
 import type { ModelMeta } from "./meta.js";
 
 /** How to read the rows that a set of models came from. */
-export interface Shape {
+export interface RowLayout {
   readonly meta: ModelMeta;
-  readonly outputs: ReadonlyMap<string, Output>;
+  readonly outputs: ReadonlyMap<string, ResultColumn>;
   /** Whether they were read as part of a list, which strict mode cares about. */
   readonly inList: boolean;
 }
 
 /** What a model knows of its row. With no shape, it has no row. */
 export interface Snapshot {
-  readonly shape: Shape | undefined;
+  readonly layout: RowLayout | undefined;
   /** The client's row as it came. Keeping it costs less than copying values, and nothing else refers to it. */
   readonly row: Row | undefined;
   /** Column values that were written since, by attribute. */
@@ -21,7 +21,7 @@ export interface Snapshot {
 }
 
 /** What only some models need. */
-export interface Extras {
+export interface InstanceState {
   relations?: Values;
   /** The key that each relation was loaded for. */
   loadedKeys?: Values;
@@ -37,7 +37,7 @@ export interface Extras {
   /** While `beforeUpdate` hooks are shown what an increment or the like will make of an attribute. */
   preview?: { readonly name: string; readonly value: unknown; readonly ended: Promise<unknown> };
   /** It only stands for its class, and must never reach the database. */
-  isProbe?: boolean;
+  isPrototypeInstance?: boolean;
   /** The connection that `on()` chose. */
   connection?: string;
   /** Per-model changes to what is serialized: true shows a name and false hides it. */
@@ -45,33 +45,33 @@ export interface Extras {
   appends?: string[];
 }
 
-export let attach: (model: Stateful, shape: Shape | undefined, row: Row | undefined, saved?: Values) => void;
-export let snapshotOf: (model: Stateful) => Snapshot;
-export let extrasOf: (model: Stateful) => Extras;
-export let peekExtras: (model: Stateful) => Extras | undefined;
+export let setSnapshot: (model: BaseModel, shape: RowLayout | undefined, row: Row | undefined, saved?: Values) => void;
+export let snapshotOf: (model: BaseModel) => Snapshot;
+export let stateOf: (model: BaseModel) => InstanceState;
+export let peekState: (model: BaseModel) => InstanceState | undefined;
 
 /** Keeps a model's bookkeeping in private fields, so that its own properties are only its data. */
-export class Stateful {
-  #shape: Shape | undefined;
+export class BaseModel {
+  #shape: RowLayout | undefined;
   #row: Row | undefined;
   #saved: Values | undefined;
-  #extras: Extras | undefined;
+  #extras: InstanceState | undefined;
 
   static {
-    attach = (model, shape, row, saved) => {
+    setSnapshot = (model, shape, row, saved) => {
       model.#shape = shape;
       model.#row = row;
       model.#saved = saved;
     };
-    snapshotOf = (model) => ({ shape: model.#shape, row: model.#row, saved: model.#saved });
-    extrasOf = (model) => {
+    snapshotOf = (model) => ({ layout: model.#shape, row: model.#row, saved: model.#saved });
+    stateOf = (model) => {
       model.#extras ??= {};
       return model.#extras;
     };
-    peekExtras = (model) => model.#extras;
+    peekState = (model) => model.#extras;
   }
 }
 
-export function isStored(model: Stateful): boolean {
-  return snapshotOf(model).shape !== undefined;
+export function isStored(model: BaseModel): boolean {
+  return snapshotOf(model).layout !== undefined;
 }

@@ -1,15 +1,15 @@
 import { TransactionError } from "../../errors.js";
-import { type Select, specOf } from "../description.js";
+import { type Select, specOf } from "../ast.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import { Credentials } from "../server-settings.js";
-import type { Engine } from "../sql/engine.js";
-import { control, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import type { ClientAdapter } from "../sql/client-adapter.js";
+import { control, type ResultMode, type SqlResult, script } from "../sql/connection.js";
 import { type LockStatements, sessionLock } from "../sql/session-lock.js";
 import { quoteName } from "../sql/tokens.js";
+import { isFatal, type PostgresConnection } from "./connection.js";
 import { PostgresConnector } from "./connector.js";
 import { postgresDialect } from "./dialect.js";
-import { isFatal, type PostgresLink } from "./link.js";
 import { setStatements, withLocalSettings } from "./session-settings.js";
 import { type PostgresOptions, postgresTarget } from "./url.js";
 
@@ -30,18 +30,18 @@ END FROM (
 const BEGIN_LOCK = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0;
 SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) IS NOT NULL`;
 
-const LOCKS: LockStatements<PostgresLink> = {
-  async acquire(link, name) {
-    await script(link, BEGIN_LOCK);
+const LOCKS: LockStatements<PostgresConnection> = {
+  async acquire(connection, name) {
+    await script(connection, BEGIN_LOCK);
     const statement = { sql: "SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0))", bindings: [name] };
-    const isGranted = (await link.query(statement, "named")).rows[0]?.[0] === true;
+    const isGranted = (await connection.query(statement, "named")).rows[0]?.[0] === true;
     // One more statement drops the snapshot, which would hold back vacuum and concurrent index builds.
-    await script(link, isGranted ? "SELECT 1" : "ROLLBACK");
+    await script(connection, isGranted ? "SELECT 1" : "ROLLBACK");
     return isGranted;
   },
-  isHeld: (link) => script(link, "SELECT 1").then(() => true),
+  isHeld: (connection) => script(connection, "SELECT 1").then(() => true),
   // A transaction that has failed, and so lost its lock, answers with ROLLBACK.
-  release: async (link) => (await control(link, "COMMIT")).command === "COMMIT",
+  release: async (connection) => (await control(connection, "COMMIT")).command === "COMMIT",
 };
 
 // A part that is an expression has no column. The columns of INCLUDE come after the keys.
@@ -76,8 +76,8 @@ function classify(error: unknown): Failure {
   return { kind: isFatal(error) ? "connection" : "other" };
 }
 
-function begin(link: PostgresLink, sql: string): Promise<SqlResult> {
-  return control(link, [sql, ...setStatements(link.localSettings, "LOCAL")].join("; "));
+function begin(connection: PostgresConnection, sql: string): Promise<SqlResult> {
+  return control(connection, [sql, ...setStatements(connection.localSettings, "LOCAL")].join("; "));
 }
 
 /** Whether a setting decides how one of a read's columns is spelled. */
@@ -86,26 +86,30 @@ function dependsOnSettings({ stars, columns, summary }: Select): boolean {
   return Boolean(stars?.length) || results.some((value) => ["float", "native"].includes(specOf(value).type));
 }
 
-async function* stream(link: PostgresLink, { sql, bindings }: Statement, mode: ResultMode): AsyncIterable<SqlResult> {
-  const ownsTransaction = !link.inTransaction;
+async function* stream(
+  connection: PostgresConnection,
+  { sql, bindings }: Statement,
+  mode: ResultMode,
+): AsyncIterable<SqlResult> {
+  const ownsTransaction = !connection.inTransaction;
   const cursor = `eloquent_cursor_${cursors++}`;
-  if (ownsTransaction) await begin(link, "BEGIN");
-  link.inTransaction = true;
+  if (ownsTransaction) await begin(connection, "BEGIN");
+  connection.inTransaction = true;
   try {
-    await link.query({ sql: `DECLARE ${cursor} NO SCROLL CURSOR FOR ${sql}`, bindings }, "write");
+    await connection.query({ sql: `DECLARE ${cursor} NO SCROLL CURSOR FOR ${sql}`, bindings }, "write");
     for (let size = STREAM_BATCH; size === STREAM_BATCH; ) {
-      const batch = await link.query({ sql: `FETCH ${STREAM_BATCH} FROM ${cursor}`, bindings: [] }, mode);
+      const batch = await connection.query({ sql: `FETCH ${STREAM_BATCH} FROM ${cursor}`, bindings: [] }, mode);
       size = batch.rows.length;
       if (size > 0) yield batch;
     }
   } finally {
     // This fails only after an earlier error, which is the one to report.
-    await script(link, ownsTransaction ? "ROLLBACK" : `CLOSE ${cursor}`).catch(() => {});
-    if (ownsTransaction) link.inTransaction = false;
+    await script(connection, ownsTransaction ? "ROLLBACK" : `CLOSE ${cursor}`).catch(() => {});
+    if (ownsTransaction) connection.inTransaction = false;
   }
 }
 
-export function postgresEngine(options: PostgresOptions, where: string): Engine<PostgresLink> {
+export function postgresAdapter(options: PostgresOptions, where: string): ClientAdapter<PostgresConnection> {
   const target = postgresTarget(options, where);
   const credentials = new Credentials(options, where);
   const connector = new PostgresConnector(target, credentials, where);
@@ -122,10 +126,10 @@ export function postgresEngine(options: PostgresOptions, where: string): Engine<
     classify,
     stream,
     endsTransaction: () => false,
-    begin: (link, { isolation }) =>
-      begin(link, isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN"),
-    async commit(link) {
-      if ((await control(link, "COMMIT")).command === "COMMIT") return;
+    begin: (connection, { isolation }) =>
+      begin(connection, isolation ? `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}` : "BEGIN"),
+    async commit(connection) {
+      if ((await control(connection, "COMMIT")).command === "COMMIT") return;
       throw new TransactionError(
         "PostgreSQL rolled the transaction back, because a statement in it failed. To carry on after an error, run that statement in a nested transaction().",
       );
@@ -138,7 +142,7 @@ export function postgresEngine(options: PostgresOptions, where: string): Engine<
       sql: ADVANCE_SEQUENCE,
       bindings: [quoteName(into.name), key.name, highest],
     }),
-    lock: (name, onLost, links) => sessionLock(links, LOCKS, name, onLost),
+    lock: (name, onLost, connections) => sessionLock(connections, LOCKS, name, onLost),
     schema: async () => new (await import("./schema.js")).PostgresSchema(target.searchPath?.[0]),
   };
 }

@@ -1,4 +1,4 @@
-import type { Frontend } from "../driver.js";
+import type { QueryCompiler } from "../driver.js";
 import { DECIMAL128_DIGITS, decoderFor } from "./bson.js";
 import type { MongoClient } from "./client.js";
 import { compileRead, statementOf } from "./reads.js";
@@ -7,7 +7,7 @@ import { compileRead, statementOf } from "./reads.js";
 export const MAX_KEYS = 20_000;
 
 /** @internal */
-export function mongoFrontend(client: MongoClient): Frontend {
+export function mongoCompiler(client: MongoClient): QueryCompiler {
   return {
     capabilities: {
       writes: true,
@@ -24,7 +24,7 @@ export function mongoFrontend(client: MongoClient): Frontend {
       maxKeys: MAX_KEYS,
     },
     decoder: decoderFor,
-    describe: (query) => statementOf(compileRead(query)),
+    compile: (query) => statementOf(compileRead(query)),
     // The client splits large writes by itself.
     batches: (query) => [query],
     collection: (name) => client.collection(name),

@@ -9,7 +9,7 @@ const MAX_SIZE = 2_000_000;
  * What the process has read from the cache within about a second. It holds on to the entries that are read again and
  * again, which are then neither fetched nor parsed each time. Their versions still have to be checked.
  */
-export class Recent<Entry> {
+export class LocalCache<Entry> {
   private readonly ids = new Map<string, string>();
   /** Null for a key that has been read, and is not held. */
   private readonly entries = new Map<string, { entry: Entry; until: number } | null>();

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import type { Session } from "../drivers/driver.js";
 import { TransactionError } from "../errors.js";
 
-export const frames = new AsyncLocalStorage<Frame | undefined>();
+export const transactionContexts = new AsyncLocalStorage<TransactionContext | undefined>();
 
 /** Waits for a turn, but not for ever: the holder may itself be waiting for the caller. */
 export function waitAtMost(turn: Promise<unknown>, milliseconds: number, message: string): Promise<void> {
@@ -16,10 +16,10 @@ export function waitAtMost(turn: Promise<unknown>, milliseconds: number, message
 }
 
 /** One level of an open transaction: the transaction itself, or a savepoint in it. */
-export class Frame {
+export class TransactionContext {
   state: "open" | "committed" | "rolled back" = "open";
   /** The transaction that was current when this began, on any connection. */
-  readonly outer = frames.getStore();
+  readonly outer = transactionContexts.getStore();
   readonly depth: number;
   /** What the whole transaction has written, for the cache. */
   readonly changes: Set<string>;
@@ -30,24 +30,24 @@ export class Frame {
   /** The transaction must not commit once one of these has aborted. */
   readonly commitGuards: AbortSignal[] = [];
   /** The failure of an inner level that could not be rolled back alone. */
-  doom: { cause: unknown } | undefined;
+  rollbackOnly: { cause: unknown } | undefined;
   /** Settles when the open inner level ends. Statements sent meanwhile would be rolled back with it. */
-  inner: Promise<void> | undefined;
+  savepoint: Promise<void> | undefined;
   private running = 0;
   private onIdle: (() => void)[] = [];
 
   constructor(
     readonly owner: string,
     readonly session: Session,
-    readonly parent: Frame | undefined,
-    private readonly patience: number,
+    readonly parent: TransactionContext | undefined,
+    private readonly acquireTimeout: number,
   ) {
     this.depth = parent ? parent.depth + 1 : 0;
     this.changes = parent?.changes ?? new Set();
     this.locks = parent?.locks ?? new Map();
   }
 
-  get root(): Frame {
+  get root(): TransactionContext {
     return this.parent?.root ?? this;
   }
 
@@ -56,14 +56,14 @@ export class Frame {
   }
 
   /** The nearest level that is still open. */
-  get live(): Frame | undefined {
-    return this.state === "open" && !this.isRolledBack ? this : this.parent?.live;
+  get active(): TransactionContext | undefined {
+    return this.state === "open" && !this.isRolledBack ? this : this.parent?.active;
   }
 
   /** Settles when the open inner level has ended. Another may have begun by then. */
-  turn(): Promise<void> {
-    const message = `A query waited ${this.patience} ms for a nested transaction to end. Does that one wait for the query?`;
-    return waitAtMost(this.inner as Promise<void>, this.patience, message);
+  waitForSavepoint(): Promise<void> {
+    const message = `A query waited ${this.acquireTimeout} ms for a nested transaction to end. Does that one wait for the query?`;
+    return waitAtMost(this.savepoint as Promise<void>, this.acquireTimeout, message);
   }
 
   /** Runs an operation, and keeps the level from ending in the middle of it. */

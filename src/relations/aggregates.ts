@@ -9,22 +9,22 @@ import {
   not,
   type Select,
   specOf,
-} from "../drivers/description.js";
+} from "../drivers/ast.js";
 import { aggregateValues, holds } from "../drivers/memory/values.js";
-import { defer } from "../drivers/traverse.js";
+import { lazyCondition } from "../drivers/traverse.js";
 import { UnsupportedError } from "../errors.js";
-import type { Stateful } from "../model/state.js";
+import type { BaseModel } from "../model/base-model.js";
 import { withLateScopes } from "../query/late-scopes.js";
 import { aggregateOf } from "../query/names.js";
 import { withColumns } from "../query/reader.js";
 import { groupBy, identityOf, setOwn } from "../schema/data.js";
+import { followSteps, forKeys, holdsOneOf, keyOf, keysFor, ownerKeyColumn } from "./join-path.js";
 import type { Relation } from "./relation.js";
-import { entryOf, forKeys, holdsOneOf, keyOf, keysFor, walk } from "./route.js";
 
 // What `has`, `withCount` and their kin make of a relation: one correlated subquery where a single connection
 // holds the whole route, and otherwise a query on each connection.
 
-export type Tally = AggregateName | "exists";
+export type RelationAggregate = AggregateName | "exists";
 
 function subquery(relation: Relation<object>, columns: readonly Expression[]): Select {
   const { route, parentChecks } = relation;
@@ -51,7 +51,7 @@ function subquery(relation: Relation<object>, columns: readonly Expression[]): S
     ...withColumns(query, isCountOfKeys ? [{ ...first, of: key, distinct: true }] : columns),
     distinct: false,
     where: allOf([query.where, ...checks]),
-    link: { inner: entryOf(route), outer: route.ownerKey.field },
+    correlation: { inner: ownerKeyColumn(route), outer: route.ownerKey.field },
     orderBy: [],
     lock: undefined,
   };
@@ -70,9 +70,9 @@ async function valuesByOwner(
   const { route, source, isSplit } = relation;
   if (relation.parentChecks.length > 0)
     throw new UnsupportedError(`${relation.title} uses whereParent() across connections, so it cannot be counted.`);
-  subquery(relation, [route.arrival]);
-  const trails = isSplit ? await walk(route, keys) : undefined;
-  const field = isSplit ? route.arrival : entryOf(route);
+  subquery(relation, [route.relatedKey]);
+  const trails = isSplit ? await followSteps(route, keys) : undefined;
+  const field = isSplit ? route.relatedKey : ownerKeyColumn(route);
   const query = { ...withColumns(relation.describe(), of ? [field, of] : [field]), orderBy: [] };
   const parts = forKeys(source, query, field, trails?.map(({ end }) => end) ?? keys);
   const rows = (await Promise.all(parts.map((part) => relation.tuples(part)))).flat().filter(([key]) => key !== null);
@@ -101,7 +101,7 @@ function countSubquery(relation: Relation<object>, op: Comparison, count: number
 export function countCondition(relation: Relation<object>, op: Comparison, count: number): Condition {
   if (isJoinable(relation)) return withLateScopes(() => countSubquery(relation, op, count));
   const { field } = relation.route.ownerKey;
-  return defer(async () => {
+  return lazyCondition(async () => {
     const passesWithNone = holds(op, 0 - count);
     const groups = [...(await valuesByOwner(relation, undefined, undefined)).values()];
     const listed = holdsOneOf(
@@ -118,11 +118,11 @@ export function countCondition(relation: Relation<object>, op: Comparison, count
   });
 }
 
-function measure(relation: Relation<object>, fn: Tally, column: unknown): Expression {
+function measure(relation: Relation<object>, fn: RelationAggregate, column: unknown): Expression {
   return aggregateOf(fn === "exists" ? "count" : fn, column === undefined ? undefined : relation.term(column));
 }
 
-export function tallyExpression(relation: Relation<object>, fn: Tally, column: unknown): Expression {
+export function tallyExpression(relation: Relation<object>, fn: RelationAggregate, column: unknown): Expression {
   return withLateScopes(() =>
     fn === "exists"
       ? { kind: "exists", query: subquery(relation, []) }
@@ -133,9 +133,9 @@ export function tallyExpression(relation: Relation<object>, fn: Tally, column: u
 /** Sets the tally on models that have been read already. */
 export async function applyTally(
   relation: Relation<object>,
-  models: readonly Stateful[],
+  models: readonly BaseModel[],
   as: string,
-  fn: Tally,
+  fn: RelationAggregate,
   column: unknown,
 ): Promise<void> {
   const aggregate = measure(relation, fn, column) as Extract<Expression, { kind: "aggregate" }>;

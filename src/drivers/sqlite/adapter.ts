@@ -3,12 +3,12 @@ import { ForeignKeyViolationError, messageOf } from "../../errors.js";
 import { digest, fs, sleep } from "../../peers.js";
 import type { NamedLock, PoolOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
-import type { Engine } from "../sql/engine.js";
-import { control, type Link, type ResultMode, type SqlResult, script } from "../sql/link.js";
-import { BetterSqliteLink } from "./better-link.js";
+import type { ClientAdapter } from "../sql/client-adapter.js";
+import { control, type DriverConnection, type ResultMode, type SqlResult, script } from "../sql/connection.js";
+import { BetterSqliteConnection } from "./better-sqlite3.js";
 import { sqliteDialect } from "./dialect.js";
 import { Snapshot } from "./snapshot.js";
-import { Sqlite3Link } from "./sqlite3-link.js";
+import { Sqlite3Connection } from "./sqlite3.js";
 
 /** The settings of a SQLite database. */
 export interface SqliteOptions {
@@ -23,7 +23,7 @@ export interface SqliteOptions {
   pool?: Pick<PoolOptions, "acquireTimeout">;
 }
 
-export interface SqliteLink extends Link {
+export interface SqliteConnection extends DriverConnection {
   readonly isAutocommit: boolean | undefined;
   stream(statement: Statement, mode: ResultMode): AsyncIterable<SqlResult>;
 }
@@ -60,38 +60,38 @@ function isWritable(path: string): boolean {
 }
 
 /** The `database` is ":memory:" or a full path. */
-export function sqliteEngine({
+export function sqliteAdapter({
   database: path,
   client,
   busyTimeout = 5000,
   readOnly,
   pool,
-}: SqliteOptions): Engine<SqliteLink> {
+}: SqliteOptions): ClientAdapter<SqliteConnection> {
   const inMemory = path === ":memory:";
 
-  async function open(file: string, timeout: number, snapshot?: Snapshot): Promise<SqliteLink> {
+  async function open(file: string, timeout: number, snapshot?: Snapshot): Promise<SqliteConnection> {
     if (!inMemory) fs.mkdirSync(dirname(file), { recursive: true });
     return client === "sqlite3"
-      ? Sqlite3Link.open(file, timeout, snapshot)
-      : new BetterSqliteLink(file, timeout, snapshot);
+      ? Sqlite3Connection.open(file, timeout, snapshot)
+      : new BetterSqliteConnection(file, timeout, snapshot);
   }
 
-  async function setUp(link: SqliteLink, writes: boolean): Promise<SqliteLink> {
+  async function setUp(connection: SqliteConnection, writes: boolean): Promise<SqliteConnection> {
     const pragmas = writes ? ["journal_mode = WAL", "synchronous = FULL"] : ["query_only = ON", "schema_version"];
     // Switching to WAL ignores the busy timeout, and several processes may open a new file at once.
     for (const deadline = Date.now() + busyTimeout; ; await sleep(10)) {
       try {
-        for (const pragma of [...pragmas, "foreign_keys = ON"]) await script(link, `PRAGMA ${pragma}`);
-        return link;
+        for (const pragma of [...pragmas, "foreign_keys = ON"]) await script(connection, `PRAGMA ${pragma}`);
+        return connection;
       } catch (error) {
         if (classify(error).kind === "retryable" && Date.now() < deadline) continue;
-        await link.close();
+        await connection.close();
         throw error;
       }
     }
   }
 
-  async function connect(): Promise<SqliteLink> {
+  async function connect(): Promise<SqliteConnection> {
     if (readOnly && !inMemory) fs.accessSync(path);
     if (inMemory) return setUp(await open(path, busyTimeout), !readOnly);
     const writes = !readOnly && isWritable(path) && isWritable(dirname(path));
@@ -116,14 +116,14 @@ export function sqliteEngine({
 
   // The lock is a write lock on an empty side file, which the system frees when its process dies.
   async function lock(name: string): Promise<NamedLock> {
-    const link = await open(inMemory ? path : `${path}-locks/${digest(name).slice(0, 32)}`, 0);
+    const connection = await open(inMemory ? path : `${path}-locks/${digest(name).slice(0, 32)}`, 0);
     return {
       attempt: () =>
-        script(link, "BEGIN IMMEDIATE").then(
+        script(connection, "BEGIN IMMEDIATE").then(
           () => true,
           (error: unknown) => (classify(error).kind === "retryable" ? false : Promise.reject(error)),
         ),
-      close: () => link.close(),
+      close: () => connection.close(),
     };
   }
 
@@ -131,7 +131,7 @@ export function sqliteEngine({
     dialect: sqliteDialect,
 
     secrets: [],
-    // One link makes writers queue in the process, where a second would block the event loop.
+    // One connection makes writers queue in the process, where a second would block the event loop.
     pool: { acquireTimeout: pool?.acquireTimeout, max: 1, idleTimeout: Number.POSITIVE_INFINITY },
     explain: "EXPLAIN QUERY PLAN",
     // SQLite does not promise the order of RETURNING rows.
@@ -141,26 +141,27 @@ export function sqliteEngine({
     connect,
     classify,
     lock,
-    endsTransaction: ({ kind }, link) => link.isAutocommit ?? kind === "timeout",
-    async begin(link, { rebuildsTables }) {
-      if (rebuildsTables) await script(link, "PRAGMA foreign_keys = OFF");
+    endsTransaction: ({ kind }, connection) => connection.isAutocommit ?? kind === "timeout",
+    async begin(connection, { rebuildsTables }) {
+      if (rebuildsTables) await script(connection, "PRAGMA foreign_keys = OFF");
       // A deferred transaction that reads first cannot wait for the write lock later.
-      await control(link, "BEGIN IMMEDIATE");
+      await control(connection, "BEGIN IMMEDIATE");
     },
-    async commit(link, { rebuildsTables }) {
-      const [orphan] = rebuildsTables ? (await script(link, "PRAGMA foreign_key_check")).rows : [];
+    async commit(connection, { rebuildsTables }) {
+      const [orphan] = rebuildsTables ? (await script(connection, "PRAGMA foreign_key_check")).rows : [];
       if (orphan) throw new ForeignKeyViolationError(`the table ${String(orphan[0])}`);
-      await control(link, "COMMIT");
+      await control(connection, "COMMIT");
     },
-    async reset(link) {
-      await script(link, "PRAGMA foreign_keys = ON");
+    async reset(connection) {
+      await script(connection, "PRAGMA foreign_keys = ON");
     },
     generatedKeys(_link, { insertId = 0 }, count) {
       const keys: number[] = [];
       for (let key = insertId - count + 1; key <= insertId; key++) keys.push(key);
       return keys;
     },
-    stream: (link, statement, mode) => (inMemory || link.inTransaction ? undefined : streamApart(statement, mode)),
+    stream: (connection, statement, mode) =>
+      inMemory || connection.inTransaction ? undefined : streamApart(statement, mode),
     schema: async () => new (await import("./schema.js")).SqliteSchema(),
   };
 }

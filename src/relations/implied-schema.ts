@@ -1,9 +1,9 @@
 import type { ModelMeta } from "../model/meta.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import type { Pivot } from "./pivot.js";
 
 /** What a relation says of the database's structure, for migrations. */
-export type Fact =
+export type ImpliedSchema =
   | {
       readonly kind: "foreignKey";
       readonly child: ModelMeta;

@@ -1,11 +1,11 @@
 import { UnsupportedError } from "../../errors.js";
-import type { Backend, NamedLock, SchemaEditor, Session, SessionOptions } from "../driver.js";
+import type { Driver, NamedLock, SchemaEditor, Session, SessionOptions } from "../driver.js";
 import { MongoExecutor } from "./executor.js";
 import { leaseLock } from "./lock.js";
 import { MongoSession } from "./session.js";
 
 /** The backend for MongoDB 5.0 and later. */
-export class MongoBackend extends MongoExecutor implements Backend {
+export class MongoDriver extends MongoExecutor implements Driver {
   canTransact(): Promise<boolean> {
     return this.client.connect();
   }

@@ -2,10 +2,17 @@ import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import type Mysql from "mysql2";
 import { parseInstant } from "../../schema/temporal.js";
+import type { Row } from "../ast.js";
 import { exactInteger } from "../decoders.js";
-import type { Row } from "../description.js";
 import { ARRIVAL_STEP, STREAM_BATCH, type Statement } from "../driver.js";
-import { closeInTime, type Link, type OnRows, type ResultMode, type SqlResult, script } from "../sql/link.js";
+import {
+  closeInTime,
+  type DriverConnection,
+  type OnRows,
+  type ResultMode,
+  type SqlResult,
+  script,
+} from "../sql/connection.js";
 import { MARKS, replaceMarks } from "../sql/tokens.js";
 
 /** What the server said of a session when it began. */
@@ -54,9 +61,9 @@ function toResult(rows: Row[], fields: Mysql.FieldPacket[], mode: ResultMode): S
 }
 
 /** A MySQL or MariaDB connection through mysql2. */
-export class MysqlLink implements Link {
+export class MysqlConnection implements DriverConnection {
   inTransaction = false;
-  spent = false;
+  isRetired = false;
   isBroken = false;
   onBroken: (() => void) | undefined;
   session: SessionFacts = { id: 0n, server: "", maxPacket: Number.POSITIVE_INFINITY, readOnly: "" };
@@ -66,20 +73,20 @@ export class MysqlLink implements Link {
   private readonly pending = new Set<(error: Error) => void>();
 
   constructor(
-    private readonly connection: Mysql.Connection,
-    private readonly openAnother: () => Promise<MysqlLink>,
+    private readonly client: Mysql.Connection,
+    private readonly openAnother: () => Promise<MysqlConnection>,
   ) {
-    connection.on("error", (error) => this.fail(error));
-    connection.on("end", () => this.markBroken());
+    client.on("error", (error) => this.fail(error));
+    client.on("end", () => this.markBroken());
   }
 
   private markBroken(): void {
-    this.spent = this.isBroken = true;
+    this.isRetired = this.isBroken = true;
     this.onBroken?.();
   }
 
   private get socket(): Socket {
-    return (this.connection as unknown as { stream: Socket }).stream;
+    return (this.client as unknown as { stream: Socket }).stream;
   }
 
   private fail(error: Error): void {
@@ -92,12 +99,12 @@ export class MysqlLink implements Link {
     // The server would hang up without a word.
     if (isLargerThan(this.session.maxPacket, sql, bindings))
       throw new Error(`it is larger than the server's max_allowed_packet of ${this.session.maxPacket} bytes`);
-    if (mode === "script") return this.connection.query(sql, done);
-    if (bindings.length <= MAX_BINDINGS) return this.connection.execute(sql, bindings as string[], done);
+    if (mode === "script") return this.client.query(sql, done);
+    if (bindings.length <= MAX_BINDINGS) return this.client.execute(sql, bindings as string[], done);
     // The protocol cannot bind more, so the client's own escaping writes them into the text.
     let next = 0;
-    return this.connection.query(
-      replaceMarks(sql, MARKS.mysql, () => this.connection.escape(bindings[next++] as string)),
+    return this.client.query(
+      replaceMarks(sql, MARKS.mysql, () => this.client.escape(bindings[next++] as string)),
       done,
     );
   }
@@ -154,7 +161,7 @@ export class MysqlLink implements Link {
           if (isFatal(error)) this.markBroken();
           return reject(error);
         }
-        if (statement.bindings.length > MAX_KEPT_BINDINGS) this.connection.unprepare(statement.sql);
+        if (statement.bindings.length > MAX_KEPT_BINDINGS) this.client.unprepare(statement.sql);
         if (Array.isArray(answer)) return resolve(this.lastRows(answer, fields ?? [], mode));
         const { affectedRows, insertId, info, serverStatus } = answer as Mysql.ResultSetHeader;
         this.status = serverStatus;
@@ -207,16 +214,16 @@ export class MysqlLink implements Link {
   }
 
   async close(force?: boolean): Promise<void> {
-    if (force || this.spent) {
-      this.connection.destroy();
+    if (force || this.isRetired) {
+      this.client.destroy();
       this.socket.destroy();
       return this.fail(new Error("the connection was closed"));
     }
-    this.spent = true;
+    this.isRetired = true;
     this.socket.ref();
     const ending = new Promise((resolve) => {
       this.pending.add(resolve);
-      this.connection.end(resolve);
+      this.client.end(resolve);
     });
     await closeInTime(ending, this.socket);
   }

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Row, Select } from "../description.js";
+import type { Row, Select } from "../ast.js";
 import type { Statement } from "../driver.js";
 
 export interface SqlResult {
@@ -27,10 +27,10 @@ export type ResultMode = "rows" | "named" | "mixed" | "write" | "script";
 export type OnRows = Select["onRows"];
 
 /** One physical connection. */
-export interface Link {
+export interface DriverConnection {
   query(statement: Statement, mode: ResultMode, onRows?: OnRows): Promise<SqlResult>;
   /** True once it must not be handed out again. */
-  readonly spent: boolean;
+  readonly isRetired: boolean;
   /** True once it is known to have failed, so that nothing more reaches the server. */
   readonly isBroken?: boolean;
   onBroken?: () => void;
@@ -46,17 +46,21 @@ export interface Link {
   close(force?: boolean): Promise<void>;
 }
 
-export function script(link: Link, sql: string): Promise<SqlResult> {
-  return link.query({ sql, bindings: [] }, "script");
+export function script(connection: DriverConnection, sql: string): Promise<SqlResult> {
+  return connection.query({ sql, bindings: [] }, "script");
 }
 
 /** For BEGIN and COMMIT, which come too often to pay for what `script` does to name and convert rows. */
-export function control(link: Link, sql: string): Promise<SqlResult> {
-  return link.query({ sql, bindings: [] }, "write");
+export function control(connection: DriverConnection, sql: string): Promise<SqlResult> {
+  return connection.query({ sql, bindings: [] }, "write");
 }
 
-/** Signs in and sets a session up. On a failure, or when the server falls silent, the link is closed. */
-export async function setUpInTime<T>(link: Link, timeout: number, setUp: () => Promise<T>): Promise<T> {
+/** Signs in and sets a session up. On a failure, or when the server falls silent, the connection is closed. */
+export async function setUpInTime<T>(
+  connection: DriverConnection,
+  timeout: number,
+  setUp: () => Promise<T>,
+): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<never>((_, reject) => {
     timer = setTimeout(() => reject(new Error(`no connection within a timeout of ${timeout} ms`)), timeout);
@@ -64,7 +68,7 @@ export async function setUpInTime<T>(link: Link, timeout: number, setUp: () => P
   try {
     return await Promise.race([setUp(), late]);
   } catch (error) {
-    await link.close(true);
+    await connection.close(true);
     throw error;
   } finally {
     clearTimeout(timer);

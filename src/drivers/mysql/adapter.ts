@@ -2,36 +2,37 @@ import { messageOf } from "../../errors.js";
 
 import type { Failure } from "../failures.js";
 import { Credentials } from "../server-settings.js";
-import type { Engine } from "../sql/engine.js";
-import { script } from "../sql/link.js";
+import type { ClientAdapter } from "../sql/client-adapter.js";
+import { script } from "../sql/connection.js";
 import { type LockStatements, sessionLock } from "../sql/session-lock.js";
+import { isFatal, type MysqlConnection } from "./connection.js";
 import { MysqlConnector } from "./connector.js";
 import { FILTER_PREFIX, mysqlDialect, type Server } from "./dialect.js";
-import { isFatal, type MysqlLink } from "./link.js";
 import { type MysqlOptions, mysqlTarget } from "./url.js";
 
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
 
 /** A server that has become read-only is no longer where rivals look for the lock. */
-async function askLock(link: MysqlLink, test: string, name: string): Promise<boolean> {
+async function askLock(connection: MysqlConnection, test: string, name: string): Promise<boolean> {
   const [answer, readOnly] =
-    (await link.query({ sql: `SELECT ${test}, @@read_only`, bindings: [name] }, "rows")).rows[0] ?? [];
-  if (String(readOnly) !== link.session.readOnly) await link.close(true);
-  return Number(answer) === 1 && !link.isBroken;
+    (await connection.query({ sql: `SELECT ${test}, @@read_only`, bindings: [name] }, "rows")).rows[0] ?? [];
+  if (String(readOnly) !== connection.session.readOnly) await connection.close(true);
+  return Number(answer) === 1 && !connection.isBroken;
 }
 
-const lockLinks = new WeakSet<MysqlLink>();
+const lockConnections = new WeakSet<MysqlConnection>();
 
-const LOCKS: LockStatements<MysqlLink> = {
-  async acquire(link, name) {
+const LOCKS: LockStatements<MysqlConnection> = {
+  async acquire(connection, name) {
     // A holder whose event loop is busy sends no heartbeat.
-    if (!lockLinks.has(link)) await script(link, "SET wait_timeout = CAST(GREATEST(@@wait_timeout, 3600) AS UNSIGNED)");
-    lockLinks.add(link);
-    return askLock(link, `GET_LOCK(${LOCK_NAME}, 0)`, name);
+    if (!lockConnections.has(connection))
+      await script(connection, "SET wait_timeout = CAST(GREATEST(@@wait_timeout, 3600) AS UNSIGNED)");
+    lockConnections.add(connection);
+    return askLock(connection, `GET_LOCK(${LOCK_NAME}, 0)`, name);
   },
-  isHeld: (link, name) => askLock(link, `IS_USED_LOCK(${LOCK_NAME}) = CONNECTION_ID()`, name),
-  release: (link, name) => askLock(link, `RELEASE_LOCK(${LOCK_NAME})`, name),
+  isHeld: (connection, name) => askLock(connection, `IS_USED_LOCK(${LOCK_NAME}) = CONNECTION_ID()`, name),
+  release: (connection, name) => askLock(connection, `RELEASE_LOCK(${LOCK_NAME})`, name),
 };
 
 // The hidden column that makes an index partial is none of its keys.
@@ -78,7 +79,7 @@ function classify(error: unknown): Failure {
   }
 }
 
-export function mysqlEngine(options: MysqlOptions, server: Server, where: string): Engine<MysqlLink> {
+export function mysqlAdapter(options: MysqlOptions, server: Server, where: string): ClientAdapter<MysqlConnection> {
   const target = mysqlTarget(options, where);
   const credentials = new Credentials(options, where);
   const connector = new MysqlConnector(target, credentials, server);
@@ -96,21 +97,22 @@ export function mysqlEngine(options: MysqlOptions, server: Server, where: string
     connect: () => connector.connect(),
     classify,
     endsTransaction: ({ kind }) => kind === "retryable",
-    begin(link, { isolation }) {
-      const begin = (): Promise<unknown> => script(link, "BEGIN");
+    begin(connection, { isolation }) {
+      const begin = (): Promise<unknown> => script(connection, "BEGIN");
       return isolation
-        ? script(link, `SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`).then(begin)
+        ? script(connection, `SET TRANSACTION ISOLATION LEVEL ${isolation.toUpperCase()}`).then(begin)
         : begin();
     },
-    commit: (link) => script(link, "COMMIT"),
+    commit: (connection) => script(connection, "COMMIT"),
     // InnoDB reserves the keys of a plain multi-row insert in one block, and reports the first.
-    async generatedKeys(link, { insertId = 0 }, count) {
-      const step = count > 1 ? Number((await script(link, "SELECT @@auto_increment_increment")).rows[0]?.[0]) : 1;
+    async generatedKeys(connection, { insertId = 0 }, count) {
+      const step = count > 1 ? Number((await script(connection, "SELECT @@auto_increment_increment")).rows[0]?.[0]) : 1;
       return Array.from({ length: count }, (_, i) => insertId + i * step);
     },
-    // A streaming link can run nothing else, and a transaction has only the one.
-    stream: (link, statement, mode) => (link.inTransaction ? undefined : link.stream(statement, mode)),
-    lock: (name, onLost, links) => sessionLock(links, LOCKS, name, onLost),
+    // A streaming connection can run nothing else, and a transaction has only the one.
+    stream: (connection, statement, mode) =>
+      connection.inTransaction ? undefined : connection.stream(statement, mode),
+    lock: (name, onLost, connections) => sessionLock(connections, LOCKS, name, onLost),
     schema: async () => new (await import("./schema.js")).MysqlSchema(server),
   };
 }

@@ -1,16 +1,16 @@
-import { allOf, type Condition, type Field, type Hop, NOTHING, type Select } from "../drivers/description.js";
+import { allOf, type Condition, type Field, NOTHING, type Select, type ThroughTable } from "../drivers/ast.js";
 import { InvalidQueryError } from "../errors.js";
-import { read } from "../model/attributes.js";
+import { getRawAttribute } from "../model/attributes.js";
+import { type BaseModel, isStored } from "../model/base-model.js";
 import type { ModelMeta } from "../model/meta.js";
-import { isStored, type Stateful } from "../model/state.js";
 import { Reader, withColumns } from "../query/reader.js";
-import type { Attribute, Source } from "../query/source.js";
+import type { Attribute, TableMetadata } from "../query/table-metadata.js";
 import { chunked, groupBy, identityOf, isNil } from "../schema/data.js";
-import { convert, Refusal } from "../schema/values.js";
+import { CastError, convert } from "../schema/values.js";
 
 /** A table between a relation's owner and its results. Its fields use the table's own name. */
-export interface Step {
-  readonly source: Source;
+export interface JoinStep {
+  readonly source: TableMetadata;
   readonly alias: string;
   /** Equals the column before it on the route. */
   readonly entry: Field;
@@ -20,23 +20,23 @@ export interface Step {
 }
 
 /** How every kind of relation gets from its owner to its results. */
-export interface Route {
+export interface JoinPath {
   readonly ownerKey: Attribute;
-  readonly steps: readonly Step[];
+  readonly steps: readonly JoinStep[];
   /** The column of the results at which the route ends. */
-  readonly arrival: Field;
+  readonly relatedKey: Field;
 }
 
-export function aliased(field: Field, { alias }: Step): Field {
+export function aliased(field: Field, { alias }: JoinStep): Field {
   return field.table === alias ? field : { ...field, table: alias };
 }
 
 /** The column that holds the owner's key. */
-export function entryOf({ steps: [first], arrival }: Route): Field {
-  return first ? aliased(first.entry, first) : arrival;
+export function ownerKeyColumn({ steps: [first], relatedKey }: JoinPath): Field {
+  return first ? aliased(first.entry, first) : relatedKey;
 }
 
-export function hopsOf({ steps, arrival }: Route): Hop[] | undefined {
+export function throughTables({ steps, relatedKey }: JoinPath): ThroughTable[] | undefined {
   if (steps.length === 0) return undefined;
   return steps.map((step, i) => {
     const next = steps[i + 1];
@@ -45,7 +45,7 @@ export function hopsOf({ steps, arrival }: Route): Hop[] | undefined {
       table,
       where: step.where,
       key: aliased(step.exit, step),
-      next: next ? aliased(next.entry, next) : arrival,
+      next: next ? aliased(next.entry, next) : relatedKey,
     };
   });
 }
@@ -56,9 +56,9 @@ export function freeAlias(table: string, taken: readonly string[]): string {
 }
 
 /** An owner's value for a key. Null when it has none. */
-export function keyOf(owner: ModelMeta, model: Stateful, { name, cast }: Attribute): unknown {
-  const value = read(owner.info, model, name);
-  if (value === undefined && isStored(model) && !owner.isOpen)
+export function keyOf(owner: ModelMeta, model: BaseModel, { name, cast }: Attribute): unknown {
+  const value = getRawAttribute(owner.info, model, name);
+  if (value === undefined && isStored(model) && !owner.isSchemaless)
     throw new InvalidQueryError(`This relation needs ${owner.label}.${name}. Add it to select().`);
   return isNil(value) ? null : cast ? cast.set(value) : value;
 }
@@ -68,7 +68,7 @@ export function keysFor({ spec }: Field, keys: Iterable<unknown>): unknown[] {
   const found = new Map<unknown, unknown>();
   for (const key of keys) {
     const value = key === null ? null : convert(key, spec);
-    if (value !== null && !(value instanceof Refusal))
+    if (value !== null && !(value instanceof CastError))
       found.set(typeof value === "object" ? identityOf(value) : value, value);
   }
   return [...found.values()];
@@ -80,7 +80,12 @@ export function holdsOneOf(left: Field, values: readonly unknown[]): Condition {
 }
 
 /** Copies of a query that together cover these keys, each within the engine's limits. With no keys given, the query itself. */
-export function forKeys(source: Source, query: Select, field: Field, keys: Iterable<unknown> | undefined): Select[] {
+export function forKeys(
+  source: TableMetadata,
+  query: Select,
+  field: Field,
+  keys: Iterable<unknown> | undefined,
+): Select[] {
   if (!keys) return [query];
   return chunked(keysFor(field, keys), source.connection.capabilities.maxKeys).map((part) => ({
     ...query,
@@ -89,7 +94,7 @@ export function forKeys(source: Source, query: Select, field: Field, keys: Itera
 }
 
 /** One way through a route's steps. */
-export interface Trail {
+export interface KeyMapping {
   readonly start: unknown;
   readonly end: unknown;
   /** The last step's values of the columns that were asked for. */
@@ -97,12 +102,12 @@ export interface Trail {
 }
 
 /** Follows the steps one query at a time, for a route that crosses connections. */
-export async function walk(
-  { steps }: Route,
+export async function followSteps(
+  { steps }: JoinPath,
   keys: readonly unknown[] | undefined,
   carry: readonly Field[] = [],
-): Promise<Trail[]> {
-  let trails: Trail[] | undefined;
+): Promise<KeyMapping[]> {
+  let trails: KeyMapping[] | undefined;
   for (const step of steps) {
     const { source, entry, exit, where } = step;
     const query = withColumns({ from: source.table, columns: [], where }, [

@@ -5,12 +5,12 @@ import { writableFields } from "../../http/fields.js";
 import { indented, literal, propertyName } from "../../migrations/source-text.js";
 import type { ClassInfo } from "../../model/classes.js";
 import { type ModelMeta, metaOf } from "../../model/meta.js";
-import type { Attribute } from "../../query/source.js";
+import type { Attribute } from "../../query/table-metadata.js";
 import { BelongsTo } from "../../relations/belongs-to.js";
 import { relationsOf } from "../../relations/discovery.js";
 import { plural, snakeCase } from "../../schema/naming.js";
 import { isIncrementing } from "../../schema/spec.js";
-import { isHidden } from "../../serializers/recipe.js";
+import { isHidden } from "../../serializers/definition.js";
 import type { Project } from "../project.js";
 import { type Draft, importPath, render } from "../stubs.js";
 
@@ -61,7 +61,7 @@ function fakeValue(attribute: Attribute, isUnique: boolean): string {
 }
 
 /** Writes the companions of one model. */
-export class Companions {
+export class ScaffoldGenerator {
   private readonly meta: ModelMeta;
 
   constructor(
@@ -106,10 +106,10 @@ export class Companions {
   private factoryValues(path: string): Record<string, string> {
     const { meta, parents } = this;
     const needed = [...meta.attributes.values()].filter(
-      ({ field, declaration, fallback, name }) =>
+      ({ field, declaration, makeDefault, name }) =>
         declaration &&
         !declaration.role &&
-        !fallback &&
+        !makeDefault &&
         !isIncrementing(field.spec) &&
         declaration.options.default === undefined &&
         (field.spec.notNull || !/(_id|[a-z]Id)$/.test(name)),
@@ -190,7 +190,9 @@ export class Companions {
             ).map((other) => [this.info, other]);
       const missing = needs.filter(([info, other]) => !existsSync(this.pathOf(other, info)));
       return [
-        ...missing.flatMap(([info, other]) => new Companions(this.project, this.models, info).drafts([other], seen)),
+        ...missing.flatMap(([info, other]) =>
+          new ScaffoldGenerator(this.project, this.models, info).drafts([other], seen),
+        ),
         { path, text: render(this.project.path("stubs"), kind.toLowerCase(), values) },
       ];
     });

@@ -2,11 +2,11 @@ import type Database from "better-sqlite3";
 import type { LRUCache } from "lru-cache";
 import { ConfigurationError, messageOf } from "../../errors.js";
 import { loadPackage } from "../../peers.js";
+import type { Row } from "../ast.js";
 import { exactInteger } from "../decoders.js";
-import type { Row } from "../description.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
-import type { ResultMode, SqlResult } from "../sql/link.js";
-import type { SqliteLink } from "./engine.js";
+import type { ResultMode, SqlResult } from "../sql/connection.js";
+import type { SqliteConnection } from "./adapter.js";
 import type { Snapshot } from "./snapshot.js";
 
 const NO_ROWS: SqlResult = { rows: [], count: 0 };
@@ -16,7 +16,7 @@ function withExactIntegers(row: Row): Row {
 }
 
 /** A SQLite connection through better-sqlite3. */
-export class BetterSqliteLink implements SqliteLink {
+export class BetterSqliteConnection implements SqliteConnection {
   inTransaction = false;
   private readonly database: Database.Database;
   private readonly prepared: LRUCache<string, Database.Statement>;
@@ -42,7 +42,7 @@ export class BetterSqliteLink implements SqliteLink {
     }
   }
 
-  get spent(): boolean {
+  get isRetired(): boolean {
     return !this.database.open || this.snapshot?.isOutdated === true;
   }
 

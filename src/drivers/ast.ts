@@ -81,7 +81,7 @@ export interface Order {
 }
 
 /** A pivot or intermediate table of a relation. Unlike a join, every engine can follow one. */
-export interface Hop {
+export interface ThroughTable {
   readonly table: Table;
   /** Its fields use `table.name`, whatever `table.as` is. */
   readonly where?: Condition;
@@ -107,10 +107,10 @@ export interface Select {
   readonly stars?: readonly string[];
   readonly columns: readonly Selection[];
   /** From the table nearest the relation's owner to the one nearest `from`. */
-  readonly through?: readonly Hop[];
+  readonly through?: readonly ThroughTable[];
   readonly joins?: readonly Join[];
   /** Ties a subquery to the enclosing row. `inner` is in the first hop, or in `from` if there is none. */
-  readonly link?: { readonly inner: Field; readonly outer: Field };
+  readonly correlation?: { readonly inner: Field; readonly outer: Field };
   readonly where?: Condition;
   readonly distinct?: boolean;
   readonly groupBy?: readonly Expression[];

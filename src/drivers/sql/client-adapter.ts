@@ -1,12 +1,12 @@
-import type { Field, Select, Table } from "../description.js";
+import type { Field, Select, Table } from "../ast.js";
 import type { NamedLock, PoolOptions, SchemaEditor, SessionOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
+import type { DriverConnection, ResultMode, SqlResult } from "./connection.js";
 import type { Dialect } from "./dialect.js";
-import type { Link, ResultMode, SqlResult } from "./link.js";
 import type { Pool } from "./pool.js";
 
 /** What one SQL engine adds to the shared driver: its client, its dialect and its habits. */
-export interface Engine<L extends Link = Link> {
+export interface ClientAdapter<L extends DriverConnection = DriverConnection> {
   readonly dialect: Dialect;
 
   readonly secrets: readonly string[];
@@ -22,23 +22,23 @@ export interface Engine<L extends Link = Link> {
   uniqueKeys(table: string): Statement;
   connect(): Promise<L>;
   classify(error: unknown): Failure;
-  /** Whether this error has rolled back the link's whole transaction. */
-  endsTransaction(failure: Failure, link: L): boolean;
-  begin(link: L, options: SessionOptions): Promise<unknown>;
-  commit(link: L, options: SessionOptions): Promise<unknown>;
-  /** Undoes what `begin` set on the link for `rebuildsTables`. */
-  reset?(link: L): Promise<void>;
+  /** Whether this error has rolled back the connection's whole transaction. */
+  endsTransaction(failure: Failure, connection: L): boolean;
+  begin(connection: L, options: SessionOptions): Promise<unknown>;
+  commit(connection: L, options: SessionOptions): Promise<unknown>;
+  /** Undoes what `begin` set on the connection for `rebuildsTables`. */
+  reset?(connection: L): Promise<void>;
   /** Runs before an insert whose rows bring their own incrementing keys. */
   reserveKeys?(table: Table, key: Field, highest: number): Statement;
   /** The keys that an insert of `count` rows generated, without RETURNING. */
-  generatedKeys?(link: L, result: SqlResult, count: number): Promise<number[]> | number[];
+  generatedKeys?(connection: L, result: SqlResult, count: number): Promise<number[]> | number[];
   /** True where a lone row's "ignore" cannot be counted, so it is inserted plainly and the error is read. */
   readonly ignoresByError?: boolean;
-  /** Undefined where the link has to read the whole result at once. */
-  stream(link: L, statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> | undefined;
-  /** `links` are kept apart from those of statements, so that a holder never waits for its own lock's link. */
-  lock(name: string, onLost: () => void, links: Pool<L>): NamedLock | Promise<NamedLock>;
-  /** Adapts a read to what the link's session could not be given. */
-  adaptRead?(link: L, sql: string, query: Select): string;
+  /** Undefined where the connection has to read the whole result at once. */
+  stream(connection: L, statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> | undefined;
+  /** `connections` are kept apart from those of statements, so that a holder never waits for its own lock's connection. */
+  lock(name: string, onLost: () => void, connections: Pool<L>): NamedLock | Promise<NamedLock>;
+  /** Adapts a read to what the connection's session could not be given. */
+  adaptRead?(connection: L, sql: string, query: Select): string;
   schema(): Promise<SchemaEditor>;
 }

@@ -1,5 +1,5 @@
 import type { Values } from "../schema/data.js";
-import type { Stateful } from "./state.js";
+import type { BaseModel } from "./base-model.js";
 
 export const HOOKS = [
   "beforeValidate",
@@ -27,7 +27,7 @@ export type HookName = (typeof HOOKS)[number];
 /** Models that are being trashed, erased or restored together. */
 export interface Removal {
   readonly kind: "trash" | "erase" | "restore";
-  readonly models: readonly Stateful[];
+  readonly models: readonly BaseModel[];
   readonly now: number;
   /** The rows that the same cascade has reached already. */
   readonly seen: Set<string>;
@@ -39,24 +39,24 @@ export interface Hooks {
   /** Whether a hook of this name would run. */
   has(name: HookName): boolean;
   /** Starts the hooks of a call that cannot wait for them. */
-  fireNow(name: HookName, model: Stateful): void;
+  fireNow(name: HookName, model: BaseModel): void;
   /** Gives false when a before-hook cancels. */
-  fire(name: HookName, model: Stateful): Promise<boolean>;
+  fire(name: HookName, model: BaseModel): Promise<boolean>;
 }
 
 /** One model's part in an update. A wrapper may change `values` before it proceeds. */
 export interface Edit {
-  readonly model: Stateful;
+  readonly model: BaseModel;
   readonly values: Values;
 }
 
-export type Around<Subject> = (subject: Subject, proceed: () => Promise<void>) => Promise<void>;
+export type Middleware<Subject> = (subject: Subject, proceed: () => Promise<void>) => Promise<void>;
 
-export function through<Subject>(
-  wrappers: readonly Around<Subject>[],
+export function runMiddleware<Subject>(
+  wrappers: readonly Middleware<Subject>[],
   subject: Subject,
   core: () => Promise<void>,
 ): Promise<void> {
   const [first, ...rest] = wrappers;
-  return first ? first(subject, () => through(rest, subject, core)) : core();
+  return first ? first(subject, () => runMiddleware(rest, subject, core)) : core();
 }

@@ -3,12 +3,12 @@ import type { ConnectionOptions } from "node:tls";
 import type Pg from "pg";
 import { UnsupportedError } from "../../errors.js";
 import type { Statement } from "../driver.js";
-import { closeInTime, type Link, type ResultMode, type SqlResult } from "../sql/link.js";
+import { closeInTime, type DriverConnection, type ResultMode, type SqlResult } from "../sql/connection.js";
 import { sendCancel } from "./cancel.js";
 import { parsersFor } from "./parsers.js";
 import type { Setting } from "./session-settings.js";
 
-/** A link that has prepared this many statements is replaced, which frees them all. */
+/** A connection that has prepared this many statements is replaced, which frees them all. */
 const MAX_PREPARED = 500;
 const MAX_PREPARED_LENGTH = 10_000;
 /** What a prepared statement can fail with after its table was altered. */
@@ -36,7 +36,7 @@ function toResult(answer: Pg.QueryResult | Pg.QueryResult[], isNamed: boolean): 
 }
 
 /** A PostgreSQL connection through pg. */
-export class PostgresLink implements Link {
+export class PostgresConnection implements DriverConnection {
   inTransaction = false;
   isBroken = false;
   onBroken: (() => void) | undefined;
@@ -69,7 +69,7 @@ export class PostgresLink implements Link {
     this.onBroken?.();
   }
 
-  get spent(): boolean {
+  get isRetired(): boolean {
     return this.isBroken || this.preparedCount >= MAX_PREPARED;
   }
 

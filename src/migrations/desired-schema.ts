@@ -4,9 +4,9 @@ import { ConfigurationError, messageOf, UnsupportedError } from "../errors.js";
 import { type ClassInfo, knownModels } from "../model/classes.js";
 import { declaredIndexes, storedName } from "../model/indexes.js";
 import { type ModelMeta, metaOf } from "../model/meta.js";
-import type { Attribute } from "../query/source.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { relationsOf } from "../relations/discovery.js";
-import type { Fact } from "../relations/facts.js";
+import type { ImpliedSchema } from "../relations/implied-schema.js";
 import { hostOf, type Pivot, sourceOf } from "../relations/pivot.js";
 import { literalDefault } from "../schema/attributes.js";
 import { isSame } from "../schema/data.js";
@@ -24,7 +24,7 @@ import { referentialAction } from "./blueprint.js";
 import type { Tables } from "./replay.js";
 
 /** The structure that models ask of one connection. */
-export interface Wanted {
+export interface DesiredSchema {
   readonly tables: Tables;
   /** Old names, by `table` or `table\0column`. */
   readonly renames: ReadonlyMap<string, string>;
@@ -80,7 +80,7 @@ function declaredKeys(meta: ModelMeta): ForeignKeyStructure[] {
   });
 }
 
-class Collector implements Wanted {
+class Collector implements DesiredSchema {
   readonly tables = new Map<string, TableStructure>();
   readonly renames = new Map<string, string>();
   readonly unmanaged = new Set<string>();
@@ -106,11 +106,11 @@ class Collector implements Wanted {
 
   addModel(meta: ModelMeta): void {
     const { name } = meta.table;
-    if (meta.isOpen) return void this.unmanaged.add(name);
+    if (meta.isSchemaless) return void this.unmanaged.add(name);
     const { renamedFrom, inferConstraints } = meta.info.type.database ?? {};
     if (renamedFrom) this.renames.set(name, renamedFrom);
     if (inferConstraints === false) this.fixed.add(name);
-    const own = [...meta.attributes.values()].filter((attribute) => !meta.borrowed.has(attribute.name));
+    const own = [...meta.attributes.values()].filter((attribute) => !meta.subclassColumns.has(attribute.name));
     for (const { declaration, field } of own)
       if (declaration?.options.renamedFrom)
         this.renames.set(renameKey(name, field.name), declaration.options.renamedFrom);
@@ -225,7 +225,7 @@ class Collector implements Wanted {
     }
   }
 
-  addFact(fact: Exclude<Fact, { kind: "pivot" }>): void {
+  addFact(fact: Exclude<ImpliedSchema, { kind: "pivot" }>): void {
     const { child } = fact;
     if (fact.kind === "morph") this.ensureIndex(child.table.name, [fact.type.field.name, fact.id.field.name]);
     else
@@ -239,7 +239,7 @@ class Collector implements Wanted {
   }
 }
 
-function factsOf(models: readonly ClassInfo[]): Fact[] {
+function factsOf(models: readonly ClassInfo[]): ImpliedSchema[] {
   return models
     .flatMap((info) =>
       relationsOf(info, (name, cause) => {
@@ -256,7 +256,7 @@ function factsOf(models: readonly ClassInfo[]): Fact[] {
 }
 
 /** What the models ask of each connection. */
-export function wantedBy(models: readonly ClassInfo[] = knownModels()): Map<string, Wanted> {
+export function schemaFromModels(models: readonly ClassInfo[] = knownModels()): Map<string, DesiredSchema> {
   const concrete = models.filter(({ isAbstract }) => !isAbstract);
   // The first pass settles the columns that relations imply, and their types.
   factsOf(concrete);
@@ -271,7 +271,7 @@ export function wantedBy(models: readonly ClassInfo[] = knownModels()): Map<stri
     on(meta)?.addModel(meta);
   for (const fact of facts)
     if (fact.kind === "pivot")
-      on(hostOf(fact.pivot))?.addPivot(fact.pivot, hostOf(fact.pivot).neighbour(fact.pivot.table) !== undefined);
+      on(hostOf(fact.pivot))?.addPivot(fact.pivot, hostOf(fact.pivot).findTable(fact.pivot.table) !== undefined);
   for (const fact of facts) if (fact.kind !== "pivot") on(fact.child)?.addFact(fact);
   for (const wanted of all.values())
     for (const { name, foreignKeys } of [...wanted.tables.values()])

@@ -4,8 +4,8 @@ import { DataError } from "../../errors.js";
 import { loadPackage } from "../../peers.js";
 import type { Values } from "../../schema/data.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
-import type { ResultMode, SqlResult } from "../sql/link.js";
-import type { SqliteLink } from "./engine.js";
+import type { ResultMode, SqlResult } from "../sql/connection.js";
+import type { SqliteConnection } from "./adapter.js";
 import type { Snapshot } from "./snapshot.js";
 
 type Callback<T> = (error: Error | null, value?: T) => void;
@@ -42,7 +42,7 @@ function toResult(records: Values[], mode: ResultMode): SqlResult {
 }
 
 /** A SQLite connection through the sqlite3 package. */
-export class Sqlite3Link implements SqliteLink {
+export class Sqlite3Connection implements SqliteConnection {
   inTransaction = false;
   private isClosed = false;
   /** This client cannot tell. */
@@ -53,11 +53,11 @@ export class Sqlite3Link implements SqliteLink {
     private readonly snapshot: Snapshot | undefined,
   ) {}
 
-  get spent(): boolean {
+  get isRetired(): boolean {
     return this.isClosed || this.snapshot?.isOutdated === true;
   }
 
-  static async open(path: string, busyTimeout: number, snapshot?: Snapshot): Promise<Sqlite3Link> {
+  static async open(path: string, busyTimeout: number, snapshot?: Snapshot): Promise<Sqlite3Connection> {
     const { Database, OPEN_READONLY, OPEN_URI } = loadPackage<typeof Sqlite3>(
       "sqlite3",
       'SQLite with client: "sqlite3"',
@@ -70,7 +70,7 @@ export class Sqlite3Link implements SqliteLink {
     database.configure("busyTimeout", busyTimeout);
     // Statements of one transaction must run in the order they were sent.
     database.serialize();
-    return new Sqlite3Link(database, snapshot);
+    return new Sqlite3Connection(database, snapshot);
   }
 
   async query(statement: Statement, mode: ResultMode): Promise<SqlResult> {

@@ -1,15 +1,15 @@
 import { UnsupportedError } from "../../errors.js";
-import type { Frontend } from "../driver.js";
+import type { QueryCompiler } from "../driver.js";
 import { insertBatches } from "./batches.js";
 import type { Dialect } from "./dialect.js";
 import { SelectCompiler } from "./select.js";
 
 /** `where` names the connection in errors. */
-export function sqlFrontend(dialect: Dialect, where: string): Frontend {
+export function sqlCompiler(dialect: Dialect, where: string): QueryCompiler {
   return {
     capabilities: dialect.capabilities,
     decoder: dialect.decoder,
-    describe(query) {
+    compile(query) {
       const compiler = new SelectCompiler(dialect);
       // Stored cache entries are named after this text, so it keeps its lists.
       return { sql: compiler.select(query, false), bindings: compiler.bindings };

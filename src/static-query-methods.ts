@@ -1,5 +1,5 @@
-import type { LocalScopeArguments, LocalScopeName } from "./model/builders.js";
 import type { ModelClass } from "./model/classes.js";
+import type { LocalScopeArguments, LocalScopeName } from "./model/query-class.js";
 import type {
   Aliases,
   ColumnPath,
@@ -247,7 +247,7 @@ interface Written {
   withMax: Measuring<"max">;
 }
 
-export type Shortcuts = Mapped & Written;
+export type StaticQueryMethods = Mapped & Written;
 
 // biome-ignore format: as above.
 const WRITTEN: readonly (keyof Written)[] = [
@@ -258,7 +258,7 @@ const WRITTEN: readonly (keyof Written)[] = [
 ];
 
 /** Gives a class its statics. `update` and `delete` are not among them: on a class they look as if they took a key. */
-export function installShortcuts(target: object, start: (type: unknown) => Query<object>): void {
+export function installStaticQueryMethods(target: object, start: (type: unknown) => Query<object>): void {
   for (const name of [...CHAINED, ...FINAL, ...WRITTEN]) {
     function shortcut(this: unknown, ...args: unknown[]): unknown {
       const query = start(this);

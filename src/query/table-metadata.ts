@@ -8,14 +8,14 @@ import {
   type Select,
   type Selection,
   type Table,
-} from "../drivers/description.js";
+} from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
 import type { Declaration } from "../schema/attributes.js";
 import { setOwn, type Values } from "../schema/data.js";
 import { checkPlainName } from "../schema/naming.js";
 import { type ColumnSpec, UNTYPED } from "../schema/spec.js";
 import type { IndexStructure } from "../schema/structure.js";
-import { outputsOf, readOutput } from "./outputs.js";
+import { readValue, resultColumns } from "./outputs.js";
 
 /** Converts between a column's value and the attribute's. Null never passes through it. */
 export interface Cast<Value = unknown, Stored = unknown> {
@@ -28,7 +28,7 @@ export interface Attribute {
   readonly field: Field;
   readonly declaration?: Declaration;
   /** Makes the value of a new row that leaves it out. */
-  fallback?: (now: number) => unknown;
+  makeDefault?: (now: number) => unknown;
   /** A cast whose `set` gives another result each time cannot be searched. */
   cast?: Cast & { readonly isRandom?: boolean };
 }
@@ -42,7 +42,7 @@ export const SOFT_DELETES = "softDeletes";
 export type Scope = Condition | ((query: never) => unknown);
 
 /** A table as queries see it. Its rows are plain objects; a model's metadata extends it. */
-export class Source {
+export class TableMetadata {
   readonly attributes = new Map<string, Attribute>();
   key: readonly Attribute[] = [];
   uniqueIndexes: readonly IndexStructure[] = [];
@@ -52,11 +52,11 @@ export class Source {
 
   // The points of the life cycle that mixins plug into.
   readonly scopes = new Map<string, Scope>();
-  readonly filters = new Map<string, (records: never[]) => unknown>();
+  readonly recordScopes = new Map<string, (records: never[]) => unknown>();
   /** What every update also sets. */
-  readonly stamps: ((now: number) => Assignment)[] = [];
+  readonly onUpdateValues: ((now: number) => Assignment)[] = [];
   /** What a delete sets, in place of removing the row. */
-  removal: ((now: number) => Assignment) | undefined;
+  softDeleteValue: ((now: number) => Assignment) | undefined;
   aroundInsert: ((rows: readonly NewRow[], proceed: () => Promise<number>) => Promise<number>) | undefined;
 
   private ownList: readonly Attribute[] | undefined;
@@ -66,7 +66,7 @@ export class Source {
   constructor(
     readonly table: Table,
     readonly connectionName: string | undefined,
-    readonly isOpen: boolean,
+    readonly isSchemaless: boolean,
   ) {}
 
   get label(): string {
@@ -78,20 +78,20 @@ export class Source {
   }
 
   /** The attributes by position, as new rows hold them. */
-  get listed(): readonly Attribute[] {
+  get attributeList(): readonly Attribute[] {
     this.ownList ??= [...this.attributes.values()];
     return this.ownList;
   }
 
   get columns(): readonly Selection[] {
-    this.ownColumns ??= asOwnColumns(this.listed.map(({ name, field }) => ({ as: name, value: field })));
+    this.ownColumns ??= asOwnColumns(this.attributeList.map(({ name, field }) => ({ as: name, value: field })));
     return this.ownColumns;
   }
 
   add(name: string, spec: ColumnSpec, more: Partial<Attribute> & { column?: string; isKey?: boolean } = {}): Attribute {
-    const { column = name, isKey, declaration, fallback } = more;
+    const { column = name, isKey, declaration, makeDefault } = more;
     const field: Field = { kind: "field", table: this.table.name, name: column, spec, isKey };
-    const attribute: Attribute = { name, field, declaration, fallback, cast: undefined };
+    const attribute: Attribute = { name, field, declaration, makeDefault, cast: undefined };
     this.attributes.set(name, attribute);
     this.ownList = undefined;
     if (declaration?.rules.length) this.hasRules = true;
@@ -108,7 +108,7 @@ export class Source {
 
   attribute(name: string): Attribute | undefined {
     const found = this.declared(name);
-    if (found || !this.isOpen) return found;
+    if (found || !this.isSchemaless) return found;
     return {
       name,
       field: { kind: "field", table: this.table.name, name: checkPlainName(name, "a column"), spec: UNTYPED },
@@ -116,17 +116,17 @@ export class Source {
   }
 
   /** What is known of another table that a query names. */
-  neighbour(_table: string): Source | undefined {
+  findTable(_table: string): TableMetadata | undefined {
     return undefined;
   }
 
   /** Adds a result to `made` for each row that has none yet. The last `hidden` columns are the caller's own. */
   hydrate({ rows, names }: ResultSet, query: Select, hidden: number, made: object[]): object[] {
-    const outputs = outputsOf(this, query.columns, names, hidden);
+    const outputs = resultColumns(this, query.columns, names, hidden);
     for (const row of rows.slice(made.length)) {
       const record: Values = {};
       for (const output of outputs)
-        if (row[output.index] !== undefined) setOwn(record, output.name, readOutput(this, output, row));
+        if (row[output.index] !== undefined) setOwn(record, output.name, readValue(this, output, row));
       made.push(record);
     }
     return made;

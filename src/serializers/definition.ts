@@ -19,7 +19,7 @@ export interface Entry {
   readonly compute?: (source: unknown, passthrough: unknown) => unknown;
 }
 
-export interface Recipe {
+export interface SerializerDefinition {
   readonly entries: readonly Entry[];
   readonly model?: () => ClassInfo;
   readonly name?: string;
@@ -36,13 +36,13 @@ export function refuseHidden(info: ClassInfo, name: string): void {
     );
 }
 
-const automatic = new WeakMap<ModelMeta, Recipe>();
+const automatic = new WeakMap<ModelMeta, SerializerDefinition>();
 
 /** What a model shows when it has no default serializer: its attributes and appends, without the hidden ones. */
-function automaticRecipe(info: ClassInfo): Recipe {
+function automaticRecipe(info: ClassInfo): SerializerDefinition {
   const meta = metaOf(info);
   const names = [...meta.attributes.keys(), ...(info.type.appends ?? [])].filter(
-    (name) => !meta.borrowed.has(name) && !isHidden(info, name),
+    (name) => !meta.subclassColumns.has(name) && !isHidden(info, name),
   );
   const whole: Entry = {
     kind: "custom",
@@ -53,16 +53,16 @@ function automaticRecipe(info: ClassInfo): Recipe {
   };
   const recipe = automatic.get(meta) ?? {
     model: () => info,
-    entries: meta.isOpen ? [whole] : names.map((name): Entry => ({ kind: "attribute", path: [name], as: name })),
+    entries: meta.isSchemaless ? [whole] : names.map((name): Entry => ({ kind: "attribute", path: [name], as: name })),
   };
   automatic.set(meta, recipe);
   return recipe;
 }
 
 /** The recipe that a choice means for one class. A name finds the class's own serializer before its parent's. */
-export function recipeOf(choice: unknown, info: ClassInfo | undefined): Recipe {
+export function definitionOf(choice: unknown, info: ClassInfo | undefined): SerializerDefinition {
   const given: unknown = typeof choice === "function" ? choice() : (choice ?? "default");
-  if (typeof given === "object" && given !== null && "recipe" in given) return given.recipe as Recipe;
+  if (typeof given === "object" && given !== null && "recipe" in given) return given.recipe as SerializerDefinition;
   if (typeof given !== "string" || !info)
     throw new ConfigurationError("A value that is not a model needs a serializer to be given, not named.");
   const named = info.lineage
@@ -70,12 +70,12 @@ export function recipeOf(choice: unknown, info: ClassInfo | undefined): Recipe {
       type.serializers && Object.hasOwn(type.serializers, given) ? type.serializers[given] : undefined,
     )
     .findLast(Boolean);
-  if (named) return recipeOf(named, undefined);
+  if (named) return definitionOf(named, undefined);
   if (given === "default") return automaticRecipe(info);
   throw new ConfigurationError(`${info.type.name}.serializers has no ${show(given)}.`);
 }
 
 /** The recipes for all the classes that a query for one class can give. */
-export function recipesOf(choice: unknown, info: ClassInfo | undefined): Recipe[] {
-  return [...new Set((info ? [info, ...info.heirs] : [undefined]).map((one) => recipeOf(choice, one)))];
+export function recipesOf(choice: unknown, info: ClassInfo | undefined): SerializerDefinition[] {
+  return [...new Set((info ? [info, ...info.subclasses] : [undefined]).map((one) => definitionOf(choice, one)))];
 }

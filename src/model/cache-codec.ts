@@ -1,13 +1,20 @@
 import { addPacker } from "../cache/codec.js";
 import { mapValues, type Values } from "../schema/data.js";
-import { fromStored, namesOf, read, storedOriginal, tidy, write } from "./attributes.js";
+import {
+  fromStored,
+  getRawAttribute,
+  namesOf,
+  normalizeClassFields,
+  setRawAttribute,
+  storedOriginal,
+} from "./attributes.js";
+import { BaseModel, type InstanceState, isStored, peekState, setSnapshot, stateOf } from "./base-model.js";
 import { modelNamed } from "./classes.js";
 import { peekRelations, setRelation } from "./loaded-relations.js";
 import { metaFor, metaOf } from "./meta.js";
-import { attach, type Extras, extrasOf, isStored, peekExtras, Stateful } from "./state.js";
 
 /** A model in a cache entry. Values are as their columns hold them, so encrypted ones stay encrypted. */
-interface Packed extends Pick<Extras, "relations" | "shown" | "appends" | "connection"> {
+interface Packed extends Pick<InstanceState, "relations" | "shown" | "appends" | "connection"> {
   model: string;
   values: Values;
   /** Absent for a model that has no row. */
@@ -15,13 +22,13 @@ interface Packed extends Pick<Extras, "relations" | "shown" | "appends" | "conne
 }
 
 function pack(model: object): Packed | undefined {
-  if (!(model instanceof Stateful)) return undefined;
+  if (!(model instanceof BaseModel)) return undefined;
   const meta = metaFor(model);
-  tidy(meta, model);
+  normalizeClassFields(meta, model);
   const columns = [...namesOf(meta, model)];
   const names = Object.keys(model).filter((name) => columns.includes(name) || !meta.instanceFields.includes(name));
   const values = mapValues(
-    Object.fromEntries(names.map((name) => [name, read(meta.info, model, name)])),
+    Object.fromEntries(names.map((name) => [name, getRawAttribute(meta.info, model, name)])),
     (value, name) => {
       const cast = meta.attributes.get(name)?.cast;
       return cast && value !== null && value !== undefined ? cast.set(value) : value;
@@ -30,7 +37,7 @@ function pack(model: object): Packed | undefined {
   const originals = columns
     .map((name) => [name, storedOriginal(model, name)])
     .filter(([, value]) => value !== undefined);
-  const { shown, appends } = peekExtras(model) ?? {};
+  const { shown, appends } = peekState(model) ?? {};
   const optional = {
     saved: isStored(model) ? Object.fromEntries(originals) : undefined,
     relations: peekRelations(model),
@@ -45,18 +52,18 @@ function pack(model: object): Packed | undefined {
   };
 }
 
-function unpack({ model: name, values, saved, relations, ...extras }: Packed): Stateful {
+function unpack({ model: name, values, saved, relations, ...extras }: Packed): BaseModel {
   const meta = metaOf(modelNamed(name, "A cache entry"), extras.connection);
   const model = new meta.info.type();
   for (const field of meta.instanceFields) if (meta.attributes.has(field)) Reflect.deleteProperty(model, field);
-  tidy(meta, model);
+  normalizeClassFields(meta, model);
   for (const [key, value] of Object.entries(values)) {
     const attribute = meta.attributes.get(key);
-    write(meta.info, model, key, attribute ? fromStored(attribute, value) : value);
+    setRawAttribute(meta.info, model, key, attribute ? fromStored(attribute, value) : value);
   }
-  Object.assign(extrasOf(model), extras);
+  Object.assign(stateOf(model), extras);
   for (const [relation, value] of Object.entries(relations ?? {})) setRelation(model, relation, value);
-  if (saved) attach(model, meta.blankShape, undefined, saved);
+  if (saved) setSnapshot(model, meta.emptyLayout, undefined, saved);
   return model;
 }
 

@@ -1,0 +1,70 @@
+import { abortable } from "../cancellation.js";
+import type { Driver, NamedLock, SchemaEditor, Session, SessionOptions, Tracer } from "../driver.js";
+import { toError } from "../failures.js";
+import type { ClientAdapter } from "./client-adapter.js";
+import type { DriverConnection } from "./connection.js";
+import { SqlExecutor } from "./executor.js";
+import { Pool } from "./pool.js";
+import { SqlSession } from "./session.js";
+
+/** The backend of every SQL engine. */
+export class SqlDriver extends SqlExecutor implements Driver {
+  private readonly pool: Pool<DriverConnection>;
+  private readonly lockPool: Pool<DriverConnection>;
+
+  constructor(engine: ClientAdapter, where: string, tracer: Tracer) {
+    super(engine, where, tracer);
+    const connect = (): Promise<DriverConnection> => this.reach(engine.connect());
+    this.pool = new Pool(connect, where, engine.pool);
+    // A limit here would let callers that hold several locks wait for each other.
+    this.lockPool = new Pool(connect, where, { ...engine.pool, max: Number.POSITIVE_INFINITY });
+  }
+
+  private reach<T>(attempt: Promise<T>): Promise<T> {
+    const context = { where: this.where, secrets: this.adapter.secrets };
+    return attempt.catch((error: unknown) => Promise.reject(toError(error, { kind: "connection" }, context)));
+  }
+
+  protected acquire(): DriverConnection | Promise<DriverConnection> {
+    return this.pool.take() ?? abortable(this.pool.acquire(), (connection) => this.release(connection));
+  }
+
+  protected release(connection: DriverConnection): void {
+    this.pool.release(connection);
+  }
+
+  protected retireConnections(): void {
+    this.pool.retireAll();
+    this.lockPool.retireAll();
+  }
+
+  async canTransact(): Promise<boolean> {
+    return true;
+  }
+
+  begin(options: SessionOptions): Promise<Session> {
+    const on = (connection: DriverConnection): Promise<Session> =>
+      new SqlSession(this.adapter, this.where, this.tracer, connection, options, {
+        release: () => this.release(connection),
+        retireAll: () => this.retireConnections(),
+      }).begin();
+    const borrowed = this.acquire();
+    return borrowed instanceof Promise ? borrowed.then(on) : on(borrowed);
+  }
+
+  async lock(name: string, onLost: () => void): Promise<NamedLock> {
+    const lock = await this.reach(Promise.resolve(this.adapter.lock(name, onLost, this.lockPool)));
+    return { attempt: () => this.reach(lock.attempt()), close: () => lock.close() };
+  }
+
+  async schema(): Promise<SchemaEditor> {
+    // The first connection tells the engine which server it has.
+    this.release(await this.acquire());
+    return this.adapter.schema();
+  }
+
+  async close(): Promise<void> {
+    // A lock that is held stays so until its work ends.
+    await Promise.all([this.pool.close(), this.lockPool.close({ leavesBusy: true })]);
+  }
+}
