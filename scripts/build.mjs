@@ -3,18 +3,25 @@ import { chmodSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { promisify } from "node:util";
 import { build } from "rolldown";
-import { compact } from "./compact.mjs";
 
 rmSync("dist", { recursive: true, force: true });
 
-// Node takes far longer to load two hundred small modules than a few large ones, so the code is bundled.
+/** Node has the entry's exports as one object already. The bundler would build another, with a helper in one more file. */
+const ownExports = {
+  name: "own-exports",
+  resolveId: (source, importer) =>
+    source === "./index.js" && /src[\\/]index\.ts$/.test(importer) ? { id: "../index.js", external: true } : null,
+};
+
+// Node takes far longer to load two hundred small modules than a few large ones, so the code is bundled. It is
+// not minified, so that a stack trace leads to readable lines.
 const code = build({
   input: Object.fromEntries(
     ["index", "Model", "http/index", "testing", "cli/bin"].map((entry) => [entry, `./src/${entry}.ts`]),
   ),
   platform: "node",
   external: /^[^./]/,
-  plugins: compact,
+  plugins: [ownExports],
   makeAbsoluteExternalsRelative: false,
   output: {
     dir: "dist",

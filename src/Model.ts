@@ -16,10 +16,9 @@ import { type ClassInfo, infoOf, knownModels, type ModelClass, markAsBase, onPre
 import { compose, metaFor, metaOf } from "./model/meta.js";
 import { ActiveRecord } from "./model/record.js";
 import type { Input, Key, Self } from "./query/types.js";
-import { makeQueriesCancellable } from "./relations/cancellable-methods.js";
 import { dependents } from "./relations/dependents.js";
 import { discover, findRelationMethods, rediscover } from "./relations/discovery.js";
-import { newQuery, type Query } from "./relations/query.js";
+import { newQuery, type Query, queries } from "./relations/query.js";
 import { Relatable } from "./relations/relatable.js";
 import { setStrict } from "./relations/relation.js";
 import type { ModelOf } from "./relations/types.js";
@@ -47,6 +46,7 @@ compose(
     dependents,
     hooks,
     preloading,
+    queries,
   ],
   (info) => {
     // A registered model may give this one a column.
@@ -55,7 +55,6 @@ compose(
 );
 makeModelsCacheable();
 checkSignatures();
-makeQueriesCancellable();
 
 function examineAgain(): void {
   unexamined.splice(0, unexamined.length, ...knownModels());
@@ -257,4 +256,4 @@ export function registerModels(models: readonly ModelClass[]): void {
 }
 
 markAsBase(ActiveRecord, Relatable, Model, SqlModel, MongoModel);
-installStaticQueryMethods(Model, (type) => newQuery(metaOf(infoOf(type))));
+installStaticQueryMethods(Model);

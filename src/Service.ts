@@ -2,7 +2,8 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { ModelNotFoundError } from "./errors.js";
 import { infoOf, type ModelClass } from "./model/classes.js";
 import { metaOf } from "./model/meta.js";
-import type { Page } from "./query/pager.js";
+import type { Page } from "./query/paginate.js";
+
 import type { Input, Key } from "./query/types.js";
 import { newQuery, type Query } from "./relations/query.js";
 

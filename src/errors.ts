@@ -198,3 +198,8 @@ export function badInput(part: string, message: string): InvalidQueryError {
 export function inputFaultOf(error: unknown): InputFault | undefined {
   return inputFaults.get(error as object);
 }
+
+/** @internal */
+export function warn(message: string): void {
+  process.emitWarning(message, "EloquentWarning");
+}

@@ -1,12 +1,12 @@
 export { setupCache } from "./cache/cache.js";
 export { CacheManager, type CacheStats, type TaggedCache } from "./cache/manager.js";
 export { type CacheConfig, type Config, type ConnectionConfig, defineConfig } from "./connection/config.js";
-export { onQuery, type QueryEvent } from "./connection/events.js";
 export { type LockOptions, withLock } from "./connection/locks.js";
 export { closeAllConnections } from "./connection/registry.js";
 export { readYourWrites } from "./connection/replicas.js";
 export { configure } from "./connection/settings.js";
 export { afterCommit, type TransactionOptions, transaction } from "./connection/transactions.js";
+export { onQuery, type QueryEvent } from "./drivers/tracer.js";
 export {
   AbortError,
   CancelledError,
@@ -40,15 +40,14 @@ export type { ModelClass } from "./model/classes.js";
 export type { LocalScopes } from "./model/query-class.js";
 export type { PendingSave } from "./model/record.js";
 export { type Database, db, type TableQuery } from "./query/database.js";
-export type { CursorPage, Page, SimplePage } from "./query/pager.js";
+export type { CursorPage, Page, SimplePage } from "./query/paginate.js";
 export type { Cast } from "./query/table-metadata.js";
 export type { Aliases, Attributes, ColumnName, Input, Key, Yields } from "./query/types.js";
-export type { BelongsTo } from "./relations/belongs-to.js";
+export type { BelongsTo, MorphTo } from "./relations/belongs-to.js";
 export type { BelongsToMany } from "./relations/belongs-to-many.js";
 export type { HasMany, HasOne } from "./relations/has.js";
 export type { Infer } from "./relations/infer.js";
-export type { MorphTo } from "./relations/morph-to.js";
-export type { Query } from "./relations/query.js";
+export { Query } from "./relations/query.js";
 export type { HasManyThrough, HasOneThrough } from "./relations/through.js";
 export type { Loaded, MaybeLoaded, Scoped, Tallied } from "./relations/types.js";
 export { Service } from "./Service.js";

@@ -1,12 +1,7 @@
 import { alike, refuseExtraArguments } from "./arguments.js";
-import { ModelQuery } from "./model/model-query.js";
 import { ActiveRecord } from "./model/record.js";
-import { Builder } from "./query/builder.js";
-import { Clauses } from "./query/clauses.js";
-import { Filters } from "./query/filters.js";
-import { Pager } from "./query/pager.js";
-import { Reader } from "./query/reader.js";
-import { Writer } from "./query/writer.js";
+import { QueryBuilder } from "./query/query-builder.js";
+
 import { BelongsTo } from "./relations/belongs-to.js";
 import { BelongsToMany } from "./relations/belongs-to-many.js";
 import { HasMany, HasOne } from "./relations/has.js";
@@ -16,8 +11,8 @@ import { Relatable } from "./relations/relatable.js";
 // Where a method of ours takes fewer arguments than Laravel's of the same name, the others are refused by name.
 
 export function checkSignatures(): void {
-  refuseExtraArguments(Builder.prototype, alike("when unless", [3]));
-  refuseExtraArguments(Filters.prototype, {
+  refuseExtraArguments(QueryBuilder.prototype, alike("when unless", [3]));
+  refuseExtraArguments(QueryBuilder.prototype, {
     ...alike("where whereNot whereColumn whereDate whereYear whereMonth whereDay whereNotLike", [3, "boolean"]),
     ...alike("whereIn whereBetween whereJsonContains", [2, "boolean", "not"]),
     ...alike("whereNotIn whereNotBetween whereJsonDoesntContain whereRaw", [2, "boolean"]),
@@ -27,7 +22,7 @@ export function checkSignatures(): void {
     orWhereExists: [1, "not"],
     whereKey: [1],
   });
-  refuseExtraArguments(Clauses.prototype, {
+  refuseExtraArguments(QueryBuilder.prototype, {
     join: [4, "type", "where"],
     ...alike("leftJoin rightJoin", [4]),
     crossJoin: [1, "first", "operator", "second"],
@@ -35,18 +30,18 @@ export function checkSignatures(): void {
     havingRaw: [2, "boolean"],
     ...alike("orderByDesc latest oldest limit take offset skip", [1]),
   });
-  refuseExtraArguments(Reader.prototype, {
+  refuseExtraArguments(QueryBuilder.prototype, {
     ...alike("exists doesntExist toSql", [0]),
     ...alike("value count sum avg min max", [1]),
   });
-  refuseExtraArguments(Pager.prototype, {
+  refuseExtraArguments(QueryBuilder.prototype, {
     ...alike("paginate simplePaginate", [2, "pageName", "page"]),
     cursorPaginate: [2, "cursorName", "cursor"],
     chunk: [2],
     chunkById: [3, "alias"],
   });
-  refuseExtraArguments(Writer.prototype, { withAttributes: [1, "attributeValue", "asConditions"], update: [1] });
-  refuseExtraArguments(ModelQuery.prototype, alike("firstOrNew firstOrCreate updateOrCreate", [2]));
+  refuseExtraArguments(QueryBuilder.prototype, { withAttributes: [1, "attributeValue", "asConditions"], update: [1] });
+  refuseExtraArguments(Query.prototype, alike("firstOrNew firstOrCreate updateOrCreate", [2]));
   refuseExtraArguments(Query.prototype, {
     has: [3, "boolean", "callback"],
     doesntHave: [1, "boolean", "callback"],

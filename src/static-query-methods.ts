@@ -1,5 +1,8 @@
 import type { ModelClass } from "./model/classes.js";
+import { infoOf } from "./model/classes.js";
+import { metaOf } from "./model/meta.js";
 import type { LocalScopeArguments, LocalScopeName } from "./model/query-class.js";
+import { applyScope } from "./model/query-class.js";
 import type {
   Aliases,
   ColumnPath,
@@ -23,6 +26,7 @@ import type {
   RelatedValue,
   TallyTarget,
 } from "./relations/query.js";
+import { newQuery } from "./relations/query.js";
 import type { Constraints, Loaded, ModelOf, RelationPath, Scoped, Tallied } from "./relations/types.js";
 import type { Raw } from "./schema/raw.js";
 
@@ -258,12 +262,12 @@ const WRITTEN: readonly (keyof Written)[] = [
 ];
 
 /** Gives a class its statics. `update` and `delete` are not among them: on a class they look as if they took a key. */
-export function installStaticQueryMethods(target: object, start: (type: unknown) => Query<object>): void {
+export function installStaticQueryMethods(target: object): void {
   for (const name of [...CHAINED, ...FINAL, ...WRITTEN]) {
     function shortcut(this: unknown, ...args: unknown[]): unknown {
-      const query = start(this);
+      const query = newQuery(metaOf(infoOf(this)));
       return name === "scope"
-        ? query.applyScope(String(args[0]), args.slice(1))
+        ? applyScope(query, String(args[0]), args.slice(1))
         : Reflect.apply(query[name], query, args);
     }
     Object.defineProperty(target, name, { value: shortcut, writable: true, configurable: true });

@@ -1,8 +1,9 @@
 import { afterEach, beforeEach } from "vitest";
-import { onQuery, type QueryEvent } from "./connection/events.js";
 import { connectionNamed } from "./connection/registry.js";
 import { markRolledBack } from "./connection/transact.js";
 import { TransactionContext } from "./connection/transaction-context.js";
+import type { QueryEvent } from "./drivers/tracer.js";
+import { onQuery } from "./drivers/tracer.js";
 
 export { useTestConnections } from "./connection/settings.js";
 

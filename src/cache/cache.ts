@@ -1,9 +1,8 @@
 import { type CacheConfig, checkSettings } from "../connection/config.js";
 import { EVERYTHING, onChange } from "../connection/connection.js";
-import { warn } from "../connection/events.js";
 import { onClose } from "../connection/registry.js";
 import { onConfigure, settings } from "../connection/settings.js";
-import { ConfigurationError, ConnectionError, messageOf } from "../errors.js";
+import { ConfigurationError, ConnectionError, messageOf, warn } from "../errors.js";
 import { crypto } from "../peers.js";
 import { isSame } from "../schema/data.js";
 import { MemoryStore } from "./memory-store.js";
@@ -20,7 +19,7 @@ export function newToken(): string {
   return crypto().randomBytes(9).toString("base64url");
 }
 
-/** A store that may fail. After a failure it is left alone until what was missed has been made good. */
+/** A circuit breaker. After a failure the store is bypassed until the missed invalidations are replayed. */
 export class Cache {
   readonly store: Store;
   hits = 0;
@@ -144,8 +143,7 @@ export class Cache {
 }
 
 let chosen: CacheConfig | undefined;
-/** Null when it is known that none is set up. */
-let active: Cache | null | undefined;
+let active: Cache | undefined;
 
 function wanted(): CacheConfig | undefined {
   const url = process.env.REDIS_URL;
@@ -153,6 +151,7 @@ function wanted(): CacheConfig | undefined {
 }
 
 function reconsider(): void {
+  onChange(invalidate);
   if (active && isSame(active.config, wanted() ?? { driver: "memory" })) return;
   void active?.close();
   active = undefined;
@@ -160,7 +159,8 @@ function reconsider(): void {
 
 /** The cache in use. With none set up, it is one in memory. */
 export function currentCache(): Cache {
-  active ||= new Cache(wanted() ?? { driver: "memory" });
+  onChange(invalidate);
+  active ??= new Cache(wanted() ?? { driver: "memory" });
   return active;
 }
 
@@ -171,14 +171,17 @@ export function setupCache(options?: CacheConfig): void {
   currentCache();
 }
 
-// A process that never reads the cache must still retire what others have put there.
-onChange((changes) => {
-  if (active === undefined) active = wanted() ? currentCache() : null;
-  return active?.invalidate(changes);
-});
+// A process that never reads the cache must still invalidate what others have put there. With no cache, it stops listening.
+async function invalidate(changes: readonly string[]): Promise<void> {
+  if (active || wanted()) await currentCache().invalidate(changes);
+  else onChange(undefined);
+}
+
+onChange(invalidate);
 onConfigure(reconsider);
 onClose(async () => {
   const closing = active;
   active = undefined;
+  onChange(invalidate);
   await closing?.close();
 });

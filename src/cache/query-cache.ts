@@ -34,7 +34,7 @@ function localCacheOf(cache: Cache): LocalCache<LocalEntry> {
   return localCaches.get(cache) as LocalCache<LocalEntry>;
 }
 
-/** By entry, the statements of the reads that have begun since it was last stored. Those that miss share them. */
+/** In-flight queries by cache key, so that concurrent misses run each statement once. */
 const inFlightByKey = new Map<string, InFlightQueries>();
 
 function statementOf(connection: Connection, query: Select): string {

@@ -6,7 +6,8 @@ import { projectRoot } from "../connection/project-root.js";
 import { connectionNamed } from "../connection/registry.js";
 import { logicalName, settings, useTestConnections } from "../connection/settings.js";
 import * as http from "../http/index.js";
-import { registerModels } from "../index.js";
+import { registerModels } from "../Model.js";
+
 import { sourceFiles } from "../migrations/files.js";
 import { type ClassInfo, infoOf, isModelClass, type ModelClass } from "../model/classes.js";
 import type { Values } from "../schema/data.js";

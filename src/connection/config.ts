@@ -1,7 +1,5 @@
-import type { MongoOptions } from "../drivers/mongo/url.js";
-import type { MysqlOptions } from "../drivers/mysql/url.js";
-import type { PostgresOptions } from "../drivers/postgres/url.js";
-import type { SqliteOptions } from "../drivers/sqlite/adapter.js";
+import type { MongoOptions, MysqlOptions, PostgresOptions, SqliteOptions } from "../drivers/options.js";
+
 import { ConfigurationError } from "../errors.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 

@@ -10,16 +10,16 @@ import {
 import { throwIfAborted } from "../drivers/cancellation.js";
 import type { Capabilities, DriverWithCompiler, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
 import { isTooLongForTransaction } from "../drivers/failures.js";
-import { TransactionError } from "../errors.js";
+import { QueryError, TransactionError, warn } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { refuseInDryRun } from "./dry-run.js";
-import { warn } from "./events.js";
+
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
 import { lateWrite, type TransactionContext, transactionContexts } from "./transaction-context.js";
 
 type Operation<T> = (executor: Executor) => Promise<T>;
-type ChangeListener = (changes: readonly string[]) => Promise<void> | undefined;
+type ChangeListener = (changes: readonly string[]) => Promise<void>;
 
 /** A change to anything in the database. */
 export const EVERYTHING = "*";
@@ -32,7 +32,7 @@ export function changesTo(table: string, kind?: "deleted" | "updated"): string[]
 let changeListener: ChangeListener | undefined;
 
 /** The listener hears of each write once it is committed, and the write's promise waits for it. */
-export function onChange(listener: ChangeListener): void {
+export function onChange(listener: ChangeListener | undefined): void {
   changeListener = listener;
 }
 
@@ -105,14 +105,13 @@ export class Connection {
       return await operation(this.driver);
     } finally {
       // Also after an error, since a write whose answer was lost may still have happened.
-      const announced = this.invalidate(changes);
-      if (announced) await announced;
+      await this.invalidate(changes);
     }
   }
 
-  invalidate(changes: readonly string[]): Promise<void> | undefined {
+  async invalidate(changes: readonly string[]): Promise<void> {
     if (this.knownUniqueKeys.size > 0 && changes.includes(EVERYTHING)) this.knownUniqueKeys.clear();
-    return changes.length > 0 ? changeListener?.(changes) : undefined;
+    if (changeListener && changes.length > 0) await changeListener(changes);
   }
 
   /**
@@ -178,7 +177,7 @@ export class Connection {
     const send = (batch: Insert): Promise<Inserted> => this.write(changes, (executor) => executor.insert(batch));
     // One statement is atomic in SQL, but only one document is in MongoDB.
     const isAtomic = batches.length === 1 && (query.rows.length === 1 || !this.capabilities.documents);
-    if (isAtomic) return send(batches[0] as Insert);
+    if (isAtomic) return this.despiteDeadlocks(() => send(batches[0] as Insert));
     return this.bulk(query.into, async () => {
       const results: Inserted[] = [];
       for (const batch of batches) results.push(await send(batch));
@@ -187,6 +186,18 @@ export class Connection {
         keys: results.flatMap(({ keys }) => keys ?? []),
       };
     });
+  }
+
+  /** InnoDB lets inserts into one unique index deadlock. The loser has been rolled back, so it can be sent again. */
+  private async despiteDeadlocks<T>(send: () => Promise<T>): Promise<T> {
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return await send();
+      } catch (error) {
+        const isDeadlock = error instanceof QueryError && error.retryable && /deadlock/i.test(error.message);
+        if (!isDeadlock || this.inTransaction || attempt === INTERNAL_RETRIES) throw error;
+      }
+    }
   }
 
   /** One write of many rows: all or nothing, unless it is more than a MongoDB transaction can last for or hold. */

@@ -3,16 +3,18 @@ import { splitUrl } from "../drivers/failures.js";
 import { LazyDriver } from "../drivers/lazy-driver.js";
 import { MongoClient } from "../drivers/mongo/client.js";
 import { mongoCompiler } from "../drivers/mongo/compiler.js";
-import { type ReadPreference, readPreferenceOf } from "../drivers/mongo/url.js";
+import { readPreferenceOf } from "../drivers/mongo/url.js";
 import { mysqlDialect } from "../drivers/mysql/dialect.js";
+import type { ReadPreference } from "../drivers/options.js";
 import { postgresDialect } from "../drivers/postgres/dialect.js";
 import type { ClientAdapter } from "../drivers/sql/client-adapter.js";
 import { sqlCompiler } from "../drivers/sql/compiler.js";
 import type { Dialect } from "../drivers/sql/dialect.js";
 import { sqliteDialect } from "../drivers/sqlite/dialect.js";
+import { tracerFor } from "../drivers/tracer.js";
 import { type ConnectionConfig, checkConnection, replicaUrls } from "./config.js";
 import { Connection } from "./connection.js";
-import { tracerFor } from "./events.js";
+
 import { configuredPath } from "./settings.js";
 
 /** Builds a connection from its settings. Each engine's backend is imported only here, and only once it is needed. */

@@ -14,10 +14,10 @@ function within<T>(context: TransactionContext, work: Work<T>): Promise<T> {
 }
 
 /** Closes a level to new statements, and lets those under way finish. */
-function drain(context: TransactionContext, state: TransactionContext["state"]): Promise<void> | undefined {
-  const busy = context.savepoint ? context.waitForSavepoint() : context.idle();
-  if (!busy || state === "rolled back") context.state = state;
-  return busy?.then(() => drain(context, state));
+async function drain(context: TransactionContext, state: TransactionContext["state"]): Promise<void> {
+  if (state === "rolled back") context.state = state;
+  while (context.savepoint || context.isBusy) await (context.savepoint ? context.waitForSavepoint() : context.idle());
+  context.state = state;
 }
 
 export function markRolledBack(context: TransactionContext): void {
@@ -50,8 +50,7 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
   let result: T;
   try {
     result = await within(context, work);
-    const quieting = drain(context, "committed");
-    if (quieting) await quieting;
+    await drain(context, "committed");
     for (const guard of context.commitGuards) guard.throwIfAborted();
     if (context.rollbackOnly)
       throw new TransactionError(
@@ -59,7 +58,7 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
         context.rollbackOnly,
       );
   } catch (error) {
-    await drain(context, "rolled back")?.catch(() => {});
+    await drain(context, "rolled back").catch(() => {});
     await context.session.rollback();
     markRolledBack(context);
     throw error;
@@ -71,8 +70,7 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
     throw error;
   } finally {
     // A commit whose answer was lost may still have happened.
-    const announcing = connection.invalidate([...context.changes]);
-    if (announcing) await announcing;
+    await connection.invalidate([...context.changes]);
   }
   if (context.afterCommit.length > 0) await runAfterCommit(context);
   return result;
@@ -99,7 +97,7 @@ async function nested<T>(connection: Connection, parent: TransactionContext, wor
     parent.rollbackOnly ??= context.rollbackOnly;
     for (const callback of context.afterRollback) parent.afterRollback.push(callback);
   } catch (error) {
-    await drain(context, "rolled back")?.catch(() => {});
+    await drain(context, "rolled back").catch(() => {});
     if (!savepoints) parent.rollbackOnly ??= { cause: error };
     // A failure here marks the session as aborted, and the first error says more.
     else await mark("rollback").catch(() => {});

@@ -80,8 +80,12 @@ export class TransactionContext {
     }
   }
 
-  idle(): Promise<void> | undefined {
-    return this.running === 0 ? undefined : new Promise((resolve) => this.onIdle.push(resolve));
+  get isBusy(): boolean {
+    return this.running > 0;
+  }
+
+  async idle(): Promise<void> {
+    if (this.isBusy) await new Promise<void>((resolve) => this.onIdle.push(resolve));
   }
 }
 

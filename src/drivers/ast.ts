@@ -3,7 +3,7 @@ import type { Raw } from "../schema/raw.js";
 import { COUNT, type ColumnSpec, FLAG, FLOAT, isInteger, JSON_VALUE, UNTYPED } from "../schema/spec.js";
 import type { IndexFilter } from "../schema/structure.js";
 
-// What the builder hands to a driver. Values are already in their column's JavaScript type.
+// The query tree, which the builder hands to a driver. Values are already in their column's JavaScript type.
 
 export interface Table {
   readonly name: string;
@@ -126,8 +126,6 @@ export interface Select {
   readonly lock?: Lock;
   /** Reduces the finished rows to one value. `of` names one of `columns`. */
   readonly summary?: Aggregate;
-  /** A driver may call this with the rows so far, in the array that it will answer with. It must not throw. */
-  readonly onRows?: (rows: readonly Row[]) => void;
 }
 
 /** One row's values by position. In an insert, undefined leaves the column to the database. */
@@ -269,4 +267,33 @@ export function isOneRow(where: Condition | undefined): boolean {
 export function conjunctsOf(where: Condition | undefined): Condition[] {
   if (where?.kind !== "and") return where ? [where] : [];
   return where.parts.some(({ kind }) => kind === "and") ? where.parts.flatMap(conjunctsOf) : [...where.parts];
+}
+
+/** A short list of composite keys goes as comparisons, which every planner serves from the index. */
+const MAX_SPELLED_OUT = 20;
+
+/** The rows whose fields hold one of these tuples of converted values. */
+export function tupleIn(fields: readonly Field[], tuples: readonly (readonly unknown[])[]): Condition {
+  const [left] = fields as [Field];
+  if (tuples.length === 0) return NOTHING;
+  if (tuples.length <= (fields.length === 1 ? 1 : MAX_SPELLED_OUT)) return equalsAny(fields, tuples);
+  const [withNulls, values] = [
+    tuples.filter((tuple) => tuple.includes(null)),
+    tuples.filter((tuple) => !tuple.includes(null)),
+  ];
+  const listed: Condition =
+    fields.length === 1
+      ? { kind: "in", left, values: values.map(([value]) => value) }
+      : { kind: "inRows", fields, values };
+  if (withNulls.length === 0) return listed;
+  return anyOf([values.length > 0 ? listed : NOTHING, equalsAny(fields, withNulls)]);
+}
+
+/** Whether each result is one row of the table, as opposed to a group or a merged row. */
+export function isRowByRow(query: Select): boolean {
+  return !(query.distinct || query.unions?.length || query.having || isGrouped(query));
+}
+
+export function withColumns(query: Select, expressions: readonly Expression[]): Select {
+  return { ...query, stars: undefined, columns: expressions.map((value, i) => ({ as: `value_${i}`, value })) };
 }

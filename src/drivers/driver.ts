@@ -144,39 +144,10 @@ export interface DriverWithCompiler extends QueryCompiler, Driver {}
 
 /** How many rows a stream fetches at a time. */
 export const STREAM_BATCH = 1000;
-/** How many rows arrive between two calls of a query's `onRows`. */
-export const ARRIVAL_STEP = 32;
 export const DEFAULT_ACQUIRE_TIMEOUT = 10_000;
 
 /** Lets the connection time and report each statement. */
 export interface Tracer {
   readonly active: boolean;
   trace<T>(statement: Statement, run: () => Promise<T>): Promise<T>;
-}
-
-/** Limits on the connections to one server. */
-export interface PoolOptions {
-  /** The most connections open at once. Default: 10. */
-  max?: number;
-  /** Milliseconds to wait for a connection. Default: 10,000. */
-  acquireTimeout?: number;
-  /** Milliseconds after which an unused connection is closed. Default: 30,000. */
-  idleTimeout?: number;
-}
-
-/** The settings of a database server. */
-export interface ServerOptions {
-  url: string | undefined;
-  /**
-   * Replaces the password in the URL. A function is called for each new connection, so it can give a short-lived token.
-   *
-   * @example
-   * { driver: "pg", url: process.env.PG_URL, password: () => signer.getAuthToken() }
-   */
-  password?: string | (() => string | Promise<string>);
-  pool?: PoolOptions;
-  /** True verifies the server against the system's authorities; an object gives certificates, as PEM text. */
-  tls?: boolean | { ca?: string; cert?: string; key?: string; rejectUnauthorized?: boolean };
-  /** Milliseconds after which a statement is stopped. Default: no limit. */
-  queryTimeout?: number;
 }

@@ -1,6 +1,7 @@
 import { ConfigurationError, ConnectionError, messageOf } from "../errors.js";
-import { DEFAULT_ACQUIRE_TIMEOUT, type PoolOptions, type ServerOptions } from "./driver.js";
+import { DEFAULT_ACQUIRE_TIMEOUT } from "./driver.js";
 import { splitUrl } from "./failures.js";
+import type { PoolOptions, ServerOptions } from "./options.js";
 import type { UrlOptions } from "./url-options.js";
 
 /** What every SQL server's settings and URL come to. */

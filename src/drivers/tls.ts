@@ -1,5 +1,5 @@
 import { ConfigurationError } from "../errors.js";
-import type { ServerOptions } from "./driver.js";
+import type { ServerOptions } from "./options.js";
 
 /**
  * How much a connection asks of TLS, from least to most. These are libpq's words.

@@ -1,15 +1,16 @@
 import { isPlainObject } from "../schema/data.js";
-import type { Condition, Select, Table } from "./ast.js";
+import type { Condition, Expression, Select, Table } from "./ast.js";
+import { areOwnColumns } from "./ast.js";
 
 type Node = Record<string, unknown>;
 
-// Users' values can look like parts of a description, so they are never entered.
+// Users' values can look like parts of a query tree, so they are never entered.
 function childrenOf(node: Node): string[] {
   if (node.kind === "field" || node.kind === "raw") return [];
   return Object.keys(node).filter((key) => key !== "values" && (key !== "value" || "as" in node));
 }
 
-/** Calls `see` for every object in a description. When it gives false, what is inside that object is skipped. */
+/** Calls `see` for every object in a query tree. When it gives false, what is inside that object is skipped. */
 export function visit(root: unknown, see: (node: Node) => unknown): void {
   if (typeof root !== "object" || root === null) return;
   if (Array.isArray(root)) {
@@ -44,14 +45,39 @@ export function hasSubquery(condition: Condition | undefined): boolean {
   return condition !== undefined && !isFlat(condition) && hasNode(condition, (node) => "from" in node);
 }
 
-/** Whether a query is plainly of one table, which spares a search through its description. */
+const isField = (expression: Expression): boolean => expression.kind === "field";
+const isEmpty = (list: readonly unknown[] | undefined): boolean => !list?.length;
+const isFlatOrAbsent = (condition: Condition | undefined): boolean => !condition || isFlat(condition);
+
+/**
+ * For each clause, whether it names no other table and holds no subquery; null if it never can. The type makes a new
+ * clause of `Select` a compile error here, since one that was forgotten would leave cached reads stale.
+ */
+const IS_PLAIN: { readonly [Clause in keyof Required<Select>]: ((query: Select) => boolean) | null } = {
+  from: null,
+  stars: null,
+  columns: ({ columns }) => areOwnColumns(columns) || columns.every(({ value }) => isField(value)),
+  through: ({ through }) => isEmpty(through),
+  joins: ({ joins }) => isEmpty(joins),
+  correlation: null,
+  where: ({ where }) => isFlatOrAbsent(where),
+  distinct: null,
+  groupBy: ({ groupBy }) => isEmpty(groupBy),
+  having: ({ having }) => !having,
+  unions: ({ unions }) => isEmpty(unions),
+  unionWhere: ({ unionWhere }) => isFlatOrAbsent(unionWhere),
+  orderBy: ({ orderBy }) => !orderBy || orderBy.every(({ by }) => isField(by)),
+  limit: null,
+  offset: null,
+  partition: null,
+  lock: null,
+  summary: null,
+};
+const PLAINNESS_TESTS = Object.values(IS_PLAIN).filter((test) => test !== null);
+
+/** Whether a query is plainly of one table, which spares a walk through its tree. */
 function isSelfContained(query: Select): boolean {
-  return (
-    !(query.joins?.length || query.through?.length || query.unions?.length || query.groupBy?.length || query.having) &&
-    (!query.where || isFlat(query.where)) &&
-    query.columns.every(({ value }) => value.kind === "field") &&
-    (query.orderBy ?? []).every(({ by }) => by.kind === "field")
-  );
+  return PLAINNESS_TESTS.every((test) => test(query));
 }
 
 /** Puts whatever `replace` returns for a node in its place. Only what holds a replaced node is copied. */
@@ -109,17 +135,14 @@ export function lazyCondition(resolve: () => Promise<Condition>): Condition {
 }
 
 /** Makes a query ready to run: reads the scopes of its subqueries, and replaces deferred conditions with their answers. */
-export function resolveLazyConditions(built: Select): Select | Promise<Select> {
+export async function resolveLazyConditions(built: Select): Promise<Select> {
   const query = rebuilt(built);
   if (!isAnyDeferred || isSelfContained(query)) return query;
   const answers = new Map<unknown, Condition | undefined>();
   visit(query, (node) => {
     if (node.kind === "deferred") answers.set(node, undefined);
   });
-  return answers.size === 0 ? query : answer(query, answers);
-}
-
-async function answer(query: Select, answers: Map<unknown, Condition | undefined>): Promise<Select> {
+  if (answers.size === 0) return query;
   for (const node of answers.keys())
     answers.set(node, await (node as Extract<Condition, { kind: "deferred" }>).resolve());
   return rewrite(query, (node) => answers.get(node));

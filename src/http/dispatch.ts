@@ -1,10 +1,10 @@
 import type { Request, Response } from "express";
 import { ConfigurationError } from "../errors.js";
-import { BaseModel } from "../model/base-model.js";
-import { loadedRelations } from "../model/loaded-relations.js";
+import { BaseModel, loadedRelations } from "../model/base-model.js";
 import { metaFor } from "../model/meta.js";
 import { relationOf } from "../relations/discovery.js";
-import { loadRelations, parseLoads } from "../relations/eager.js";
+import { eagerLoad, parseLoads } from "../relations/eager-loader.js";
+
 import { groupBy, isNil, isPlainObject, listOf, type Values } from "../schema/data.js";
 import { refuseHidden } from "../serializers/definition.js";
 import { serialize } from "../serializers/render.js";
@@ -41,8 +41,8 @@ function includedPaths(controller: ResourceController<object>, includes: readonl
     refuseHidden(info, name);
     return [
       name,
-      ...relationOf(info, name, undefined)
-        .meta.preloads("default")
+      ...relationOf(info, name)
+        .related.preloads("default")
         .map((path) => `${name}.${path}`),
     ];
   });
@@ -56,7 +56,7 @@ async function render(
   passthrough: Values,
 ): Promise<Values[]> {
   for (const [meta, group] of groupBy(models, metaFor))
-    await loadRelations(group, parseLoads(meta, [...meta.preloads(serializer), ...included]), { onlyMissing: true });
+    await eagerLoad(group, parseLoads(meta, [...meta.preloads(serializer), ...included]), { onlyMissing: true });
   return models.map((model) => {
     const extras = includes.map((name) => {
       const related = loadedRelations(model)[name];
@@ -90,7 +90,7 @@ export async function dispatch(route: Route, request: Request, response: Respons
     level: (typeof levels)[number] | undefined,
   ): Controller & { placement: Placement } => {
     const owner = parent;
-    if (owner && level) relationOf(metaFor(owner).info, level.relation, undefined);
+    if (owner && level) relationOf(metaFor(owner).info, level.relation);
     const key = level?.parameter === undefined ? undefined : String(request.params[level.parameter]);
     const under = owner && level && ((): unknown => Reflect.get(owner, level.relation).call(owner));
     const placement = {

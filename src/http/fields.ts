@@ -1,6 +1,7 @@
 import { ConfigurationError } from "../errors.js";
 import type { ModelMeta } from "../model/meta.js";
-import { unknownColumn } from "../query/names.js";
+import { unknownColumn } from "../query/conditions.js";
+
 import type { Attribute } from "../query/table-metadata.js";
 import { relationsOf } from "../relations/discovery.js";
 import { isPlainObject, type Values } from "../schema/data.js";
@@ -10,7 +11,7 @@ import { HttpError } from "./problems.js";
 
 const safeByMeta = new WeakMap<ModelMeta, Attribute[]>();
 
-function attributeNamed(meta: ModelMeta, name: string): Attribute {
+function declaredAttribute(meta: ModelMeta, name: string): Attribute {
   const attribute = meta.attributes.get(name);
   if (!attribute) throw new ConfigurationError(unknownColumn(meta, name).message);
   return attribute;
@@ -18,23 +19,26 @@ function attributeNamed(meta: ModelMeta, name: string): Attribute {
 
 /** A column, or a field that has only a mutator, such as a password. Nothing is known of the type of that one. */
 function settable(meta: ModelMeta, name: string): Attribute {
-  if (meta.attributes.has(name) || !meta.info.accessors.get(name)?.set) return attributeNamed(meta, name);
+  if (meta.attributes.has(name) || !meta.info.accessors.get(name)?.set) return declaredAttribute(meta, name);
   return { name, field: { kind: "field", table: meta.table.name, name, spec: UNTYPED } };
 }
 
 /** An attribute that a client may filter or sort by. */
 export function exposed(meta: ModelMeta, name: string): Attribute {
   refuseHidden(meta.info, name);
-  return attributeNamed(meta, name);
+  return declaredAttribute(meta, name);
 }
 
 function safeAttributes(meta: ModelMeta): Attribute[] {
   const { info } = meta;
   const { fillable, guarded } = info.type;
-  const owners = relationsOf(info, () => {}).flatMap(({ fact }) =>
-    (fact?.kind === "foreignKey" ? [fact.column] : fact?.kind === "morph" ? [fact.type, fact.id] : []).filter(
-      ({ field }) => field.table === meta.table.name,
-    ),
+  const owners = relationsOf(info, () => {}).flatMap(({ implied }) =>
+    (implied?.kind === "foreignKey"
+      ? [implied.column]
+      : implied?.kind === "morph"
+        ? [implied.type, implied.id]
+        : []
+    ).filter(({ field }) => field.table === meta.table.name),
   );
   const typeColumn = info.root !== info || meta.discriminator ? (info.root.type.typeColumn ?? "type") : undefined;
   return [...meta.attributes.values()].filter((attribute) => {

@@ -1,5 +1,7 @@
 import { InvalidQueryError, ValidationError } from "../errors.js";
-import { wholeNumber } from "../query/clauses.js";
+import { wholeNumber } from "../query/conditions.js";
+import { groupExistingWheres, STATE } from "../query/state.js";
+
 import type { Query } from "../relations/query.js";
 import type { Values } from "../schema/data.js";
 import { exposed } from "./fields.js";
@@ -72,14 +74,14 @@ export async function list(
   others: readonly string[],
 ): Promise<unknown> {
   const known = ["sort", "include", "per_page", rules.pagination, ...others];
-  query.seal();
+  groupExistingWheres(query);
   for (const [parameter, value] of parameters) {
     const [, name, operator = "eq"] = /^filter\[([^[\]]+)\](?:\[([^[\]]+)\])?$/.exec(parameter) ?? [];
     if (name === undefined && known.includes(parameter)) continue;
     if (name === undefined) throw refusal(parameter, "is not a parameter of this list");
     if (!rules.filters.includes(name)) throw refusal("filter", oneOf(rules.filters));
     if (!Object.hasOwn(FILTER_OPERATORS, operator)) throw refusal("The operator", oneOf(Object.keys(FILTER_OPERATORS)));
-    exposed(query.meta, name);
+    exposed(query[STATE].source, name);
     parsing(parameter, () => addFilter(query, name, FILTER_OPERATORS[operator] as string, value));
   }
   const sorts = [...new Set(parameters.get("sort")?.split(",").filter(Boolean))];
@@ -87,7 +89,7 @@ export async function list(
   for (const sort of sorts) {
     const name = sort.replace(/^-/, "");
     if (!rules.sorts.includes(name)) throw refusal("sort", oneOf(rules.sorts));
-    query.orderBy(exposed(query.meta, name).name, name === sort ? "asc" : "desc");
+    query.orderBy(exposed(query[STATE].source, name).name, name === sort ? "asc" : "desc");
   }
   const number = (name: string, fallback: number): number =>
     parsing(name, () => wholeNumber(parameters.get(name) ?? fallback, name, 1));

@@ -101,7 +101,7 @@ class Document {
     if (info && !returns && resource?.includes.length) {
       const included = resource.includes.map((name) => {
         const related = this.components.of("default", relatedInfo(info, name));
-        return [name, relationOf(info, name, undefined).isSingle ? orNull(related) : { type: "array", items: related }];
+        return [name, relationOf(info, name).isSingle ? orNull(related) : { type: "array", items: related }];
       });
       item = { allOf: [item, { type: "object", properties: Object.fromEntries(included) }] };
     }

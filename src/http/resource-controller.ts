@@ -1,8 +1,11 @@
+import { allOf } from "../drivers/ast.js";
 import { ConfigurationError, ModelNotFoundError, ValidationError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
 import { infoOf } from "../model/classes.js";
 import { type ModelMeta, metaOf } from "../model/meta.js";
-import { keyTuple } from "../query/predicates.js";
+import { keyTuple } from "../query/conditions.js";
+import { addMandatoryWhere, groupExistingWheres, STATE, whereNested } from "../query/state.js";
+
 import type { Input, Key } from "../query/types.js";
 import type { Query } from "../relations/query.js";
 import type { Service } from "../Service.js";
@@ -60,13 +63,14 @@ export abstract class ResourceController<M> extends Controller {
   /** This request's rows: those under its parent, within `scope`. */
   query(): Query<M> {
     const own = this.service.query();
-    const query =
-      (this.placement.under?.() as Query<M> | undefined)?.fix(
-        own.seal().state.fixed.length > 0 ? { kind: "and", parts: own.state.fixed } : undefined,
-      ) ?? own;
-    query.fix(query.gather((narrowed) => this.scope(narrowed)));
+    const nested = this.placement.under?.() as Query<M> | undefined;
+    const query = nested ? addMandatoryWhere(nested, allOf(groupExistingWheres(own)[STATE].mandatory)) : own;
+    addMandatoryWhere(
+      query,
+      whereNested(query, (narrowed) => this.scope(narrowed)),
+    );
     // Without a parent or a scope, "the" row of a singular resource would be whichever came first.
-    if (this.placement.isSingular && !this.placement.under && query.state.fixed.length === 0)
+    if (this.placement.isSingular && !this.placement.under && query[STATE].mandatory.length === 0)
       throw new ConfigurationError(`${this.constructor.name} is a singular resource, and needs a parent or a scope().`);
     return query;
   }

@@ -225,21 +225,21 @@ class Collector implements DesiredSchema {
     }
   }
 
-  addFact(fact: Exclude<ImpliedSchema, { kind: "pivot" }>): void {
-    const { child } = fact;
-    if (fact.kind === "morph") this.ensureIndex(child.table.name, [fact.type.field.name, fact.id.field.name]);
+  addImplied(one: Exclude<ImpliedSchema, { kind: "pivot" }>): void {
+    const { child } = one;
+    if (one.kind === "morph") this.ensureIndex(child.table.name, [one.type.field.name, one.id.field.name]);
     else
       this.addReference(
         child.table.name,
-        fact.column.field.name,
-        fact.parent,
-        fact.references,
-        child.connection === fact.parent.connection && child.connection.capabilities.foreignKeys,
+        one.column.field.name,
+        one.parent,
+        one.references,
+        child.connection === one.parent.connection && child.connection.capabilities.foreignKeys,
       );
   }
 }
 
-function factsOf(models: readonly ClassInfo[]): ImpliedSchema[] {
+function impliedBy(models: readonly ClassInfo[]): ImpliedSchema[] {
   return models
     .flatMap((info) =>
       relationsOf(info, (name, cause) => {
@@ -252,15 +252,15 @@ function factsOf(models: readonly ClassInfo[]): ImpliedSchema[] {
         );
       }),
     )
-    .flatMap(({ fact }) => fact ?? []);
+    .flatMap(({ implied }) => implied ?? []);
 }
 
 /** What the models ask of each connection. */
 export function schemaFromModels(models: readonly ClassInfo[] = knownModels()): Map<string, DesiredSchema> {
   const concrete = models.filter(({ isAbstract }) => !isAbstract);
   // The first pass settles the columns that relations imply, and their types.
-  factsOf(concrete);
-  const facts = factsOf(concrete);
+  impliedBy(concrete);
+  const implied = impliedBy(concrete);
   const all = new Map<string, Collector>();
   const on = ({ connectionName, table }: ModelMeta): Collector | undefined => {
     if (table.rows) return undefined;
@@ -269,10 +269,10 @@ export function schemaFromModels(models: readonly ClassInfo[] = knownModels()): 
   };
   for (const meta of concrete.toSorted((a, b) => a.lineage.length - b.lineage.length).map((info) => metaOf(info)))
     on(meta)?.addModel(meta);
-  for (const fact of facts)
-    if (fact.kind === "pivot")
-      on(hostOf(fact.pivot))?.addPivot(fact.pivot, hostOf(fact.pivot).findTable(fact.pivot.table) !== undefined);
-  for (const fact of facts) if (fact.kind !== "pivot") on(fact.child)?.addFact(fact);
+  for (const one of implied)
+    if (one.kind === "pivot")
+      on(hostOf(one.pivot))?.addPivot(one.pivot, hostOf(one.pivot).findTable(one.pivot.table) !== undefined);
+  for (const one of implied) if (one.kind !== "pivot") on(one.child)?.addImplied(one);
   for (const wanted of all.values())
     for (const { name, foreignKeys } of [...wanted.tables.values()])
       for (const { columns } of foreignKeys) wanted.ensureIndex(name, columns);

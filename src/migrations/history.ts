@@ -1,7 +1,9 @@
 import type { Connection } from "../connection/connection.js";
 import type { SchemaEditor } from "../drivers/driver.js";
+import { QueryBuilder } from "../query/query-builder.js";
+import { queryOn } from "../query/state.js";
 import { TableMetadata } from "../query/table-metadata.js";
-import { Writer } from "../query/writer.js";
+
 import type { TableStructure } from "../schema/structure.js";
 
 export const HISTORY_TABLE = "eloquent_migrations";
@@ -44,8 +46,8 @@ export class History {
     for (const { name, ...spec } of STRUCTURE.columns) this.source.add(name, spec, { isKey: name === "name" });
   }
 
-  private query(): Writer<HistoryRow> {
-    return new Writer<HistoryRow>(this.source).usePrimary();
+  private query(): QueryBuilder<HistoryRow> {
+    return new QueryBuilder<HistoryRow>(queryOn(this.source)).usePrimary();
   }
 
   private async exists(): Promise<boolean> {

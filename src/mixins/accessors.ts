@@ -1,6 +1,5 @@
 import { blamingInput, ConfigurationError } from "../errors.js";
-import { backingOf, setRawAttribute } from "../model/attributes.js";
-import { type BaseModel, peekState } from "../model/base-model.js";
+import { type BaseModel, backingOf, peekState, setRawAttribute } from "../model/base-model.js";
 import { type Accessor, type ClassInfo, infoOf } from "../model/classes.js";
 import { declarationsOf } from "../schema/attributes.js";
 import { isNil } from "../schema/data.js";

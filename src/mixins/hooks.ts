@@ -1,12 +1,15 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { ConfigurationError } from "../errors.js";
-import { dirtyValues, fromStored, setRawAttribute, storedOriginal, valuesOf } from "../model/attributes.js";
+import { dirtyValues, fromStored, storedOriginal, valuesOf } from "../model/attributes.js";
 import type { BaseModel } from "../model/base-model.js";
+import { setRawAttribute } from "../model/base-model.js";
 import type { ClassInfo } from "../model/classes.js";
 import { asHooksOf } from "../model/hook-context.js";
 import { HOOKS, type HookName } from "../model/lifecycle.js";
 import type { MetaPlugin, ModelMeta } from "../model/meta.js";
-import { attributeNamed } from "../query/rows.js";
+import { metaFor } from "../model/meta.js";
+import { attributeNamed } from "../query/values.js";
+
 import type { Values } from "../schema/data.js";
 
 const LARAVEL_NAMES = {
@@ -98,6 +101,14 @@ function hooksFor(meta: ModelMeta, name: HookName): Hook[] {
   return found;
 }
 
+/** Under inheritance each model has the hooks of its own class. */
+async function runRetrieveHooks(models: readonly BaseModel[]): Promise<void> {
+  for (const model of models) {
+    const { hooks } = metaFor(model);
+    if (hooks?.has("afterRetrieve")) await hooks.fire("afterRetrieve", model);
+  }
+}
+
 /** Runs `modelEvents`, then the model's own hook methods, then its observers. */
 export const hooks: MetaPlugin = (meta) => {
   const unknown = Object.keys(meta.info.type.modelEvents ?? {}).find((name) => !HOOKS.includes(name as HookName));
@@ -106,6 +117,7 @@ export const hooks: MetaPlugin = (meta) => {
       `${meta.label}.modelEvents has no hook "${unknown}". The hooks are ${HOOKS.join(", ")}.`,
     );
   const byName = new Map(HOOKS.map((name) => [name, hooksFor(meta, name)]));
+  if (meta.discriminator || byName.get("afterRetrieve")?.length) meta.afterRetrieve = runRetrieveHooks;
   if ([...byName.values()].every((list) => list.length === 0)) return;
   meta.hooks = {
     get isActive() {

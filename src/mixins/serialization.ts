@@ -1,6 +1,6 @@
 import { namesOf, normalizeClassFields } from "../model/attributes.js";
-import { BaseModel, peekState, stateOf } from "../model/base-model.js";
-import { peekRelations } from "../model/loaded-relations.js";
+import { BaseModel, peekRelations, peekState, stateOf } from "../model/base-model.js";
+
 import { metaFor } from "../model/meta.js";
 import { isPlainObject, mapValues, setOwn, type Values } from "../schema/data.js";
 

@@ -1,14 +1,24 @@
 import { exclusively } from "../connection/locks.js";
-import { allOf, type Condition, conjunctsOf, equals, type Field, not, type Select } from "../drivers/ast.js";
+import {
+  allOf,
+  type Condition,
+  conjunctsOf,
+  equals,
+  type Field,
+  not,
+  type Select,
+  withColumns,
+} from "../drivers/ast.js";
 import { hasNode, resolveLazyConditions } from "../drivers/traverse.js";
 import { ConfigurationError, ValidationError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
 import type { Edit, Removal } from "../model/lifecycle.js";
 import type { MetaPlugin, ModelMeta } from "../model/meta.js";
-import { rowNotFound, rowsQuery, syncOriginal } from "../model/snapshots.js";
-import { Reader, withColumns } from "../query/reader.js";
+import { rowNotFound, rowsQuery, syncOriginal } from "../model/persister.js";
+import { readValues, toAst } from "../query/execute.js";
+import { queryOn, uncached, withoutScopes } from "../query/state.js";
+
 import { type Attribute, type NewRow, SOFT_DELETES } from "../query/table-metadata.js";
-import { newQuery } from "../relations/query.js";
 import { groupBy, identityOf, isNil, listOf } from "../schema/data.js";
 
 /** A row's list, as the values of the scope columns, and its position there. */
@@ -29,7 +39,7 @@ function scopedRows(meta: ModelMeta): Select | undefined {
   const lifted = [SOFT_DELETES, "~type", ...meta.recordScopes.keys()];
   if ([...meta.scopes.keys()].every((name) => lifted.includes(name))) return undefined;
   try {
-    return newQuery(meta).edit({ withoutScopes: lifted }).describe();
+    return toAst(withoutScopes(queryOn(meta), ...lifted));
   } catch {
     // With no tenant, as in a seeder, nobody is fenced in, and saving a model does not need its scopes.
     return undefined;
@@ -84,10 +94,7 @@ class Positions {
     const { meta } = this;
     const lock = meta.connection.inTransaction ? ({ mode: "update" } as const) : undefined;
     const fields = attributes.map(({ field }) => field);
-    return new Reader(meta)
-      .usePrimary()
-      .withoutCache()
-      .tuples({ ...withColumns(query, fields), lock });
+    return readValues(uncached(queryOn(meta)), { ...withColumns(query, fields), lock });
   }
 
   private within(list: readonly unknown[], condition: Condition): Select {

@@ -1,35 +1,19 @@
 import { ConfigurationError, MassAssignmentError } from "../errors.js";
-import { readStored } from "../query/outputs.js";
-import { attributeNamed, checkData, toStored } from "../query/rows.js";
 import type { Attribute } from "../query/table-metadata.js";
+import { readStored } from "../query/table-metadata.js";
+import { attributeNamed, checkData, toStored } from "../query/values.js";
 import { copy, isSame, setOwn, type Values } from "../schema/data.js";
-import { type BaseModel, peekState, type Snapshot, snapshotOf, stateOf } from "./base-model.js";
-import type { ClassInfo } from "./classes.js";
+import {
+  type BaseModel,
+  getRawAttribute,
+  peekRelations,
+  type Snapshot,
+  setRawAttribute,
+  setRelation,
+  setSnapshot,
+  snapshotOf,
+} from "./base-model.js";
 import type { ModelMeta } from "./meta.js";
-
-export function backingOf(model: BaseModel): Values {
-  const state = stateOf(model);
-  state.backing ??= {};
-  return state.backing;
-}
-
-/** An attribute's value, without its accessor. */
-export function getRawAttribute(info: ClassInfo, model: BaseModel, name: string): unknown {
-  if (info.accessors.size > 0 && info.accessors.has(name)) return peekState(model)?.backing?.[name];
-  return Object.hasOwn(model, name) ? (model as unknown as Values)[name] : undefined;
-}
-
-/** Sets an attribute, without its mutator. */
-export function setRawAttribute(info: ClassInfo, model: BaseModel, name: string, value: unknown): void {
-  if (info.accessors.size === 0 || !info.accessors.has(name)) {
-    setOwn(model, name, value);
-    return;
-  }
-  backingOf(model)[name] = value;
-  // An own, enumerable copy of the class's accessor keeps the attribute in spreads and logs.
-  const { get, set } = Object.getOwnPropertyDescriptor(info.type.prototype, name) as PropertyDescriptor;
-  Object.defineProperty(model, name, { get, set, enumerable: true, configurable: true });
-}
 
 /** Undoes what class fields do after the constructor: they list `casts` as data, and hide accessors. */
 export function normalizeClassFields({ info, instanceFields }: ModelMeta, model: BaseModel): void {
@@ -44,11 +28,11 @@ export function normalizeClassFields({ info, instanceFields }: ModelMeta, model:
 
 export function namesOf(meta: ModelMeta, model: BaseModel): Iterable<string> {
   if (!meta.isSchemaless) return meta.attributes.keys();
-  const { outputs } = snapshotOf(model).layout ?? {};
+  const { columns } = snapshotOf(model).layout ?? {};
   const isColumn = (name: string): boolean =>
     meta.attributes.has(name) ||
     !(meta.instanceFields.includes(name) || name === "pivot") ||
-    Boolean(outputs?.has(name));
+    Boolean(columns?.has(name));
   return Object.keys(model).filter(isColumn);
 }
 
@@ -67,8 +51,8 @@ export function valuesOf(meta: ModelMeta, model: BaseModel): Values {
 export function storedOriginal(model: BaseModel, name: string, snapshot: Snapshot = snapshotOf(model)): unknown {
   const { layout, row, saved } = snapshot;
   if (saved && Object.hasOwn(saved, name)) return saved[name];
-  const output = layout?.outputs.get(name);
-  return output && layout && row ? readStored(layout.meta, output, row) : undefined;
+  const column = layout?.columns.get(name);
+  return column && layout && row ? readStored(layout.meta, column, row) : undefined;
 }
 
 export function fromStored({ cast }: Attribute, stored: unknown): unknown {
@@ -148,4 +132,17 @@ export function storedKey(meta: ModelMeta, model: BaseModel): unknown[] {
     if (value !== undefined) return value;
     throw new ConfigurationError(`This ${meta.label} was read without its key. Add ${name} to select().`);
   });
+}
+
+/** Makes one model hold what another does. */
+export function copyStateFrom(meta: ModelMeta, target: BaseModel, source: BaseModel): BaseModel {
+  const { layout, row, saved } = snapshotOf(source);
+  normalizeClassFields(meta, target);
+  for (const name of Object.keys(source)) {
+    if (meta.attributes.has(name) || !meta.instanceFields.includes(name))
+      setRawAttribute(meta.info, target, name, copy(getRawAttribute(meta.info, source, name)));
+  }
+  setSnapshot(target, layout, row, saved);
+  for (const [name, value] of Object.entries(peekRelations(source) ?? {})) setRelation(meta.info, target, name, value);
+  return target;
 }

@@ -1,16 +1,20 @@
 import { addPacker } from "../cache/codec.js";
 import { mapValues, type Values } from "../schema/data.js";
+import { fromStored, namesOf, normalizeClassFields, storedOriginal } from "./attributes.js";
 import {
-  fromStored,
+  BaseModel,
   getRawAttribute,
-  namesOf,
-  normalizeClassFields,
+  type InstanceState,
+  isStored,
+  peekRelations,
+  peekState,
   setRawAttribute,
-  storedOriginal,
-} from "./attributes.js";
-import { BaseModel, type InstanceState, isStored, peekState, setSnapshot, stateOf } from "./base-model.js";
+  setRelation,
+  setSnapshot,
+  stateOf,
+} from "./base-model.js";
 import { modelNamed } from "./classes.js";
-import { peekRelations, setRelation } from "./loaded-relations.js";
+
 import { metaFor, metaOf } from "./meta.js";
 
 /** A model in a cache entry. Values are as their columns hold them, so encrypted ones stay encrypted. */
@@ -62,7 +66,7 @@ function unpack({ model: name, values, saved, relations, ...extras }: Packed): B
     setRawAttribute(meta.info, model, key, attribute ? fromStored(attribute, value) : value);
   }
   Object.assign(stateOf(model), extras);
-  for (const [relation, value] of Object.entries(relations ?? {})) setRelation(model, relation, value);
+  for (const [relation, value] of Object.entries(relations ?? {})) setRelation(meta.info, model, relation, value);
   if (saved) setSnapshot(model, meta.emptyLayout, undefined, saved);
   return model;
 }

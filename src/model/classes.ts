@@ -39,6 +39,7 @@ export interface ClassStatics {
   readonly serializers?: Values;
   readonly cacheFor?: number;
   readonly relationMethods?: readonly string[];
+  readonly queryClass?: unknown;
   readonly rows?: readonly Values[];
   usesSushi(): boolean;
   getRows(): Promise<readonly Values[]>;

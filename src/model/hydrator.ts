@@ -1,16 +1,17 @@
 import { type Row, type Select, specOf } from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
-import { type ResultColumn, readStored, readValue, resultColumns } from "../query/outputs.js";
+import type { ResultColumn } from "../query/table-metadata.js";
+import { readStored, readValue, resultColumns } from "../query/table-metadata.js";
 import type { Values } from "../schema/data.js";
-import { normalizeClassFields, setRawAttribute } from "./attributes.js";
-import { type BaseModel, type RowLayout, setSnapshot } from "./base-model.js";
+import { normalizeClassFields } from "./attributes.js";
+import { type BaseModel, type RowLayout, setRawAttribute, setSnapshot } from "./base-model.js";
 import type { ModelMeta } from "./meta.js";
 
 // The fast path from rows to models, and back. It is the only place that generates code.
 
 type Build = (layout: RowLayout, row: Row) => BaseModel;
 
-const MAX_PLANS = 200;
+const MAX_MAPPERS = 200;
 
 /** Runs the body of a function that can see what is in `scope`. */
 function compiled<Made>(body: string, scope: Values = {}): Made | undefined {
@@ -56,8 +57,8 @@ class RowMapper {
     private readonly outputs: readonly ResultColumn[],
   ) {
     const byName = new Map(outputs.map((output) => [output.name, output]));
-    this.single = { meta, outputs: byName, inList: false };
-    this.listed = { meta, outputs: byName, inList: true };
+    this.single = { meta, columns: byName, inList: false };
+    this.listed = { meta, columns: byName, inList: true };
     // A class field's first value would pass for a change to a column that was not selected.
     const unread = meta.instanceFields.filter((name) => meta.attributes.has(name) && !byName.has(name));
     const prepare = (model: BaseModel): void => {
@@ -99,7 +100,7 @@ class RowMapper {
 type List = (model: BaseModel) => unknown[];
 type Make = (row: Row, inList: boolean) => BaseModel;
 
-/** A class's plans, by the columns that were selected. */
+/** A class's mappers, by the columns that were selected. */
 export class Hydrators {
   private own: Make | undefined;
   private list: List | false | undefined;
@@ -107,29 +108,29 @@ export class Hydrators {
 
   constructor(private readonly meta: ModelMeta) {}
 
-  private planFor(outputs: readonly ResultColumn[]): Make {
+  private mapperFor(outputs: readonly ResultColumn[]): Make {
     const { meta } = this;
     const base = new RowMapper(meta, outputs);
     const typeOutput =
       meta.discriminator && outputs.find(({ attribute }) => attribute === meta.discriminator?.attribute);
     if (!typeOutput) return (row, inList) => base.make(row, inList);
-    const plans = new Map<ModelMeta, RowMapper>();
+    const mappers = new Map<ModelMeta, RowMapper>();
     return (row, inList) => {
-      const heir = meta.discriminator?.metaFor(readStored(meta, typeOutput, row)) as ModelMeta;
-      let plan = plans.get(heir);
-      if (!plan) {
-        const isHeirs = ({ attribute }: ResultColumn): boolean =>
-          !attribute || (heir.attributes.has(attribute.name) && !heir.subclassColumns.has(attribute.name));
-        plan = new RowMapper(
-          heir,
-          outputs.filter(isHeirs).map((output) => ({
+      const subclass = meta.discriminator?.metaFor(readStored(meta, typeOutput, row)) as ModelMeta;
+      let mapper = mappers.get(subclass);
+      if (!mapper) {
+        const isOwn = ({ attribute }: ResultColumn): boolean =>
+          !attribute || (subclass.attributes.has(attribute.name) && !subclass.subclassColumns.has(attribute.name));
+        mapper = new RowMapper(
+          subclass,
+          outputs.filter(isOwn).map((output) => ({
             ...output,
-            attribute: output.attribute && heir.attributes.get(output.attribute.name),
+            attribute: output.attribute && subclass.attributes.get(output.attribute.name),
           })),
         );
-        plans.set(heir, plan);
+        mappers.set(subclass, mapper);
       }
-      return plan.make(row, inList);
+      return mapper.make(row, inList);
     };
   }
 
@@ -140,7 +141,7 @@ export class Hydrators {
       !names &&
       (columns === own || (columns.length - hidden === own.length && own.every((column, i) => column === columns[i])))
     ) {
-      this.own ??= this.planFor(resultColumns(meta, own, undefined, 0));
+      this.own ??= this.mapperFor(resultColumns(meta, own, undefined, 0));
       return this.own;
     }
     const signature = JSON.stringify([
@@ -150,8 +151,8 @@ export class Hydrators {
     ]);
     let make = others.get(signature);
     if (!make) {
-      if (others.size >= MAX_PLANS) others.clear();
-      make = this.planFor(resultColumns(meta, columns, names, hidden));
+      if (others.size >= MAX_MAPPERS) others.clear();
+      make = this.mapperFor(resultColumns(meta, columns, names, hidden));
       others.set(signature, make);
     }
     return make;
@@ -172,11 +173,10 @@ export class Hydrators {
     return this.list || undefined;
   }
 
-  hydrate(result: ResultSet, query: Select, hidden: number, made: object[]): object[] {
+  hydrate(result: ResultSet, query: Select, hidden: number): object[] {
     const make = this.maker(result, query, hidden);
     const { rows } = result;
     const inList = rows.length > 1;
-    while (made.length < rows.length) made.push(make(rows[made.length] as Row, inList));
-    return made;
+    return rows.map((row) => make(row, inList));
   }
 }

@@ -1,35 +1,41 @@
 import type { Assignment } from "../drivers/ast.js";
 import { CancelledError, DataError, InvalidQueryError } from "../errors.js";
-import { applied } from "../query/documents.js";
-import { attributeNamed } from "../query/rows.js";
+import { applyToJson } from "../query/json-updates.js";
+import { queryOn, uncached, withMandatoryWhere, withoutScopes } from "../query/state.js";
 import type { Attribute } from "../query/table-metadata.js";
+import { attributeNamed } from "../query/values.js";
+import { updateRecords } from "../query/write.js";
 import { copy, isNil, isSame, type Values } from "../schema/data.js";
 import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../schema/decimal.js";
-import { dirtyValues, fill, fromStored, getRawAttribute, setRawAttribute, storedOriginal } from "./attributes.js";
-import { type BaseModel, isStored, snapshotOf, stateOf } from "./base-model.js";
+import { dirtyValues, fill, fromStored, storedOriginal } from "./attributes.js";
+import { type BaseModel, getRawAttribute, isStored, setRawAttribute, snapshotOf, stateOf } from "./base-model.js";
 import { isInsideHook } from "./hook-context.js";
 import { type ModelMeta, metaFor } from "./meta.js";
-import { ModelQuery } from "./model-query.js";
-import { checkWritable, runAfterHooks } from "./persister.js";
-import { reread, rowNotFound, rowsQuery, syncOriginal, writeTarget } from "./snapshots.js";
+import {
+  checkWritable,
+  reread,
+  rowNotFound,
+  rowsQuery,
+  runAfterHooks,
+  syncOriginal,
+  writeTarget,
+} from "./persister.js";
+import type { ModelState } from "./queries.js";
 
 // A model's writes that the database works out from the stored value, such as `increment` and `push`.
 
 /** A query for a model's own row, trashed or not. */
-export function ownRow<Query extends ModelQuery<object>>(query: Query, model: BaseModel): Query {
-  if (!isStored(model)) throw new InvalidQueryError(`This ${query.meta.label} has no row yet. Call save() first.`);
-  return query
-    .withoutGlobalScopes()
-    .usePrimary()
-    .withoutCache()
-    .fix(rowsQuery(query.meta, [model]).where);
+export function ownRow(meta: ModelMeta, model: BaseModel, rowOf = rowsQuery): ModelState {
+  if (!isStored(model)) throw new InvalidQueryError(`This ${meta.label} has no row yet. Call save() first.`);
+  const state = withoutScopes(uncached(queryOn(meta)), ...meta.liftableScopes);
+  return withMandatoryWhere(state, rowOf(meta, [model]).where);
 }
 
 /** What the column will hold unless someone else changes it first. */
 function expectedValue(stored: unknown, assignment: Assignment): unknown {
   const { field, op, value } = assignment;
   try {
-    if (field.path || op !== "increment") return applied(stored ?? null, assignment);
+    if (field.path || op !== "increment") return applyToJson(stored ?? null, assignment);
   } catch (error) {
     // The model may be out of date, so only the database can refuse the operation.
     if (error instanceof DataError) return stored;
@@ -77,28 +83,27 @@ async function runBeforeUpdate(
 /** Runs one operation on a model's row, with the update hooks, and also writes `also` and what those hooks change. */
 export async function updateInPlace(
   model: BaseModel,
-  plan: (query: ModelQuery<object>) => Assignment,
+  plan: (query: ModelState) => Assignment,
   also: unknown = {},
 ): Promise<void> {
   const meta = metaFor(model);
   checkWritable(meta, model);
-  const query = ownRow(new ModelQuery<object>(meta), model);
-  if (meta.shardKey.length > 0) query.edit({ fixed: [] }).fix(writeTarget(meta, [model]).where);
+  const query = ownRow(meta, model, writeTarget);
   const assignment = plan(query);
-  const changed = attributeNamed(meta, meta.attribute(assignment.field.name)?.name as string);
+  const attribute = attributeNamed(meta, meta.attribute(assignment.field.name)?.name as string);
   const state = stateOf(model);
   // The hooks of operations that start together take turns. A hook cannot wait, since it may be waited for.
   while (state.preview && !isInsideHook()) await state.preview.ended;
   const unsaved = copy(dirtyValues(meta, model));
-  if (changed.name in unsaved)
-    throw new InvalidQueryError(`${meta.label}.${changed.name} has unsaved changes. Call save() first.`);
-  if (!isNil((also as Values)?.[changed.name]))
-    throw new InvalidQueryError(`${meta.label}.${changed.name} cannot be both set and added to.`);
+  if (attribute.name in unsaved)
+    throw new InvalidQueryError(`${meta.label}.${attribute.name} has unsaved changes. Call save() first.`);
+  if (!isNil((also as Values)?.[attribute.name]))
+    throw new InvalidQueryError(`${meta.label}.${attribute.name} cannot be both set and added to.`);
   fill(meta, model, also, true);
   // A hook that increments its own model would otherwise call itself for ever.
   const hasHooks = Boolean(meta.hooks?.isActive) && !isInsideHook(model);
   const isReplaced =
-    hasHooks && meta.hooks?.has("beforeUpdate") && (await runBeforeUpdate(meta, model, changed, assignment));
+    hasHooks && meta.hooks?.has("beforeUpdate") && (await runBeforeUpdate(meta, model, attribute, assignment));
 
   // Changes from before the call stay unsaved.
   const given = Object.fromEntries(
@@ -107,15 +112,14 @@ export async function updateInPlace(
         name !== state.preview?.name && (Object.hasOwn(also as Values, name) || !isSame(value, unsaved[name])),
     ),
   );
-  const set = await query.assignments(given);
-  if ((await query.assign(isReplaced ? set : [assignment, ...set])) === 0) throw rowNotFound(meta);
+  if ((await updateRecords(query, given, isReplaced ? [] : [assignment])) === 0) throw rowNotFound(meta);
 
   const before = snapshotOf(model);
   // Reading a version back would vouch for other columns that this model has not seen, so it moves by one only.
-  const stamps = meta.onUpdateValues.map((stamp) =>
-    attributeNamed(meta, meta.declared(stamp(0).field.name)?.name as string),
+  const automatic = meta.onUpdateValues.map((make) =>
+    attributeNamed(meta, meta.declared(make(0).field.name)?.name as string),
   );
-  const written = [changed, ...Object.keys(given).map((name) => attributeNamed(meta, name)), ...stamps];
+  const written = [attribute, ...Object.keys(given).map((name) => attributeNamed(meta, name)), ...automatic];
   await reread(
     meta,
     [model],

@@ -1,13 +1,14 @@
 import { anyOf, type Condition, equals, type Field } from "../drivers/ast.js";
-import { isUsableStep } from "../query/names.js";
-import { checkData, toStored } from "../query/rows.js";
+import { conditionOf, isUsableStep } from "../query/conditions.js";
+import type { QueryState } from "../query/state.js";
 import type { Attribute } from "../query/table-metadata.js";
+import { checkData, toStored } from "../query/values.js";
 import { copy, isIndex, isNil, isPlainObject, isSame, type Values } from "../schema/data.js";
 import { CastError } from "../schema/values.js";
-import { getRawAttribute, normalizeClassFields, valuesOf } from "./attributes.js";
+import { normalizeClassFields, valuesOf } from "./attributes.js";
 import type { BaseModel } from "./base-model.js";
+import { getRawAttribute } from "./base-model.js";
 import type { ModelMeta } from "./meta.js";
-import type { ModelQuery } from "./model-query.js";
 
 // `firstOrCreate` and its like have to find the row that the same call created, so they look for the values as a new
 // model would store them.
@@ -65,7 +66,7 @@ function pathConditions(field: Field, document: unknown, path: readonly string[]
   return ["string", "number", "boolean"].includes(typeof document) ? [equals({ ...field, path }, document)] : [];
 }
 
-export function matcherFor(query: ModelQuery<object>, meta: ModelMeta, data: unknown): Matcher {
+export function matcherFor(state: QueryState, meta: ModelMeta, data: unknown): Matcher {
   const given = checkData(meta, data);
   const conditions: (Condition | undefined)[] = [];
   const exact: string[] = [];
@@ -79,7 +80,7 @@ export function matcherFor(query: ModelQuery<object>, meta: ModelMeta, data: unk
       const plain = given[name];
       if (attribute && !isNil(plain) && !isSame(plain, value) && isComparable(attribute, plain))
         if (!(toStored(attribute, plain) instanceof CastError)) forms.push(plain);
-      conditions.push(anyOf(forms.map((form) => query.condition([name, "=", form]) as Condition)));
+      conditions.push(anyOf(forms.map((form) => conditionOf(state, [name, "=", form]) as Condition)));
       if (value !== null) exact.push(name);
       continue;
     }

@@ -92,8 +92,10 @@ export class ModelMeta extends TableMetadata {
   readonly subclassColumns = new Set<string>();
   /** True for the stand-in of a class that only a row can name. */
   readonly isPlaceholder: boolean = false;
+  /** The relations that its models have built, so that a later call need not work out their keys again. */
+  readonly relationStates = new WeakMap<ModelMeta, Map<string, unknown>>();
   /** For models that were written and not read. */
-  readonly emptyLayout: RowLayout = { meta: this, outputs: new Map(), inList: false };
+  readonly emptyLayout: RowLayout = { meta: this, columns: new Map(), inList: false };
 
   readonly hydrators = new Hydrators(this);
 
@@ -176,12 +178,12 @@ export class ModelMeta extends TableMetadata {
     return found && this.related(found);
   }
 
-  override hydrate(result: ResultSet, query: Select, hidden: number, made: object[]): object[] {
-    return this.hydrators.hydrate(result, query, hidden, made);
+  override hydrate(result: ResultSet, query: Select, hidden: number): object[] {
+    return this.hydrators.hydrate(result, query, hidden);
   }
 }
 
-/** A mixin looks at a model's declarations, and plugs into the points of its metadata that it needs. */
+/** A plugin looks at a model's declarations, and plugs into the points of its metadata that it needs. */
 export type MetaPlugin = (meta: ModelMeta) => void;
 
 const mixins: MetaPlugin[] = [];

@@ -1,28 +1,163 @@
-import { type Assignment, allOf, equals, type Select } from "../drivers/ast.js";
-import { CancelledError, InvalidQueryError, StaleModelError, UnsupportedError } from "../errors.js";
-import { pathChanges } from "../query/documents.js";
-import { attributesFor, insertRows, newRows } from "../query/inserts.js";
-import { keyFields } from "../query/predicates.js";
-import { attributeNamed, checkRules, fillDefaults, isComputed, storedRow, toStored } from "../query/rows.js";
-import { stamped } from "../query/writer.js";
-import { groupBy, isSame, type Values } from "../schema/data.js";
-import { CastError } from "../schema/values.js";
+import type { Assignment, Condition, Field, Row, Select } from "../drivers/ast.js";
+import { allOf, equals, tupleIn } from "../drivers/ast.js";
+import { CancelledError, InvalidQueryError, ModelNotFoundError, StaleModelError, UnsupportedError } from "../errors.js";
+import { readValues } from "../query/execute.js";
+import { pathChanges } from "../query/json-updates.js";
+import { queryOn, uncached } from "../query/state.js";
+import type { Attribute, NewRow, ResultColumn } from "../query/table-metadata.js";
 import {
-  dirtyValues,
-  getRawAttribute,
-  normalizeClassFields,
-  setRawAttribute,
-  storedKey,
-  storedOriginal,
-  valuesOf,
-} from "./attributes.js";
-import { type BaseModel, isStored, peekState, type Snapshot, snapshotOf, stateOf } from "./base-model.js";
-import { isInsideHook } from "./hook-context.js";
-import { type HookName, runMiddleware } from "./lifecycle.js";
-import { type ModelMeta, metaFor } from "./meta.js";
-import { reread, rowNotFound, syncInserted, syncOriginal, writeTarget } from "./snapshots.js";
+  attributeNamed,
+  attributesFor,
+  checkRules,
+  convertRecord,
+  convertRows,
+  fillDefaults,
+  isComputed,
+  toStored,
+} from "../query/values.js";
+import { insertRows } from "../query/write.js";
+import type { Values } from "../schema/data.js";
+import { groupBy, identityOf, isNil, isSame } from "../schema/data.js";
 
-const NO_ROW: Snapshot = { layout: undefined, row: undefined, saved: undefined };
+import { CastError } from "../schema/values.js";
+import { dirtyValues, fromStored, normalizeClassFields, storedKey, storedOriginal, valuesOf } from "./attributes.js";
+import type { BaseModel, RowLayout, Snapshot } from "./base-model.js";
+import {
+  getRawAttribute,
+  isStored,
+  peekState,
+  setRawAttribute,
+  setSnapshot,
+  snapshotOf,
+  stateOf,
+} from "./base-model.js";
+import { isInsideHook } from "./hook-context.js";
+import type { Edit, HookName } from "./lifecycle.js";
+import { runMiddleware } from "./lifecycle.js";
+import type { ModelMeta } from "./meta.js";
+import { metaFor } from "./meta.js";
+
+// Saving a model. An insert and an update take the same steps: hooks, values, write, sync, hooks.
+
+/** Inserts or updates one model. The changes to `except` stay unsaved. False when a hook cancels. */
+export async function saveModel(meta: ModelMeta, model: BaseModel, except?: readonly string[]): Promise<boolean> {
+  checkWritable(meta, model);
+  return isStored(model) ? updateModels(meta, [model], { except }) : insertModels(meta, [model]);
+}
+
+/** Inserts models of one class. False when a hook cancels, and then none is written. */
+async function insertModels(meta: ModelMeta, models: readonly BaseModel[]): Promise<boolean> {
+  const now = new Date();
+  if (meta.hasRules || meta.hooks?.isActive) {
+    for (const model of models) {
+      assignDefaults(meta, model, now);
+      if (!(await runBeforeHooks(meta, model, () => valuesOf(meta, model)))) return false;
+    }
+  }
+
+  for (const model of models) normalizeClassFields(meta, model);
+  const attributes = attributesFor(meta, () => models.flatMap((model) => Object.keys(valuesOf(meta, model))));
+  const extract = meta.hydrators.attributeExtractor();
+  const given = models.map(
+    extract ?? ((model) => attributes.map(({ name }) => getRawAttribute(meta.info, model, name))),
+  );
+  const rows = convertRows(meta, attributes, given, now);
+
+  await insertRows(meta, attributes, rows);
+
+  syncInserted(meta, attributes, models, rows, given);
+  const computed = attributes.filter(isComputed);
+  if (computed.length > 0 && meta.key.length > 0) await reread(meta, models, computed);
+
+  if (meta.hooks?.isActive)
+    for (const model of models) await runAfterHooks(meta, model, ["afterCreate", "afterSave"], NO_ROW);
+  return true;
+}
+
+/** One model's part in an update. */
+interface PendingUpdate extends Edit {
+  /** The attributes as they were when the write began. */
+  readonly given: Values;
+  readonly before: Snapshot;
+}
+
+interface UpdateOptions {
+  readonly except?: readonly string[];
+  /** Writes even when nothing has changed, with no rules and no validation hooks. */
+  readonly isTouch?: boolean;
+}
+
+/** Writes the changes of stored models of one class. False when a hook cancels, and then none is written. */
+async function updateModels(
+  meta: ModelMeta,
+  models: readonly BaseModel[],
+  { except, isTouch }: UpdateOptions,
+): Promise<boolean> {
+  // A hook that touches its own model would otherwise call itself for ever.
+  const hasHooks = meta.hooks?.isActive && !(isTouch && isInsideHook(models[0]));
+  if (hasHooks || (meta.hasRules && !isTouch)) {
+    for (const model of models)
+      if (!(await runBeforeHooks(meta, model, () => unsavedValues(meta, model, except), isTouch))) return false;
+  }
+
+  const updates = new Map<BaseModel, PendingUpdate>();
+  for (const model of models) {
+    const given = unsavedValues(meta, model, except);
+    if (!isTouch && Object.keys(given).length === 0) stateOf(model).changes = undefined;
+    else updates.set(model, { model, given, values: convertRecord(meta, given), before: snapshotOf(model) });
+  }
+
+  // Each of these also syncs what it wrote.
+  const [first] = updates.values();
+  if (updates.size > 1) await writeMany(meta, [...updates.values()]);
+  else if (first) await writeOne(meta, first);
+
+  if (hasHooks) {
+    for (const model of models) {
+      const before = updates.get(model)?.before;
+      await runAfterHooks(meta, model, before ? ["afterUpdate", "afterSave"] : ["afterSave"], before);
+    }
+  }
+  return true;
+}
+
+// The other ways in.
+
+/** Inserts models, all or none. With hooks, what they write is part of the same whole. */
+export async function createModels(meta: ModelMeta, models: readonly BaseModel[]): Promise<void> {
+  checkWritable(meta);
+  if (models.length === 0) return;
+  const classes = meta.discriminator ? [...groupBy(models, metaFor)] : [[meta, models] as const];
+  const insertAll = async (): Promise<void> => {
+    for (const [own, group] of classes) if (!(await insertModels(own, group))) throw new CancelledError(own.label);
+  };
+  const hasSeveralSteps = classes.length > 1 || (models.length > 1 && classes[0]?.[0].hooks?.isActive);
+  await (hasSeveralSteps ? meta.connection.atomic(insertAll) : insertAll());
+}
+
+/** Saves the changes of many stored models in few statements. The caller holds a transaction, and their rows' locks. */
+export async function saveModels(models: readonly BaseModel[]): Promise<void> {
+  for (const [meta, group] of groupBy(models, metaFor)) {
+    const changesKey = (model: BaseModel): boolean => meta.key.some(({ name }) => name in dirtyValues(meta, model));
+    const needsOwnStatement =
+      meta.aroundUpdate.length + meta.versionColumns.length + meta.shardKey.length > 0 || group.some(changesKey);
+    for (const batch of needsOwnStatement ? group.map((model) => [model]) : [group])
+      if (!(await updateModels(meta, batch, {}))) throw new CancelledError(meta.label);
+  }
+}
+
+/** Sets `updated_at`, and the attributes named, to now. Other changes stay unsaved. */
+export async function touchModel(meta: ModelMeta, model: BaseModel, names: readonly string[]): Promise<void> {
+  const except = Object.keys(dirtyValues(meta, model)).filter((name) => !names.includes(name));
+  const now = new Date();
+  const timeFor = (name: string): unknown =>
+    attributeNamed(meta, name).field.spec.type === "date" ? now.toISOString().slice(0, 10) : new Date(now);
+  const times = Object.fromEntries(names.map((name) => [name, timeFor(name)]));
+  // A column that cannot hold a time is refused before the model changes.
+  convertRecord(meta, times);
+  for (const name of names) setRawAttribute(meta.info, model, name, times[name]);
+  if (!(await updateModels(meta, [model], { except, isTouch: true }))) throw new CancelledError(meta.label);
+}
 
 export function checkWritable(meta: ModelMeta, model?: BaseModel): void {
   if (model && peekState(model)?.isPrototypeInstance)
@@ -31,27 +166,30 @@ export function checkWritable(meta: ModelMeta, model?: BaseModel): void {
     throw new UnsupportedError(`${meta.label} reads in-memory rows, which cannot be written.`);
 }
 
-function needsChecks(meta: ModelMeta): boolean {
-  return meta.hasRules || meta.hooks?.isActive === true;
-}
+// Hooks.
+
+const NO_ROW: Snapshot = { layout: undefined, row: undefined, saved: undefined };
 
 /** Validates, and runs the before-hooks. False when one cancels. */
-async function approve(meta: ModelMeta, model: BaseModel, pending: () => Values): Promise<boolean> {
+async function runBeforeHooks(
+  meta: ModelMeta,
+  model: BaseModel,
+  pending: () => Values,
+  isTouch = false,
+): Promise<boolean> {
   const hooks = meta.hooks?.isActive ? meta.hooks : undefined;
   const isNew = !isStored(model);
-  if (hooks && !(await hooks.fire("beforeValidate", model))) return false;
-  const values = pending();
-  await checkRules(meta, values, isNew, isNew ? values : valuesOf(meta, model));
-  if (!hooks) return true;
-  // Later hooks see "42" from a form as the number that it will be stored as.
-  for (const [name, value] of Object.entries(values)) {
-    const attribute = attributeNamed(meta, name);
-    const converted = typeof value === "object" || attribute.cast ? value : toStored(attribute, value);
-    if (converted !== value && !(converted instanceof CastError)) setRawAttribute(meta.info, model, name, converted);
+  if (!isTouch) {
+    if (hooks && !(await hooks.fire("beforeValidate", model))) return false;
+    const values = pending();
+    await checkRules(meta, values, isNew, isNew ? values : valuesOf(meta, model));
+    if (hooks) assignConverted(meta, model, values);
+    await hooks?.fire("afterValidate", model);
   }
-  await hooks.fire("afterValidate", model);
+  if (!hooks) return true;
   if (!(await hooks.fire("beforeSave", model))) return false;
-  return (!isNew && Object.keys(pending()).length === 0) || hooks.fire(isNew ? "beforeCreate" : "beforeUpdate", model);
+  const hasNothingToWrite = !isNew && !isTouch && Object.keys(pending()).length === 0;
+  return hasNothingToWrite || hooks.fire(isNew ? "beforeCreate" : "beforeUpdate", model);
 }
 
 /** As in Laravel, these hooks still see the row as it was `before` the write, through `getOriginal` and `isDirty`. */
@@ -71,77 +209,37 @@ export async function runAfterHooks(
   }
 }
 
-/** `before` is undefined for a save that had nothing to write. */
-function runAfterUpdate(meta: ModelMeta, model: BaseModel, before: Snapshot | undefined): Promise<void> {
-  return runAfterHooks(meta, model, before ? ["afterUpdate", "afterSave"] : ["afterSave"], before);
-}
+// Values.
 
-function approveNew(meta: ModelMeta, model: BaseModel, now: number): Promise<boolean> {
+function assignDefaults(meta: ModelMeta, model: BaseModel, now: Date): void {
   const values = valuesOf(meta, model);
-  fillDefaults(meta, values, now);
+  fillDefaults(meta, values, now.getTime());
   for (const [name, value] of Object.entries(values)) setRawAttribute(meta.info, model, name, value);
-  return approve(meta, model, () => valuesOf(meta, model));
 }
 
-/** Inserts models of one class. False when a hook cancels, and then none is written. */
-async function insert(meta: ModelMeta, models: readonly BaseModel[]): Promise<boolean> {
-  const now = Date.now();
-  if (needsChecks(meta)) for (const model of models) if (!(await approveNew(meta, model, now))) return false;
-  for (const model of models) normalizeClassFields(meta, model);
-  const attributes = attributesFor(meta, () => models.flatMap((model) => Object.keys(valuesOf(meta, model))));
-  const given = models.map(
-    meta.hydrators.attributeExtractor() ??
-      ((model) => attributes.map(({ name }) => getRawAttribute(meta.info, model, name))),
-  );
-  const rows = newRows(meta, attributes, given, now);
-  await insertRows(meta, attributes, rows);
-  syncInserted(meta, attributes, models, rows, given);
-  const computed = attributes.filter(isComputed);
-  if (computed.length > 0 && meta.key.length > 0) await reread(meta, models, computed);
-  if (meta.hooks?.isActive)
-    for (const model of models) await runAfterHooks(meta, model, ["afterCreate", "afterSave"], NO_ROW);
-  return true;
+/** Lets later hooks see "42" from a form as the number that it will be stored as. */
+function assignConverted(meta: ModelMeta, model: BaseModel, values: Values): void {
+  for (const [name, value] of Object.entries(values)) {
+    const attribute = attributeNamed(meta, name);
+    const converted = typeof value === "object" || attribute.cast ? value : toStored(attribute, value);
+    if (converted !== value && !(converted instanceof CastError)) setRawAttribute(meta.info, model, name, converted);
+  }
 }
 
-function insertClass(meta: ModelMeta, models: readonly BaseModel[]): Promise<void> {
-  const run = (): Promise<void> =>
-    insert(meta, models).then((isDone) => {
-      if (!isDone) throw new CancelledError(meta.label);
-    });
-  return models.length > 1 && meta.hooks?.isActive ? meta.connection.atomic(run) : run();
+function unsavedValues(meta: ModelMeta, model: BaseModel, except: readonly string[] = []): Values {
+  const dirty = dirtyValues(meta, model);
+  for (const name of except) delete dirty[name];
+  // An increment that is under way shows its hooks a value that the database is to work out.
+  const preview = peekState(model)?.preview;
+  if (preview && isSame(dirty[preview.name], preview.value)) delete dirty[preview.name];
+  return dirty;
 }
 
-/** Inserts all or none. With hooks, what they write is part of the same whole. */
-export function insertModels(meta: ModelMeta, models: readonly BaseModel[]): Promise<void> {
-  checkWritable(meta);
-  if (models.length === 0) return Promise.resolve();
-  if (!meta.discriminator) return insertClass(meta, models);
-  const classes = groupBy(models, metaFor);
-  const run = async (): Promise<void> => {
-    for (const [heir, group] of classes) await insertClass(heir, group);
-  };
-  return classes.size > 1 ? meta.connection.atomic(run) : run();
-}
-
-function assignmentsFor(meta: ModelMeta, model: BaseModel, stored: Values): Assignment[] {
-  const { documents } = meta.connection.capabilities;
-  return Object.keys(stored).flatMap((name): Assignment[] => {
-    const { field } = attributeNamed(meta, name);
-    const before =
-      documents && (field.spec.type === "json" || field.spec.type === "native")
-        ? storedOriginal(model, name)
-        : undefined;
-    return before === undefined
-      ? [{ field, op: "set", value: stored[name] }]
-      : pathChanges(field, before, stored[name]);
-  });
-}
-
-/** What a model's columns hold after the stamps of an update. A counter that was not read stays unknown. */
-export function stampedValues(meta: ModelMeta, model: BaseModel, now: number): Values {
+/** What the columns that every update sets hold afterwards. A counter that was not read stays unknown. */
+export function valuesAfterUpdate(meta: ModelMeta, model: BaseModel, now: number): Values {
   const values: Values = {};
-  for (const stamp of meta.onUpdateValues) {
-    const { field, op, value } = stamp(now);
+  for (const make of meta.onUpdateValues) {
+    const { field, op, value } = make(now);
     const name = meta.declared(field.name)?.name as string;
     const before = op === "set" ? 0 : storedOriginal(model, name);
     if (before !== undefined) values[name] = op === "set" ? value : (before as number) + (value as number);
@@ -149,7 +247,74 @@ export function stampedValues(meta: ModelMeta, model: BaseModel, now: number): V
   return values;
 }
 
-export function guardedRow(meta: ModelMeta, model: BaseModel): Select {
+// The write.
+
+/** On MongoDB, only the paths of a document that changed are set, so that others' changes to other paths stay. */
+function assignmentsFor(meta: ModelMeta, model: BaseModel, values: Values): Assignment[] {
+  const { documents } = meta.connection.capabilities;
+  return Object.keys(values).flatMap((name): Assignment[] => {
+    const { field } = attributeNamed(meta, name);
+    const isDocument = documents && (field.spec.type === "json" || field.spec.type === "native");
+    const before = isDocument ? storedOriginal(model, name) : undefined;
+    return before === undefined
+      ? [{ field, op: "set", value: values[name] }]
+      : pathChanges(field, before, values[name]);
+  });
+}
+
+async function writeOne(meta: ModelMeta, update: PendingUpdate): Promise<void> {
+  const { model, values } = update;
+  const target = versionedRow(meta, model);
+  for (const { name } of meta.versionColumns) {
+    if (name in values) syncOriginal(meta, model, { [name]: values[name] }, {});
+    delete values[name];
+  }
+  const send = async (): Promise<void> => {
+    const now = Date.now();
+    const set = meta.withOnUpdateValues(assignmentsFor(meta, model, values), now);
+    if (set.length > 0 && (await meta.connection.update({ target, set })) === 0)
+      throw meta.versionColumns.length > 0 ? new StaleModelError(meta.label) : rowNotFound(meta);
+    syncUpdated(meta, update, { ...valuesAfterUpdate(meta, model, now), ...values });
+  };
+  await (meta.aroundUpdate.length > 0 ? runMiddleware(meta.aroundUpdate, update, send) : send());
+}
+
+async function writeMany(meta: ModelMeta, updates: readonly PendingUpdate[]): Promise<void> {
+  const now = Date.now();
+  const written = updates.map(({ model, values }) => ({ ...valuesAfterUpdate(meta, model, now), ...values }));
+  const names = [...new Set(written.flatMap(Object.keys))];
+  const rows = updates.map(({ model }, i) => [...storedKey(meta, model), ...names.map((name) => written[i]?.[name])]);
+  const fields = names.map((name) => attributeNamed(meta, name).field);
+  await meta.connection.patch({ table: meta.table, key: meta.keyFields, fields, rows });
+  for (const [i, update] of updates.entries()) syncUpdated(meta, update, written[i] as Values);
+}
+
+/** The shard key's values as a model read them. They let a cluster send a write to one shard, and move the document. */
+function onOwnShard(meta: ModelMeta, model: BaseModel): Condition[] {
+  return meta.shardKey.flatMap(({ name, field }) => {
+    const value = storedOriginal(model, name);
+    return value === undefined ? [] : [equals(field, value)];
+  });
+}
+
+export function rowsQuery(meta: ModelMeta, models: readonly BaseModel[]): Select {
+  const keys = models.map((model) => storedKey(meta, model));
+  return { from: meta.table, columns: [], where: tupleIn(meta.keyFields, keys) };
+}
+
+/** As `rowsQuery`, for a write. */
+export function writeTarget(meta: ModelMeta, models: readonly BaseModel[]): Select {
+  const query = rowsQuery(meta, models);
+  if (meta.shardKey.length === 0 || models.length !== 1) return query;
+  return { ...query, where: allOf([query.where, ...onOwnShard(meta, models[0] as BaseModel)]) };
+}
+
+export function rowNotFound({ label }: ModelMeta): ModelNotFoundError {
+  return new ModelNotFoundError(label, `The row of this ${label} no longer exists.`);
+}
+
+/** A model's row, if its version columns still hold what the model read. */
+export function versionedRow(meta: ModelMeta, model: BaseModel): Select {
   const query = writeTarget(meta, [model]);
   if (meta.versionColumns.length === 0) return query;
   const guards = meta.versionColumns.map(({ name, field }) => {
@@ -165,104 +330,119 @@ export function guardedRow(meta: ModelMeta, model: BaseModel): Select {
   return { ...query, where: allOf([query.where, ...guards]) };
 }
 
-function finishUpdate(meta: ModelMeta, model: BaseModel, stored: Values, given: Values, now: number): void {
-  const written = { ...stampedValues(meta, model, now), ...stored };
+// Syncing: a model learns what its row now holds.
+
+function syncUpdated(meta: ModelMeta, { model, given }: PendingUpdate, written: Values): void {
   syncOriginal(meta, model, written, given);
   stateOf(model).changes = written;
 }
 
-function pendingOf(meta: ModelMeta, model: BaseModel, except?: readonly string[]): Values {
-  const dirty = dirtyValues(meta, model);
-  for (const name of except ?? []) delete dirty[name];
-  const preview = peekState(model)?.preview;
-  if (preview && isSame(dirty[preview.name], preview.value)) delete dirty[preview.name];
-  return dirty;
+type Replaced = [name: string, value: unknown][];
+
+/** Gives an attribute the value that was stored for it. One that has been assigned since it was `given` stays dirty. */
+function syncAttribute(
+  { info }: ModelMeta,
+  model: BaseModel,
+  attribute: Attribute,
+  value: unknown,
+  given: unknown,
+  replaced: Replaced | undefined,
+): void {
+  const isShared = typeof value !== "object" || value === null;
+  if (given === value && isShared) return;
+  const { name, cast, field } = attribute;
+  const current = getRawAttribute(info, model, name);
+  if (current === value && isShared) return;
+  // An object that was given stays the same object, as the caller may still hold it.
+  const isKept =
+    !isNil(given) && (cast || field.spec.type === "json" || field.spec.type === "native" || isSame(current, value));
+  if (isKept || (given !== undefined && current !== given)) return;
+  if (isNil(given)) replaced?.push([name, current]);
+  setRawAttribute(info, model, name, fromStored(attribute, value));
 }
 
-async function writeChanges(meta: ModelMeta, model: BaseModel, given: Values): Promise<void> {
-  const values = storedRow(meta, given, false);
-  const target = guardedRow(meta, model);
-  for (const { name } of meta.versionColumns) {
-    if (name in values) syncOriginal(meta, model, { [name]: values[name] }, {});
-    delete values[name];
+/** Without this, a transaction that is run again would find nothing left to save. */
+function undoOnRollback(
+  meta: ModelMeta,
+  model: BaseModel,
+  rollbacks: (() => void)[] | undefined,
+): Replaced | undefined {
+  if (!rollbacks) return undefined;
+  const { layout, row, saved } = snapshotOf(model);
+  const replaced: Replaced = [];
+  rollbacks.push(() => {
+    setSnapshot(model, layout, row, saved);
+    for (const [name, value] of replaced) setRawAttribute(meta.info, model, name, value);
+  });
+  return replaced;
+}
+
+/** Records what was written to a model's row. `given` holds the attributes as they were when the write began. */
+export function syncOriginal(meta: ModelMeta, model: BaseModel, stored: Values, given: Values): void {
+  const { layout, row, saved } = snapshotOf(model);
+  const replaced = undoOnRollback(meta, model, meta.connection.transactionContext()?.active?.afterRollback);
+  for (const name of Object.keys(stored))
+    syncAttribute(meta, model, attributeNamed(meta, name), stored[name], given[name], replaced);
+  setSnapshot(model, layout ?? meta.emptyLayout, row, saved ? { ...saved, ...stored } : stored);
+}
+
+const writtenShapes = new WeakMap<readonly Attribute[], RowLayout>();
+
+function writtenShape(meta: ModelMeta, attributes: readonly Attribute[]): RowLayout {
+  let layout = writtenShapes.get(attributes);
+  if (!layout) {
+    const columns = attributes.map(
+      (attribute, index): ResultColumn => ({ name: attribute.name, index, decode: undefined, attribute }),
+    );
+    layout = { meta, columns: new Map(columns.map((column) => [column.name, column])), inList: false };
+    writtenShapes.set(attributes, layout);
   }
-  const send = async (): Promise<void> => {
-    const now = Date.now();
-    const set = stamped(meta, assignmentsFor(meta, model, values), now);
-    if (set.length > 0 && (await meta.connection.update({ target, set })) === 0)
-      throw meta.versionColumns.length > 0 ? new StaleModelError(meta.label) : rowNotFound(meta);
-    finishUpdate(meta, model, values, given, now);
-  };
-  await (meta.aroundUpdate.length > 0 ? runMiddleware(meta.aroundUpdate, { model, values }, send) : send());
+  return layout;
 }
 
-/** Inserts or updates one model. The changes to `except` stay unsaved. False when a hook cancels. */
-export async function saveModel(meta: ModelMeta, model: BaseModel, except?: readonly string[]): Promise<boolean> {
-  checkWritable(meta, model);
-  if (!isStored(model)) return insert(meta, [model]);
-  if (needsChecks(meta) && !(await approve(meta, model, () => pendingOf(meta, model, except)))) return false;
-  const given = pendingOf(meta, model, except);
-  const isDirty = Object.keys(given).length > 0;
-  const before = isDirty ? snapshotOf(model) : undefined;
-  if (isDirty) await writeChanges(meta, model, given);
-  else stateOf(model).changes = undefined;
-  if (meta.hooks?.isActive) await runAfterUpdate(meta, model, before);
-  return true;
+/** As `recordWrite`, for new rows. Each becomes its model's snapshot. */
+function syncInserted(
+  meta: ModelMeta,
+  attributes: readonly Attribute[],
+  models: readonly BaseModel[],
+  rows: readonly NewRow[],
+  given: readonly Row[],
+): void {
+  const layout = writtenShape(meta, attributes);
+  const rollbacks = meta.connection.transactionContext()?.active?.afterRollback;
+  const isKnownNull = (attribute: Attribute): boolean =>
+    !(meta.isSchemaless || isComputed(attribute) || meta.subclassColumns.has(attribute.name));
+  models.forEach((model, at) => {
+    const row = rows[at] as NewRow;
+    const replaced = undoOnRollback(meta, model, rollbacks);
+    for (let i = 0; i < attributes.length; i++) {
+      const value = given[at]?.[i];
+      if (value === row[i] && value !== undefined && typeof value !== "object") continue;
+      const attribute = attributes[i] as Attribute;
+      if (row[i] === undefined && isKnownNull(attribute)) row[i] = null;
+      const isAssignedSince = value === undefined && getRawAttribute(meta.info, model, attribute.name) !== undefined;
+      if (row[i] !== undefined && !isAssignedSince) syncAttribute(meta, model, attribute, row[i], value, replaced);
+    }
+    setSnapshot(model, layout, row);
+    stateOf(model).wasCreated = true;
+  });
 }
 
-/** Sets `updated_at`, or the attributes named, to now, with the save hooks. Other changes stay unsaved. */
-export async function touchModel(meta: ModelMeta, model: BaseModel, names: readonly string[]): Promise<void> {
-  const unsaved = Object.keys(dirtyValues(meta, model)).filter((name) => !names.includes(name));
-  const now = Date.now();
-  // A hook that touches its own model would otherwise call itself for ever.
-  const hooks = meta.hooks?.isActive && !isInsideHook(model) ? meta.hooks : undefined;
-  const attributes = names.map((name) => attributeNamed(meta, name));
-  const times = attributes.map(({ field }) =>
-    field.spec.type === "date" ? new Date(now).toISOString().slice(0, 10) : new Date(now),
-  );
-  storedRow(meta, Object.fromEntries(names.map((name, i) => [name, times[i]])), false);
-  for (const [i, name] of names.entries()) setRawAttribute(meta.info, model, name, times[i]);
-  if (hooks && !((await hooks.fire("beforeSave", model)) && (await hooks.fire("beforeUpdate", model))))
-    throw new CancelledError(meta.label);
-  const before = snapshotOf(model);
-  await writeChanges(meta, model, pendingOf(meta, model, unsaved));
-  if (hooks) await runAfterUpdate(meta, model, before);
-}
-
-async function patchClass(meta: ModelMeta, models: readonly BaseModel[]): Promise<void> {
-  const dirty = (model: BaseModel): Values => dirtyValues(meta, model);
-  const isRekeyed = (model: BaseModel): boolean => meta.key.some(({ name }) => name in dirty(model));
-  if (meta.aroundUpdate.length + meta.versionColumns.length + meta.shardKey.length > 0 || models.some(isRekeyed)) {
-    for (const model of models) if (!(await saveModel(meta, model))) throw new CancelledError(meta.label);
-    return;
+/** Reads columns whose values the database worked out. */
+export async function reread(
+  meta: ModelMeta,
+  models: readonly BaseModel[],
+  attributes: readonly Attribute[],
+): Promise<void> {
+  const fields: Field[] = [...meta.keyFields, ...attributes.map(({ field }) => field)];
+  const rows = await readValues(uncached(queryOn(meta)), {
+    ...rowsQuery(meta, models),
+    columns: fields.map((value, i) => ({ as: `value_${i}`, value })),
+  });
+  const byKey = new Map(rows.map((row) => [identityOf(row.slice(0, meta.key.length)), row.slice(meta.key.length)]));
+  for (const model of models) {
+    const row = byKey.get(identityOf(storedKey(meta, model)));
+    if (!row) throw rowNotFound(meta);
+    syncOriginal(meta, model, Object.fromEntries(attributes.map(({ name }, i) => [name, row[i]])), {});
   }
-  if (needsChecks(meta))
-    for (const model of models)
-      if (!(await approve(meta, model, () => dirty(model)))) throw new CancelledError(meta.label);
-  const now = Date.now();
-  const edits = models
-    .map((model) => ({ model, given: dirty(model) }))
-    .filter(({ given }) => Object.keys(given).length > 0)
-    .map(({ model, given }) => ({
-      model,
-      given,
-      stored: { ...stampedValues(meta, model, now), ...storedRow(meta, given, false) },
-    }));
-  const names = [...new Set(edits.flatMap(({ stored }) => Object.keys(stored)))];
-  const rows = edits.map(({ model, stored }) => [...storedKey(meta, model), ...names.map((name) => stored[name])]);
-  if (rows.length > 0)
-    await meta.connection.patch({
-      table: meta.table,
-      key: keyFields(meta),
-      fields: names.map((name) => attributeNamed(meta, name).field),
-      rows,
-    });
-  const before = new Map(edits.map(({ model }) => [model, snapshotOf(model)]));
-  for (const { model, given, stored } of edits) finishUpdate(meta, model, stored, given, now);
-  if (meta.hooks?.isActive) for (const model of models) await runAfterUpdate(meta, model, before.get(model));
-}
-
-/** Saves the changes of many stored models in few statements. The caller holds a transaction, and their rows' locks. */
-export async function patchModels(models: readonly BaseModel[]): Promise<void> {
-  for (const [meta, group] of groupBy(models, metaFor)) await patchClass(meta, group);
 }

@@ -1,8 +1,10 @@
-import { ConfigurationError } from "../errors.js";
+import { ConfigurationError, InvalidQueryError } from "../errors.js";
+import type { Builder, BuilderClass, QueryState } from "../query/state.js";
+import { addWhere, STATE, whereNested } from "../query/state.js";
 import type { Callable } from "../query/types.js";
-import { lowerFirst } from "../schema/naming.js";
+import { lowerFirst, show } from "../schema/naming.js";
 import type { ClassInfo } from "./classes.js";
-import type { ModelQuery } from "./model-query.js";
+import type { ModelMeta } from "./meta.js";
 
 type ScopeArguments<Scope> = Scope extends (query: never, ...args: infer Args) => unknown ? Args : never;
 type ScopeName<Key> = Key extends `scope${infer Name}`
@@ -23,45 +25,79 @@ export type LocalScopes<Class> = {
     : never;
 };
 
-type BuilderClass = new (...args: never[]) => ModelQuery<object>;
-
-const subclasses = new WeakMap<ClassInfo, Map<BuilderClass, BuilderClass>>();
-
 /** Methods whose names were free for scopes in an earlier release. A scope of that name still wins. */
 const REPLACEABLE: ReadonlySet<string> = new Set(["timeout", "signal"]);
 
-function withScopes(info: ClassInfo, Base: BuilderClass): BuilderClass {
-  const statics = info.lineage.flatMap(({ type }) => Object.getOwnPropertyNames(type));
-  const scopes = statics.filter((name) => /^scope\p{Lu}/u.test(name));
-  if (scopes.length === 0) return Base;
-  class Scoped extends Base {}
-  for (const method of scopes) {
+/** Applies a local scope. Its conditions form one group, so an `orWhere` in it stays inside. */
+export function applyScope<B extends Builder<QueryState & { source: ModelMeta }>>(
+  query: B,
+  name: string,
+  args: readonly unknown[],
+): B {
+  const { type } = query[STATE].source.info;
+  const scope: unknown = /^\w+$/.test(name)
+    ? Reflect.get(type, `scope${name.charAt(0).toUpperCase()}${name.slice(1)}`)
+    : undefined;
+  if (typeof scope !== "function") throw new InvalidQueryError(`${type.name} has no scope ${show(name)}.`);
+  return addWhere(
+    query,
+    "and",
+    whereNested(query, (nested) => scope.call(type, nested, ...args)),
+  );
+}
+
+function addScopes(prototype: object, { type }: ClassInfo, methods: readonly string[]): void {
+  for (const method of methods) {
     const name = lowerFirst(method.slice("scope".length));
-    if ((name in Base.prototype && !REPLACEABLE.has(name)) || name === "state" || name === "source") {
+    if (name in prototype && !REPLACEABLE.has(name))
       throw new ConfigurationError(
-        `${info.type.name}.${method} would replace the query's own ${name}. Give the scope another name.`,
+        `${type.name}.${method} would replace the query's own ${name}. Give the scope another name.`,
       );
+    function scope(this: never, ...args: unknown[]): unknown {
+      return applyScope(this, name, args);
     }
     for (const key of [name, method])
-      Object.defineProperty(Scoped.prototype, key, { value: applying(name), configurable: true });
+      Object.defineProperty(prototype, key, { value: scope, writable: true, configurable: true });
   }
-  return Scoped;
 }
 
-function applying(name: string): (this: ModelQuery<object>, ...args: unknown[]) => unknown {
-  return function (...args) {
-    return this.applyScope(name, args);
-  };
+/** Copies the methods of a class, and those of its ancestors below `base`. */
+function copyMethods(target: object, from: object, base: object): void {
+  if (from === base) return;
+  copyMethods(target, Object.getPrototypeOf(from), base);
+  const { constructor: _, ...methods } = Object.getOwnPropertyDescriptors(from);
+  Object.defineProperties(target, methods);
 }
 
-/** A query class with a model's local scopes as methods. */
-export function scopedClass<Class>(info: ClassInfo, Base: Class): Class {
-  let known = subclasses.get(info);
-  if (!known) {
-    known = new Map();
-    subclasses.set(info, known);
-  }
-  const found = known.get(Base as BuilderClass) ?? withScopes(info, Base as BuilderClass);
-  known.set(Base as BuilderClass, found);
-  return found as Class;
+function composeClass(
+  info: ClassInfo | undefined,
+  Query: BuilderClass,
+  relationMethods: object | undefined,
+): BuilderClass {
+  const Base = (info?.type.queryClass ?? Query) as BuilderClass;
+  if (Base !== Query && !(Base?.prototype instanceof Query))
+    throw new ConfigurationError(`${info?.type.name}.queryClass must be a class that extends Query.`);
+  const statics = new Set(info?.lineage.flatMap(({ type }) => Object.getOwnPropertyNames(type)));
+  const scopes = [...statics].filter((name) => /^scope\p{Lu}/u.test(name));
+  if (scopes.length === 0 && !relationMethods) return Base;
+  class Composed extends Base {}
+  const named = (relationMethods ?? Base) as BuilderClass;
+  Object.defineProperty(Composed, "name", { value: named.name });
+  if (relationMethods) copyMethods(Composed.prototype, named.prototype, Query.prototype);
+  if (info) addScopes(Composed.prototype, info, scopes);
+  return Composed;
+}
+
+const classes = new WeakMap<object, Map<object | undefined, BuilderClass>>();
+
+/** The class of a model's queries: `Query` or the model's own, with its local scopes and any relation kind's methods. */
+export function queryClassFor(
+  info: ClassInfo | undefined,
+  Query: BuilderClass,
+  relationMethods?: object,
+): BuilderClass {
+  const known = classes.get(info ?? Query) ?? new Map<object | undefined, BuilderClass>();
+  const found = known.get(relationMethods) ?? composeClass(info, Query, relationMethods);
+  classes.set(info ?? Query, known.set(relationMethods, found));
+  return found;
 }

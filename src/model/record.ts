@@ -1,25 +1,27 @@
 import { ConfigurationError, InvalidQueryError } from "../errors.js";
-import { attributeNamed, checkRules, fillDefaults, storedRow } from "../query/rows.js";
+import type { Amount, ItemAt } from "../query/query-builder.js";
+import { queryOn } from "../query/state.js";
 import type { Attributes, ColumnPath, Input, Key, Self } from "../query/types.js";
-import type { Amount, ItemAt } from "../query/writer.js";
+import { attributeNamed, checkRules, convertRecord, fillDefaults } from "../query/values.js";
+import { incrementOf, jsonOperation } from "../query/write.js";
 import { copy, identityOf, isNil, isPlainObject, listOf, mapValues, type Values } from "../schema/data.js";
+
+import { dirtyValues, fill, fromStored, namesOf, storedKey, storedOriginal, valuesOf } from "./attributes.js";
 import {
-  dirtyValues,
-  fill,
-  fromStored,
+  BaseModel,
   getRawAttribute,
-  namesOf,
+  isStored,
+  peekState,
+  type Snapshot,
   setRawAttribute,
-  storedKey,
-  storedOriginal,
-  valuesOf,
-} from "./attributes.js";
-import { BaseModel, isStored, peekState, type Snapshot, snapshotOf, stateOf } from "./base-model.js";
+  snapshotOf,
+  stateOf,
+} from "./base-model.js";
 import { infoOf } from "./classes.js";
 import { ownRow, updateInPlace } from "./in-place.js";
 import { type ModelMeta, metaFor } from "./meta.js";
-import { ModelQuery } from "./model-query.js";
 import { checkWritable, saveModel, touchModel } from "./persister.js";
+import { deleteOrRestoreKeys, updateById } from "./queries.js";
 import { type DeleteMode, removeModels, trashedAt } from "./removal.js";
 
 /** The result of `update`. The model is filled already; awaiting this saves it. */
@@ -43,11 +45,11 @@ function baseline(model: BaseModel): Snapshot {
   return peekState(model)?.beforeWrites?.at(-1) ?? snapshotOf(model);
 }
 
-async function dispose(model: BaseModel, intent: DeleteMode, args: readonly unknown[]): Promise<boolean> {
+async function deleteOrRestoreOwn(model: BaseModel, mode: DeleteMode, args: readonly unknown[]): Promise<boolean> {
   const meta = metaFor(model);
-  if (args.length > 0) return (await new ModelQuery<object>(meta).disposeKeys(intent, args.slice(0, 1))) > 0;
+  if (args.length > 0) return (await deleteOrRestoreKeys(queryOn(meta), mode, args.slice(0, 1))) > 0;
   checkWritable(meta, model);
-  return (await removeModels([model], intent)) > 0;
+  return (await removeModels([model], mode)) > 0;
 }
 
 function among(values: Values, names: readonly unknown[]): boolean {
@@ -117,7 +119,7 @@ export class ActiveRecord extends BaseModel {
   update(...[first, second]: unknown[]): unknown {
     if (second !== undefined && isPlainObject(first) && metaFor(this).key.length === 1)
       throw new InvalidQueryError(`update() does not take Laravel's "options" argument.`);
-    if (second !== undefined) return new ModelQuery<object>(metaFor(this)).updateById(first as Key, second as object);
+    if (second !== undefined) return updateById(queryOn(metaFor(this)), first, second);
     fill(metaFor(this), this, first, false);
     return pendingSave(() => this.save());
   }
@@ -144,22 +146,22 @@ export class ActiveRecord extends BaseModel {
     const values = isNew ? valuesOf(meta, this) : dirtyValues(meta, this);
     if (isNew) fillDefaults(meta, values, Date.now());
     await checkRules(meta, values, isNew, { ...valuesOf(meta, this), ...values });
-    storedRow(meta, values, isNew);
+    convertRecord(meta, values, isNew);
   }
 
   /** Deletes the row, softly where the model has soft deletes. With a key, it deletes that row. False when nothing was deleted. */
   delete(...key: [key?: Key]): Promise<boolean> {
-    return dispose(this, "delete", key);
+    return deleteOrRestoreOwn(this, "delete", key);
   }
 
   /** Removes the row for good. With a key, it removes that row. */
   forceDelete(...key: [key?: Key]): Promise<boolean> {
-    return dispose(this, "forceDelete", key);
+    return deleteOrRestoreOwn(this, "forceDelete", key);
   }
 
   /** Brings back a soft-deleted row. With a key, it restores that row. */
   restore(...key: [key?: Key]): Promise<boolean> {
-    return dispose(this, "restore", key);
+    return deleteOrRestoreOwn(this, "restore", key);
   }
 
   /** Whether it is soft-deleted. */
@@ -179,7 +181,7 @@ export class ActiveRecord extends BaseModel {
     checkWritable(meta, this);
     if (meta.onUpdateValues.length + names.length === 0)
       throw new InvalidQueryError(`${meta.label} has no updated_at to touch.`);
-    ownRow(new ModelQuery<object>(meta), this);
+    ownRow(meta, this);
     await touchModel(meta, this, names);
   }
 
@@ -191,19 +193,19 @@ export class ActiveRecord extends BaseModel {
    */
   increment<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount, also?: NoInfer<Input<M>>): Promise<void>;
   increment(column: string, amount: Amount = 1, also?: unknown): Promise<void> {
-    return updateInPlace(this, (query) => query.addition(column, amount, 1), also);
+    return updateInPlace(this, (query) => incrementOf(query, column, amount, 1), also);
   }
 
   /** Subtracts from a column or JSON path in the database, and reads the result back. `also` is written with it. */
   decrement<M>(this: Self<M>, column: NoInfer<ColumnPath<M>>, amount?: Amount, also?: NoInfer<Input<M>>): Promise<void>;
   decrement(column: string, amount: Amount = 1, also?: unknown): Promise<void> {
-    return updateInPlace(this, (query) => query.addition(column, amount, -1), also);
+    return updateInPlace(this, (query) => incrementOf(query, column, amount, -1), also);
   }
 
   /** Appends to a JSON array in the database, atomically. */
   push<M, Path extends ColumnPath<M>>(this: Self<M>, path: Path, ...items: NoInfer<ItemAt<M, Path>>[]): Promise<void>;
   push(path: string, ...items: unknown[]): Promise<void> {
-    return updateInPlace(this, (query) => query.jsonOperation("push", path, items));
+    return updateInPlace(this, (query) => jsonOperation(query, "push", path, items));
   }
 
   /** Appends to a JSON array the items that it lacks, atomically. */
@@ -213,19 +215,19 @@ export class ActiveRecord extends BaseModel {
     ...items: NoInfer<ItemAt<M, Path>>[]
   ): Promise<void>;
   addToSet(path: string, ...items: unknown[]): Promise<void> {
-    return updateInPlace(this, (query) => query.jsonOperation("addToSet", path, items));
+    return updateInPlace(this, (query) => jsonOperation(query, "addToSet", path, items));
   }
 
   /** Removes every equal item from a JSON array, atomically. */
   pull<M, Path extends ColumnPath<M>>(this: Self<M>, path: Path, ...items: NoInfer<ItemAt<M, Path>>[]): Promise<void>;
   pull(path: string, ...items: unknown[]): Promise<void> {
-    return updateInPlace(this, (query) => query.jsonOperation("pull", path, items));
+    return updateInPlace(this, (query) => jsonOperation(query, "pull", path, items));
   }
 
   /** Removes a key from JSON, atomically. */
   unset<M>(this: Self<M>, path: NoInfer<ColumnPath<M>>): Promise<void>;
   unset(path: string): Promise<void> {
-    return updateInPlace(this, (query) => query.jsonOperation("unset", path, []));
+    return updateInPlace(this, (query) => jsonOperation(query, "unset", path, []));
   }
 
   /** Whether any of these attributes, or with none named any at all, has unsaved changes. */

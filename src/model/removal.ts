@@ -1,13 +1,18 @@
 import type { Assignment } from "../drivers/ast.js";
 import { InvalidQueryError, StaleModelError } from "../errors.js";
-import { stamped } from "../query/writer.js";
 import { groupBy, identityOf, isNil } from "../schema/data.js";
 import { storedKey, storedOriginal } from "./attributes.js";
 import { type BaseModel, isStored, setSnapshot, snapshotOf } from "./base-model.js";
 import { type HookName, type Removal, runMiddleware } from "./lifecycle.js";
 import { type ModelMeta, metaFor } from "./meta.js";
-import { checkWritable, guardedRow, runAfterHooks, stampedValues } from "./persister.js";
-import { syncOriginal, writeTarget } from "./snapshots.js";
+import {
+  checkWritable,
+  runAfterHooks,
+  syncOriginal,
+  valuesAfterUpdate,
+  versionedRow,
+  writeTarget,
+} from "./persister.js";
 
 /** What `delete`, `forceDelete` and `restore` ask for. */
 export type DeleteMode = "delete" | "forceDelete" | "restore";
@@ -35,11 +40,11 @@ export function trashedAt(meta: ModelMeta, model: BaseModel): unknown {
 async function send(meta: ModelMeta, { kind, models, now }: Removal): Promise<void> {
   const { connection } = meta;
   const isGuarded = models.length === 1 && meta.versionColumns.length > 0;
-  const target = isGuarded ? guardedRow(meta, models[0] as BaseModel) : writeTarget(meta, models);
+  const target = isGuarded ? versionedRow(meta, models[0] as BaseModel) : writeTarget(meta, models);
   const mark =
     kind === "erase" ? undefined : { ...softDeleteAssignment(meta, now), ...(kind === "restore" && { value: null }) };
   const count = await (mark
-    ? connection.update({ target, set: stamped(meta, [mark], now) })
+    ? connection.update({ target, set: meta.withOnUpdateValues([mark], now) })
     : connection.delete({ target }));
   if (count === 0 && isGuarded) throw new StaleModelError(meta.label);
   for (const model of models) {
@@ -47,7 +52,7 @@ async function send(meta: ModelMeta, { kind, models, now }: Removal): Promise<vo
       syncOriginal(
         meta,
         model,
-        { ...stampedValues(meta, model, now), [meta.declared(mark.field.name)?.name as string]: mark.value },
+        { ...valuesAfterUpdate(meta, model, now), [meta.declared(mark.field.name)?.name as string]: mark.value },
         {},
       );
     else {
@@ -61,13 +66,13 @@ async function send(meta: ModelMeta, { kind, models, now }: Removal): Promise<vo
 async function removeClass(
   meta: ModelMeta,
   all: readonly BaseModel[],
-  intent: DeleteMode,
+  mode: DeleteMode,
   { now, seen, isQuiet }: Required<RemovalOptions>,
 ): Promise<number> {
-  const kind = intent === "restore" ? "restore" : intent === "delete" && meta.softDeleteValue ? "trash" : "erase";
+  const kind = mode === "restore" ? "restore" : mode === "delete" && meta.softDeleteValue ? "trash" : "erase";
   if (kind === "restore") softDeleteAssignment(meta);
   const hooks = !isQuiet && meta.hooks?.isActive ? meta.hooks : undefined;
-  const [before, after] = EVENTS[intent];
+  const [before, after] = EVENTS[mode];
   const models: BaseModel[] = [];
   for (const model of all) {
     checkWritable(meta, model);
@@ -99,12 +104,12 @@ interface RemovalOptions {
 /** Deletes or restores models with their hooks, and gives how many it did that to. */
 export async function removeModels(
   models: readonly BaseModel[],
-  intent: DeleteMode,
+  mode: DeleteMode,
   options: RemovalOptions = {},
 ): Promise<number> {
   const { now = Date.now(), seen = new Set(), isQuiet = false } = options;
   let count = 0;
   for (const [meta, group] of groupBy(models, metaFor))
-    count += await removeClass(meta, group, intent, { now, seen, isQuiet });
+    count += await removeClass(meta, group, mode, { now, seen, isQuiet });
   return count;
 }

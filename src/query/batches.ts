@@ -1,8 +1,22 @@
-import { allOf, type Expression, type Field, type Order, type Select, specOf } from "../drivers/ast.js";
+import {
+  allOf,
+  type Field,
+  isRowByRow,
+  type Order,
+  type Select,
+  specOf,
+  tupleIn,
+  withColumns,
+} from "../drivers/ast.js";
+import { throwIfAborted, withCancellation } from "../drivers/cancellation.js";
+import { resolveLazyConditions } from "../drivers/traverse.js";
 import { chunked, identityOf } from "../schema/data.js";
+import { wholeNumber } from "./conditions.js";
+import { addHiddenColumns, execute, readValues, runAfterQuery, toAst } from "./execute.js";
 import { KeysetReader, seekOrder } from "./keyset.js";
-import { tupleIn } from "./predicates.js";
-import { type Fetched, isRowByRow, type Reader, withColumns } from "./reader.js";
+import type { QueryState } from "./state.js";
+import { changed } from "./state.js";
+
 import { uniqueFields, withTieBreakers } from "./total-order.js";
 
 // Reads all of a query's results in batches, while the caller changes or deletes the rows that it has been given.
@@ -10,13 +24,12 @@ import { uniqueFields, withTieBreakers } from "./total-order.js";
 
 type Batches = AsyncGenerator<readonly object[], void>;
 
-async function fetchBare(reader: Reader<object>, query: Select, beside?: readonly Expression[]): Promise<Fetched> {
-  const [sent, read] = reader.widen(query, beside);
-  return read(await reader.send(sent, undefined));
+async function readBare(state: QueryState, query: Select): Promise<object[]> {
+  return (await execute(state, query, { until: "results" })).items;
 }
 
-async function* bySeeking(reader: Reader<object>, query: Select, orders: readonly Order[], size: number): Batches {
-  const keyset = new KeysetReader(reader.source, query, orders, (one, beside) => fetchBare(reader, one, beside));
+async function* bySeeking(state: QueryState, query: Select, orders: readonly Order[], size: number): Batches {
+  const keyset = new KeysetReader(state, query, orders, "results");
   let waiting: object[] = [];
   let last: readonly unknown[] | undefined;
   for (let left = query.limit ?? Number.POSITIVE_INFINITY, isDone = false; !isDone && left > 0; ) {
@@ -31,10 +44,10 @@ async function* bySeeking(reader: Reader<object>, query: Select, orders: readonl
   }
 }
 
-async function* byKeys(reader: Reader<object>, query: Select, key: Field[], keys: unknown[][], size: number): Batches {
+async function* byKeys(state: QueryState, query: Select, key: Field[], keys: unknown[][], size: number): Batches {
   for (const part of chunked(keys, size)) {
     const where = allOf([query.where, tupleIn(key, part)]);
-    const { items } = await fetchBare(reader, { ...query, where, limit: undefined, offset: undefined });
+    const items = await readBare(state, { ...query, where, limit: undefined, offset: undefined });
     if (items.length > 0) yield items;
   }
 }
@@ -47,8 +60,8 @@ function areExact(keys: readonly unknown[][], key: readonly Field[]): boolean {
 }
 
 /** The results in batches of `size`, without their eager loads. It takes the way that needs the least memory. */
-export async function* batchesOf(reader: Reader<object>, query: Select, size: number): Batches {
-  const { source } = reader;
+export async function* batchesOf(state: QueryState, query: Select, size: number): Batches {
+  const { source } = state;
   const canRepeat = Boolean(query.joins?.length || query.through?.length);
   // In-memory rows need not have a key, and cannot change meanwhile.
   const canChange = source.connection.capabilities.writes;
@@ -56,14 +69,68 @@ export async function* batchesOf(reader: Reader<object>, query: Select, size: nu
   // The values of a column without a type may be of several, which an engine does not compare as it sorts them.
   const isTyped = ({ by }: Order): boolean =>
     specOf(by).type !== "native" || (by.kind === "field" && by.isKey === true);
-  if (orders?.every(isTyped)) return yield* bySeeking(reader, query, orders, size);
+  if (orders?.every(isTyped)) return yield* bySeeking(state, query, orders, size);
 
   const key = canChange && isRowByRow(query) ? await uniqueFields(source) : [];
   const ordered = { ...query, orderBy: withTieBreakers(query, key) };
   // Raw SQL in the order may name an alias, which a query for the keys alone would lack.
   const usesAliases = query.orderBy?.some(({ by }) => by.kind === "raw") && query.columns !== source.columns;
   const keys =
-    key.length > 0 && !canRepeat && !usesAliases ? await reader.tuples(withColumns(ordered, key)) : undefined;
-  if (keys && areExact(keys, key)) return yield* byKeys(reader, ordered, key, keys, size);
-  yield* chunked((await fetchBare(reader, ordered)).items, size);
+    key.length > 0 && !canRepeat && !usesAliases ? await readValues(state, withColumns(ordered, key)) : undefined;
+  if (keys && areExact(keys, key)) return yield* byKeys(state, ordered, key, keys, size);
+  yield* chunked(await readBare(state, ordered), size);
+}
+
+/** The query's timeout and signals apply to the reading, and not to what the caller does between the batches. */
+function underCancellation<T>({ cancellation }: QueryState, batches: AsyncIterable<T>): AsyncIterable<T> {
+  if (!cancellation) return batches;
+  const iterator = batches[Symbol.asyncIterator]();
+  const next = async (): Promise<IteratorResult<T>> => {
+    const step = await withCancellation(cancellation, () => iterator.next());
+    if (!step.done && cancellation.signals.some(({ aborted }) => aborted)) {
+      await iterator.return?.();
+      throwIfAborted(cancellation);
+    }
+    return step;
+  };
+  return { [Symbol.asyncIterator]: () => ({ next, return: iterator.return?.bind(iterator) }) };
+}
+
+/** Hands the results to `work` in lists, until it returns false. */
+export async function chunk(
+  given: QueryState,
+  count: unknown,
+  work: (items: never[], page: number) => unknown,
+): Promise<boolean> {
+  const size = wholeNumber(count, "The chunk size", 1);
+  const state = changed(given, { cache: false });
+  async function* loaded(): Batches {
+    for await (const items of batchesOf(state, await resolveLazyConditions(toAst(state)), size)) {
+      await runAfterQuery(state, items);
+      yield items;
+    }
+  }
+  let page = 0;
+  for await (const items of underCancellation(state, loaded()))
+    if ((await work(items as never[], ++page)) === false) return false;
+  return true;
+}
+
+/** The results one by one, from a cursor on the server. */
+export async function* streamResults(state: QueryState): AsyncGenerator<object, void, undefined> {
+  const { source, onPrimary, cancellation } = state;
+  async function* loaded(): Batches {
+    const [query, hydrate] = addHiddenColumns(state, await resolveLazyConditions(toAst(state)));
+    for await (const answer of source.connection.stream(query, onPrimary)) {
+      const { items } = hydrate(answer);
+      await runAfterQuery(state, items);
+      yield items;
+    }
+  }
+  for await (const items of underCancellation(state, loaded())) {
+    for (const item of items) {
+      if (cancellation) throwIfAborted(cancellation);
+      yield item;
+    }
+  }
 }

@@ -5,11 +5,12 @@ import { InvalidQueryError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { checkDeclaredName } from "../schema/naming.js";
 import { raw } from "../schema/raw.js";
+import { QueryBuilder } from "./query-builder.js";
+import { changed, queryOn } from "./state.js";
 import { TableMetadata } from "./table-metadata.js";
-import { Writer } from "./writer.js";
 
 /** A query on a table without a model. Its rows are plain objects, with values as the engine's client gives them. */
-export type TableQuery<Row = Values> = Writer<Row>;
+export type TableQuery<Row = Values> = QueryBuilder<Row>;
 
 /** One connection, for work without models. Its calls join the current transaction. */
 export class Database {
@@ -17,7 +18,8 @@ export class Database {
 
   /** A query on a table or collection. */
   table<Row = Values>(name: string): NoInfer<TableQuery<Row>> {
-    return new Writer(new TableMetadata({ name: checkDeclaredName(name, "a table") }, this.name, true));
+    const source = new TableMetadata({ name: checkDeclaredName(name, "a table") }, this.name, true);
+    return new QueryBuilder(changed(queryOn(source), { builderClass: QueryBuilder }));
   }
 
   /** Runs SQL on the primary, and gives its rows. Name the tables that it `changes`, so that cached reads of them end. */

@@ -15,7 +15,10 @@ import {
 } from "../drivers/ast.js";
 import { digest } from "../peers.js";
 import { groupBy, identityOf, isSame } from "../schema/data.js";
-import type { Fetched } from "./reader.js";
+import type { ExecuteOptions } from "./execute.js";
+import { execute } from "./execute.js";
+import type { QueryState } from "./state.js";
+
 import type { TableMetadata } from "./table-metadata.js";
 import { isSelected, withTieBreakers } from "./total-order.js";
 
@@ -36,7 +39,7 @@ export function seekOrder(source: TableMetadata, query: Select): readonly Order[
 }
 
 /** One result, with what fixes its place in the order. */
-export interface Placed {
+export interface KeysetRow {
   readonly item: object;
   readonly values: readonly unknown[];
   readonly row: Row;
@@ -45,7 +48,7 @@ export interface Placed {
 }
 
 /** Orders results that tie by their content, which does not depend on the engine's plan or on the other rows. */
-function byContent(tied: readonly Placed[], isBackward: boolean): Placed[] {
+function byContent(tied: readonly KeysetRow[], isBackward: boolean): KeysetRow[] {
   const sorted = [...groupBy(tied, ({ row }) => digest(identityOf(row)).slice(0, 16))]
     .flatMap(([hash, twins]) => twins.map((one, i) => ({ ...one, tieBreaker: `${hash}${String(i).padStart(9, "0")}` })))
     .sort((a, b) => (a.tieBreaker < b.tieBreaker ? -1 : 1));
@@ -54,18 +57,17 @@ function byContent(tied: readonly Placed[], isBackward: boolean): Placed[] {
 
 /** Reads one query from any place in its order. */
 export class KeysetReader {
-  /** `fetch` runs a query, and gives the values of these expressions beside each result. */
   constructor(
-    private readonly source: TableMetadata,
+    private readonly state: QueryState,
     private readonly query: Select,
     private readonly orders: readonly Order[],
-    private readonly fetch: (query: Select, beside: readonly Expression[]) => Promise<Fetched>,
+    private readonly until?: ExecuteOptions["until"],
   ) {}
 
   /** An outer join or a subquery makes nulls in a NOT NULL column, and a document can lack any field. */
   private canBeNull(by: Expression): boolean {
     if (by.kind !== "field" || this.query.joins?.some(({ type }) => type === "left" || type === "right")) return true;
-    return !by.spec.notNull || (!by.isKey && !this.source.connection.capabilities.sql);
+    return !by.spec.notNull || (!by.isKey && !this.state.source.connection.capabilities.sql);
   }
 
   private tiesWith(values: readonly unknown[], count: number): Condition[] {
@@ -86,21 +88,22 @@ export class KeysetReader {
     );
   }
 
-  private async read(where: Condition | undefined, limit?: number, offset?: number): Promise<Placed[]> {
+  private async read(where: Condition | undefined, limit?: number, offset?: number): Promise<KeysetRow[]> {
     const { query, orders } = this;
-    const { items, beside, rows } = await this.fetch(
+    const { items, hiddenValues, rows } = await execute(
+      this.state,
       { ...query, where: allOf([query.where, where]), orderBy: orders, limit, offset },
-      orders.map(({ by }) => by),
+      { hiddenColumns: orders.map(({ by }) => by), until: this.until },
     );
     return items.map((item, i) => ({
       item,
-      values: (beside[i] as unknown[]).slice(0, orders.length),
+      values: (hiddenValues[i] as unknown[]).slice(0, orders.length),
       row: rows[i] as Row,
     }));
   }
 
   /** Every result that has these values. */
-  async at(values: readonly unknown[], isBackward = false): Promise<Placed[]> {
+  async at(values: readonly unknown[], isBackward = false): Promise<KeysetRow[]> {
     return byContent(await this.read(allOf(this.tiesWith(values, values.length))), isBackward);
   }
 
@@ -112,11 +115,11 @@ export class KeysetReader {
     values: readonly unknown[] | undefined,
     count: number,
     { isBackward = false, offset }: { isBackward?: boolean; offset?: number } = {},
-  ): Promise<{ found: Placed[]; hasMore: boolean }> {
+  ): Promise<{ found: KeysetRow[]; hasMore: boolean }> {
     const read = await this.read(values && this.beyond(values), count + 1, offset);
     const [last, next] = [read[count - 1], read[count]];
     const isCut = last !== undefined && next !== undefined && isSame(last.values, next.values);
-    const found: Placed[] = [];
+    const found: KeysetRow[] = [];
     for (const tied of groupBy(read.slice(0, count), (one) => identityOf(one.values)).values()) {
       const whole = isCut && tied.at(-1) === last ? await this.at(last.values, isBackward) : undefined;
       for (const one of whole ?? (tied.length > 1 ? byContent(tied, isBackward) : tied)) found.push(one);

@@ -1,5 +1,7 @@
+import type { CachedRead } from "../cache/query-cache.js";
 import type { Connection } from "../connection/connection.js";
 import { connectionNamed } from "../connection/registry.js";
+import type { Expression, Row } from "../drivers/ast.js";
 import {
   type Assignment,
   asOwnColumns,
@@ -7,15 +9,17 @@ import {
   type Field,
   type Select,
   type Selection,
+  specOf,
   type Table,
 } from "../drivers/ast.js";
-import type { ResultSet } from "../drivers/driver.js";
+import type { Decoder, ResultSet } from "../drivers/driver.js";
+import { DataError, messageOf, UnsupportedError } from "../errors.js";
 import type { Declaration } from "../schema/attributes.js";
-import { setOwn, type Values } from "../schema/data.js";
+import { copy, setOwn, type Values } from "../schema/data.js";
 import { checkPlainName } from "../schema/naming.js";
 import { type ColumnSpec, UNTYPED } from "../schema/spec.js";
 import type { IndexStructure } from "../schema/structure.js";
-import { readValue, resultColumns } from "./outputs.js";
+import type { BuilderClass, EagerLoads } from "./state.js";
 
 /** Converts between a column's value and the attribute's. Null never passes through it. */
 export interface Cast<Value = unknown, Stored = unknown> {
@@ -35,6 +39,13 @@ export interface Attribute {
 
 /** The converted values of a row to insert, in the order of its attributes. Undefined leaves one to the database. */
 export type NewRow = unknown[];
+
+export interface LoadOptions {
+  readonly cachedRead?: CachedRead;
+  readonly onPrimary?: boolean;
+  /** Leaves relations that are loaded already as they are. */
+  readonly onlyMissing?: boolean;
+}
 
 export const SOFT_DELETES = "softDeletes";
 
@@ -59,10 +70,15 @@ export class TableMetadata {
   softDeleteValue: ((now: number) => Assignment) | undefined;
   aroundInsert: ((rows: readonly NewRow[], proceed: () => Promise<number>) => Promise<number>) | undefined;
 
+  /** The class of the builder that scopes are given. */
+  builderClass: BuilderClass | undefined;
+  afterRetrieve: ((results: readonly never[]) => Promise<void>) | undefined;
+  eagerLoad: ((results: readonly never[], loads: EagerLoads, options: LoadOptions) => Promise<void>) | undefined;
+
   private ownList: readonly Attribute[] | undefined;
   private ownColumns: readonly Selection[] | undefined;
 
-  /** An open source has no schema, so any plain name may be one of its columns. */
+  /** With no schema, any plain name may be one of its columns. */
   constructor(
     readonly table: Table,
     readonly connectionName: string | undefined,
@@ -120,15 +136,94 @@ export class TableMetadata {
     return undefined;
   }
 
-  /** Adds a result to `made` for each row that has none yet. The last `hidden` columns are the caller's own. */
-  hydrate({ rows, names }: ResultSet, query: Select, hidden: number, made: object[]): object[] {
-    const outputs = resultColumns(this, query.columns, names, hidden);
-    for (const row of rows.slice(made.length)) {
+  /** The global scopes that a query can leave out. A leading "~" marks one that says what the model is, such as its type. */
+  get liftableScopes(): string[] {
+    return [...this.scopes.keys(), ...this.recordScopes.keys()].filter((name) => !name.startsWith("~"));
+  }
+
+  /** The columns of the primary key, for a call that needs one. */
+  get keyFields(): Field[] {
+    if (this.key.length === 0) throw new UnsupportedError(`${this.label} has no primary key, and this call needs one.`);
+    return this.key.map(({ field }) => field);
+  }
+
+  /** Adds what every update sets, unless the caller has set that column. */
+  withOnUpdateValues(set: readonly Assignment[], now: number): readonly Assignment[] {
+    const automatic = this.onUpdateValues.map((make) => make(now));
+    return [...set, ...automatic.filter(({ field }) => !set.some((own) => own.field.name === field.name))];
+  }
+
+  /** Makes a result of each row. The last `hidden` columns are left out. */
+  hydrate({ rows, names }: ResultSet, query: Select, hidden: number): object[] {
+    const columns = resultColumns(this, query.columns, names, hidden);
+    return rows.map((row) => {
       const record: Values = {};
-      for (const output of outputs)
-        if (row[output.index] !== undefined) setOwn(record, output.name, readValue(this, output, row));
-      made.push(record);
-    }
-    return made;
+      for (const column of columns)
+        if (row[column.index] !== undefined) setOwn(record, column.name, readValue(this, column, row));
+      return record;
+    });
+  }
+}
+
+/** One column of a result, and how to read it. */
+export interface ResultColumn {
+  readonly name: string;
+  readonly index: number;
+  readonly decode: Decoder | undefined;
+  /** Set when the column is one of the source's own, under any alias. */
+  readonly attribute: Attribute | undefined;
+}
+
+export function resultColumn(
+  source: TableMetadata,
+  name: string,
+  index: number,
+  value: Expression | undefined,
+): ResultColumn {
+  const isOwn = value?.kind === "field" && !value.path && value.table === source.table.name;
+  const attribute = isOwn ? source.declared(value.name) : value ? undefined : source.attributes.get(name);
+  const spec = value ? specOf(value) : (attribute?.field.spec ?? UNTYPED);
+  // Rows can be shared between callers, so what is not decoded is copied.
+  return { name, index, decode: spec.type === "native" ? copy : source.connection.driver.decoder(spec), attribute };
+}
+
+/** `names` comes with results that hold `*` or raw SQL, where only the database knows the columns. */
+export function resultColumns(
+  source: TableMetadata,
+  columns: readonly Selection[],
+  names: readonly string[] | undefined,
+  hidden: number,
+): ResultColumn[] {
+  const visible = names
+    ? names.slice(0, names.length - hidden)
+    : columns.slice(0, columns.length - hidden).map(({ as }) => as);
+  const selected = (name: string, i: number): Selection | undefined =>
+    names ? columns.findLast(({ as }) => as === name) : columns[i];
+  return visible
+    .map((name, i) => resultColumn(source, name, i, selected(name, i)?.value))
+    .filter(({ name, index }) => visible.lastIndexOf(name) === index);
+}
+
+function unreadable(source: TableMetadata, { name }: ResultColumn, cause: unknown): DataError {
+  return new DataError(`Cannot read ${source.label}.${name}: ${messageOf(cause)}.`, { cause });
+}
+
+/** The column's value, before any cast. */
+export function readStored(source: TableMetadata, column: ResultColumn, row: Row): unknown {
+  const raw = row[column.index];
+  try {
+    return raw === null || raw === undefined || !column.decode ? raw : column.decode(raw);
+  } catch (cause) {
+    throw unreadable(source, column, cause);
+  }
+}
+
+export function readValue(source: TableMetadata, column: ResultColumn, row: Row): unknown {
+  const stored = readStored(source, column, row);
+  const cast = column.attribute?.cast;
+  try {
+    return cast && stored !== null && stored !== undefined ? cast.get(stored) : stored;
+  } catch (cause) {
+    throw unreadable(source, column, cause);
   }
 }

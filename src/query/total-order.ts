@@ -3,6 +3,7 @@ import {
   type Expression,
   type Field,
   isGrouped,
+  isRowByRow,
   isSameExpression,
   type Order,
   type Select,
@@ -11,7 +12,8 @@ import {
 } from "../drivers/ast.js";
 import { raw } from "../schema/raw.js";
 import { UNTYPED } from "../schema/spec.js";
-import { isRowByRow, type Reader } from "./reader.js";
+import type { QueryState } from "./state.js";
+
 import type { TableMetadata } from "./table-metadata.js";
 
 // Engines give rows that tie in any order, and in another for each page. These functions add tie-breakers.
@@ -55,23 +57,23 @@ async function selectedColumns(source: TableMetadata, query: Select): Promise<Ex
 }
 
 /** What tells apart the results that one row of the main table makes with the rows of another. */
-async function joinedColumns(reader: Reader<object>, query: Select, table: Table): Promise<Expression[]> {
+async function joinedColumns(state: QueryState, query: Select, table: Table): Promise<Expression[]> {
   const alias = aliasOf(table);
-  const values = [...query.columns.map(({ value }) => value), ...(reader.hiddenColumns() ?? [])];
+  const values = [...query.columns.map(({ value }) => value), ...(state.relation?.hiddenColumns() ?? [])];
   const shown = values.filter((value) => value.kind === "field" && value.table === alias);
   const hop = query.through?.find((one) => one.table === table);
   // A pivot's two keys are the same in all of them.
   const differs =
     shown.length > (hop ? 2 : 0) || query.stars?.includes(alias) || values.some(({ kind }) => kind === "raw");
-  const source = reader.state.reach?.get(alias);
+  const source = state.joinedTables?.get(alias);
   if (!differs || !source) return [];
   const key = await uniqueFields(source, alias);
   return key.length > 0 ? key : shown.filter(isSortable);
 }
 
 /** The query's order, extended until only rows that look the same can tie. */
-export async function totalOrder(reader: Reader<object>, query: Select): Promise<readonly Order[]> {
-  const { source } = reader;
+export async function totalOrder(state: QueryState, query: Select): Promise<readonly Order[]> {
+  const { source } = state;
   if (!isRowByRow(query)) {
     const isByGroup = isGrouped(query) && !query.unions?.length && !query.distinct;
     return withTieBreakers(query, isByGroup ? (query.groupBy ?? []) : await selectedColumns(source, query));
@@ -82,6 +84,6 @@ export async function totalOrder(reader: Reader<object>, query: Select): Promise
       ? key
       : query.columns.map(({ value }) => value).filter((value) => value.kind === "field" && isSortable(value));
   for (const { table } of [...(query.joins ?? []), ...(query.through ?? [])])
-    tieBreakers.push(...(await joinedColumns(reader, query, table)));
+    tieBreakers.push(...(await joinedColumns(state, query, table)));
   return withTieBreakers(query, tieBreakers);
 }

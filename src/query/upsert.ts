@@ -1,13 +1,13 @@
-import { allOf, type Condition, equals, type Field, type Insert, not } from "../drivers/ast.js";
+import { allOf, type Condition, equals, type Field, type Insert, not, tupleIn, withColumns } from "../drivers/ast.js";
 import { InvalidQueryError, QueryError, UniqueViolationError } from "../errors.js";
 import { chunked, groupBy, identityOf, isNil, isSame, listOf, type Values } from "../schema/data.js";
 import type { IndexFilter } from "../schema/structure.js";
-import { checkConflictAllowed, insertRows } from "./inserts.js";
-import { tupleIn } from "./predicates.js";
-import { withColumns } from "./reader.js";
-import { attributeNamed, checkData } from "./rows.js";
+import { hidesRows, readValues, toAst } from "./execute.js";
+import type { QueryState } from "./state.js";
+import { uncached, withoutScopes } from "./state.js";
 import { type Attribute, type NewRow, SOFT_DELETES, type TableMetadata } from "./table-metadata.js";
-import type { Writer } from "./writer.js";
+import { attributeNamed, checkData } from "./values.js";
+import { checkConflictAllowed, insertRows, prepareRows } from "./write.js";
 
 type Conflict = Extract<Insert["conflict"], { action: "update" }>;
 
@@ -43,9 +43,9 @@ function conflictFor(source: TableMetadata, by: readonly Attribute[], changed: r
     ({ columns }) => columns.length === target.length && target.every(({ name }) => columns.includes(name)),
   );
   const fields = changed.map((name) => attributeNamed(source, name).field);
-  const stamps = source.onUpdateValues.map((stamp) => stamp(0)).filter(({ field }) => !fields.includes(field));
-  const touched = fields.length > 0 ? stamps.filter(({ op }) => op === "set").map(({ field }) => field) : [];
-  const bump = stamps.find(({ op }) => op === "increment")?.field;
+  const automatic = source.onUpdateValues.map((make) => make(0)).filter(({ field }) => !fields.includes(field));
+  const touched = fields.length > 0 ? automatic.filter(({ op }) => op === "set").map(({ field }) => field) : [];
+  const bump = automatic.find(({ op }) => op === "increment")?.field;
   return { action: "update", target, where: index?.where, update: [...fields, ...touched], bump };
 }
 
@@ -61,15 +61,15 @@ function coveredBy(source: TableMetadata, filter: IndexFilter = {}): Condition[]
  * plainly, so one that meets a hidden row fails on the unique index and cannot change it.
  */
 async function splitByVisible(
-  visible: Writer<object>,
+  visible: QueryState,
   { target, where }: Conflict,
   rows: readonly NewRow[],
   keyOf: (row: NewRow) => unknown[],
 ): Promise<{ existing: NewRow[]; others: NewRow[] }> {
   const { source } = visible;
-  const query = withColumns(visible.describe(), target);
+  const query = withColumns(toAst(visible), target);
   const lookUp = (some: readonly NewRow[]): Promise<unknown[][]> =>
-    visible.tuples({
+    readValues(visible, {
       ...query,
       where: allOf([
         query.where,
@@ -97,16 +97,16 @@ async function splitByVisible(
 }
 
 /** Inserts rows and updates those that exist, but never one that the query's scopes or conditions hide. */
-export async function upsert(query: Writer<object>, data: unknown, uniqueBy: unknown, update: unknown): Promise<void> {
-  const { source } = query;
+export async function upsert(state: QueryState, data: unknown, uniqueBy: unknown, columns: unknown): Promise<void> {
+  const { source } = state;
   const { connection } = source;
   const given = listOf(data).map((row) => checkData(source, row));
   const by = listOf(uniqueBy as string).map((name) => attributeNamed(source, name));
   if (by.length === 0) throw new InvalidQueryError("upsert() needs the columns of a unique index.");
-  if (!isNil(update) && !Array.isArray(update))
+  if (!isNil(columns) && !Array.isArray(columns))
     throw new InvalidQueryError("The update argument of upsert() is a list of columns. It cannot hold values.");
-  const updatable = (update as string[] | undefined)?.map((name) => attributeNamed(source, name).name);
-  const [attributes, stored] = await query.newRows(given);
+  const updatable = (columns as string[] | undefined)?.map((name) => attributeNamed(source, name).name);
+  const [attributes, stored] = await prepareRows(state, given);
   if (stored.length === 0) return;
   checkConflictAllowed(source);
   await checkUniqueIndex(
@@ -130,9 +130,8 @@ export async function upsert(query: Writer<object>, data: unknown, uniqueBy: unk
   );
 
   // A trashed row is still the caller's own, so it is updated and stays trashed.
-  const visible = query.clone().usePrimary().withoutCache();
-  if (source.scopes.has(SOFT_DELETES)) visible.withoutGlobalScope(SOFT_DELETES);
-  const isFenced = visible.hidesRows();
+  const visible = withoutScopes(uncached(state), SOFT_DELETES);
+  const isFenced = hidesRows(visible);
   const write = async (): Promise<void> => {
     for (const { conflict, rows } of groups) {
       const { existing, others } = isFenced

@@ -9,39 +9,53 @@ import {
   not,
   type Select,
   specOf,
+  withColumns,
 } from "../drivers/ast.js";
 import { aggregateValues, holds } from "../drivers/memory/values.js";
 import { lazyCondition } from "../drivers/traverse.js";
-import { UnsupportedError } from "../errors.js";
+import { InvalidQueryError, UnsupportedError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
+import type { ModelState } from "../model/queries.js";
+import { aggregateOf, columnRef, comparisonOf, splitAlias, wholeNumber } from "../query/conditions.js";
+import { readValues, toAst } from "../query/execute.js";
 import { withLateScopes } from "../query/late-scopes.js";
-import { aggregateOf } from "../query/names.js";
-import { withColumns } from "../query/reader.js";
+import { changed, constrained, withMandatoryWhere } from "../query/state.js";
 import { groupBy, identityOf, setOwn } from "../schema/data.js";
-import { followSteps, forKeys, holdsOneOf, keyOf, keysFor, ownerKeyColumn } from "./join-path.js";
-import type { Relation } from "./relation.js";
+import { snakeCase } from "../schema/naming.js";
+import type { RelationState } from "./definition.js";
+import {
+  crossesConnections,
+  followSteps,
+  forKeys,
+  holdsOneOf,
+  keyOf,
+  keysFor,
+  ownerKeyColumn,
+  titleOf,
+} from "./definition.js";
+import { morphToOfType, relationQuery } from "./discovery.js";
+import { namedConstraints } from "./eager-loader.js";
 
 // What `has`, `withCount` and their kin make of a relation: one correlated subquery where a single connection
-// holds the whole route, and otherwise a query on each connection.
+// holds the whole path, and otherwise a query on each connection.
 
 export type RelationAggregate = AggregateName | "exists";
 
-function subquery(relation: Relation<object>, columns: readonly Expression[]): Select {
-  const { route, parentChecks } = relation;
-  const query = relation.describe();
+function subquery(state: RelationState, columns: readonly Expression[]): Select {
+  const { definition } = state.relation;
+  const { path, parentChecks = [] } = definition;
+  const query = toAst(state);
   const [first] = columns;
   // Counting distinct rows is counting their keys.
   const key =
-    query.distinct && !relation.state.columns && relation.source.key.length === 1
-      ? relation.source.key[0]?.field
-      : undefined;
+    query.distinct && !state.columns && state.source.key.length === 1 ? state.source.key[0]?.field : undefined;
   const isCountOfKeys = key && first?.kind === "aggregate" && first.fn === "count";
   if (
     first &&
     (query.limit !== undefined || query.offset || query.groupBy?.length || (query.distinct && !isCountOfKeys))
   ) {
     throw new UnsupportedError(
-      `${relation.title} has a limit, an offset, groups or distinct(), so it cannot be counted or summed for each parent.`,
+      `${titleOf(definition)} has a limit, an offset, groups or distinct(), so it cannot be counted or summed for each parent.`,
     );
   }
   const checks = parentChecks.map(
@@ -51,59 +65,64 @@ function subquery(relation: Relation<object>, columns: readonly Expression[]): S
     ...withColumns(query, isCountOfKeys ? [{ ...first, of: key, distinct: true }] : columns),
     distinct: false,
     where: allOf([query.where, ...checks]),
-    correlation: { inner: ownerKeyColumn(route), outer: route.ownerKey.field },
+    correlation: { inner: ownerKeyColumn(path), outer: path.ownerKey.field },
     orderBy: [],
     lock: undefined,
   };
 }
 
-export function isJoinable(relation: Relation<object>): boolean {
-  return !relation.isSplit && relation.owner.connection === relation.source.connection;
+function isJoinable({ relation: { definition } }: RelationState): boolean {
+  return !crossesConnections(definition) && definition.owner.connection === definition.related.connection;
 }
 
 /** For each owner's key, one value for each of its related rows. */
 async function valuesByOwner(
-  relation: Relation<object>,
+  state: RelationState,
   keys: readonly unknown[] | undefined,
   of: Expression | undefined,
 ): Promise<Map<string, unknown[][]>> {
-  const { route, source, isSplit } = relation;
-  if (relation.parentChecks.length > 0)
-    throw new UnsupportedError(`${relation.title} uses whereParent() across connections, so it cannot be counted.`);
-  subquery(relation, [route.relatedKey]);
-  const trails = isSplit ? await followSteps(route, keys) : undefined;
-  const field = isSplit ? route.relatedKey : ownerKeyColumn(route);
-  const query = { ...withColumns(relation.describe(), of ? [field, of] : [field]), orderBy: [] };
-  const parts = forKeys(source, query, field, trails?.map(({ end }) => end) ?? keys);
-  const rows = (await Promise.all(parts.map((part) => relation.tuples(part)))).flat().filter(([key]) => key !== null);
+  const { source } = state;
+  const { definition } = state.relation;
+  const { path } = definition;
+  const isSplit = crossesConnections(definition);
+  if (definition.parentChecks?.length)
+    throw new UnsupportedError(
+      `${titleOf(definition)} uses whereParent() across connections, so it cannot be counted.`,
+    );
+  subquery(state, [path.relatedKey]);
+  const mappings = isSplit ? await followSteps(path, keys) : undefined;
+  const field = isSplit ? path.relatedKey : ownerKeyColumn(path);
+  const query = { ...withColumns(toAst(state), of ? [field, of] : [field]), orderBy: [] };
+  const parts = forKeys(source, query, field, mappings?.map(({ end }) => end) ?? keys);
+  const rows = (await Promise.all(parts.map((part) => readValues(state, part)))).flat().filter(([key]) => key !== null);
   const byKey = groupBy(rows, ([key]) => identityOf(key));
-  if (!trails) return byKey;
+  if (!mappings) return byKey;
   return groupBy(
-    trails.flatMap(({ start, end }) => (byKey.get(identityOf(end)) ?? []).map(([, value]) => [start, value])),
+    mappings.flatMap(({ start, end }) => (byKey.get(identityOf(end)) ?? []).map(([, value]) => [start, value])),
     ([key]) => identityOf(key),
   );
 }
 
-function countSubquery(relation: Relation<object>, op: Comparison, count: number): Condition {
+function countSubquery(state: RelationState, op: Comparison, count: number): Condition {
   if ((op === ">=" && count === 1) || (op === ">" && count === 0))
-    return { kind: "exists", query: subquery(relation, []) };
+    return { kind: "exists", query: subquery(state, []) };
   if ((op === "<" && count === 1) || (op === "=" && count === 0))
-    return not({ kind: "exists", query: subquery(relation, []) });
+    return not({ kind: "exists", query: subquery(state, []) });
   return {
     kind: "compare",
-    left: { kind: "subquery", query: subquery(relation, [{ kind: "aggregate", fn: "count" }]) },
+    left: { kind: "subquery", query: subquery(state, [{ kind: "aggregate", fn: "count" }]) },
     op,
     value: count,
   };
 }
 
 /** The owners that have this many related rows. */
-export function countCondition(relation: Relation<object>, op: Comparison, count: number): Condition {
-  if (isJoinable(relation)) return withLateScopes(() => countSubquery(relation, op, count));
-  const { field } = relation.route.ownerKey;
+function countCondition(state: RelationState, op: Comparison, count: number): Condition {
+  if (isJoinable(state)) return withLateScopes(() => countSubquery(state, op, count));
+  const { field } = state.relation.definition.path.ownerKey;
   return lazyCondition(async () => {
     const passesWithNone = holds(op, 0 - count);
-    const groups = [...(await valuesByOwner(relation, undefined, undefined)).values()];
+    const groups = [...(await valuesByOwner(state, undefined, undefined)).values()];
     const listed = holdsOneOf(
       field,
       keysFor(
@@ -118,33 +137,101 @@ export function countCondition(relation: Relation<object>, op: Comparison, count
   });
 }
 
-function measure(relation: Relation<object>, fn: RelationAggregate, column: unknown): Expression {
-  return aggregateOf(fn === "exists" ? "count" : fn, column === undefined ? undefined : relation.term(column));
+function measure(state: RelationState, fn: RelationAggregate, column: unknown): Expression {
+  return aggregateOf(fn === "exists" ? "count" : fn, column === undefined ? undefined : columnRef(state, column));
 }
 
-export function tallyExpression(relation: Relation<object>, fn: RelationAggregate, column: unknown): Expression {
+function aggregateExpression(state: RelationState, fn: RelationAggregate, column: unknown): Expression {
   return withLateScopes(() =>
     fn === "exists"
-      ? { kind: "exists", query: subquery(relation, []) }
-      : { kind: "subquery", query: subquery(relation, [measure(relation, fn, column)]) },
+      ? { kind: "exists", query: subquery(state, []) }
+      : { kind: "subquery", query: subquery(state, [measure(state, fn, column)]) },
   );
 }
 
-/** Sets the tally on models that have been read already. */
-export async function applyTally(
-  relation: Relation<object>,
+/** Sets the aggregate on models that have been read already. */
+async function assignAggregate(
+  state: RelationState,
   models: readonly BaseModel[],
   as: string,
   fn: RelationAggregate,
   column: unknown,
 ): Promise<void> {
-  const aggregate = measure(relation, fn, column) as Extract<Expression, { kind: "aggregate" }>;
-  const keys = models.map((model) => keyOf(relation.owner, model, relation.route.ownerKey));
-  const groups = await valuesByOwner(relation, keys, aggregate.of);
+  const aggregate = measure(state, fn, column) as Extract<Expression, { kind: "aggregate" }>;
+  const { owner, path } = state.relation.definition;
+  const keys = models.map((model) => keyOf(owner, model, path.ownerKey));
+  const groups = await valuesByOwner(state, keys, aggregate.of);
   for (const [i, model] of models.entries()) {
     const values = ((keys[i] !== null && groups.get(identityOf(keys[i]))) || []).map((row) =>
       aggregate.of ? row[1] : 1,
     );
     setOwn(model, as, fn === "exists" ? values.length > 0 : aggregateValues(aggregate, values, specOf(aggregate)));
   }
+}
+
+function relationNamed({ source }: ModelState, name: string): RelationState {
+  return relationQuery(source.info, name, source.chosenConnection);
+}
+
+/** The condition of `has` and its kin. `types` are the classes of a `morphTo` to look among. */
+export function relationCondition(
+  state: ModelState,
+  path: unknown,
+  constrain: unknown,
+  operator: unknown,
+  count: unknown,
+  types?: readonly unknown[],
+): Condition {
+  if (typeof path !== "string") throw new InvalidQueryError("A relation is named by text.");
+  const [name = "", ...rest] = path.split(".");
+  const [op, number] = [comparisonOf(operator), wholeNumber(count, "The count", 0)];
+  const isAbsence = (op === "<" && number === 1) || (op === "=" && number === 0);
+  const test = (relation: RelationState): Condition => {
+    if (rest.length === 0) {
+      const narrow = (query: never): unknown =>
+        (constrain as (...args: unknown[]) => unknown)(query, relation.source.info.type);
+      return countCondition(constrain ? constrained(relation, narrow) : relation, op, number);
+    }
+    // "No posts.comments" means that no post has one; any other count is of the last relation.
+    const below = relationCondition(relation, rest.join("."), constrain, isAbsence ? ">=" : op, isAbsence ? 1 : number);
+    return countCondition(withMandatoryWhere(relation, below), isAbsence ? "<" : ">=", 1);
+  };
+  const relation = relationNamed(state, name);
+  const { definition } = relation.relation;
+  if (!types && definition.typeColumn)
+    throw new InvalidQueryError(`${titleOf(definition)} is a morphTo. Use whereHasMorph(), and name the classes.`);
+  if (!types) return test(relation);
+  return anyOf(
+    types
+      .map((type) => morphToOfType(definition, type))
+      .map(([typed, isOfType]) => allOf([isOfType, test(typed)]) as Condition),
+  );
+}
+
+/** Adds the columns of `withCount` and its kin. */
+export function withRelationAggregates(
+  given: ModelState,
+  fn: RelationAggregate,
+  targets: readonly unknown[],
+  column?: unknown,
+): ModelState {
+  const { attributes, info, label } = given.source;
+  return namedConstraints(targets).reduce((state, [text, constrain]) => {
+    const [name, alias] = splitAlias(text);
+    const as = alias ?? snakeCase(`${name}_${fn}${column === undefined ? "" : `_${snakeCase(String(column))}`}`);
+    if (attributes.has(as) || as in info.type.prototype)
+      throw new InvalidQueryError(`${label} has "${as}" already. Give an alias, as in "${name} as total".`);
+    const declared = relationNamed(state, name);
+    const { definition } = declared.relation;
+    if (definition.typeColumn)
+      throw new InvalidQueryError(`${titleOf(definition)} is a morphTo, which cannot be counted.`);
+    const relation = constrain ? constrained(declared, constrain) : declared;
+    if (!isJoinable(relation)) {
+      const assign = (models: readonly object[]): Promise<void> =>
+        assignAggregate(relation, models as BaseModel[], as, fn, column);
+      return changed(state, { afterQuery: [...state.afterQuery, assign] });
+    }
+    const others = state.addedColumns.filter((other) => other.as !== as);
+    return changed(state, { addedColumns: [...others, { as, value: aggregateExpression(relation, fn, column) }] });
+  }, given);
 }

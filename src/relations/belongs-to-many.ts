@@ -1,31 +1,36 @@
-import type { CachedRead } from "../cache/query-cache.js";
-import { allOf, type Condition, type Expression, equals, not } from "../drivers/ast.js";
+import type { Condition } from "../drivers/ast.js";
+import { allOf, equals, not } from "../drivers/ast.js";
 import { CancelledError, InvalidQueryError } from "../errors.js";
-import { fromStored } from "../model/attributes.js";
 import type { BaseModel } from "../model/base-model.js";
-import { type ModelMeta, metaFor } from "../model/meta.js";
-import { insertModels, saveModel } from "../model/persister.js";
-import { scopedClass } from "../model/query-class.js";
+import type { ModelMeta } from "../model/meta.js";
+import { metaFor } from "../model/meta.js";
+import { createModels, saveModel } from "../model/persister.js";
+import type { ModelState } from "../model/queries.js";
+import { createModel, findMatch, firstOrCreate, firstOrNew, makeModel, updateUnlessNew } from "../model/queries.js";
+import { columnRef, conditionOf, membership, unknownColumn } from "../query/conditions.js";
+import { toAst } from "../query/execute.js";
 import { lateCondition } from "../query/late-scopes.js";
-import { unknownColumn } from "../query/names.js";
-import { membership } from "../query/predicates.js";
-import { checkData } from "../query/rows.js";
+import { run } from "../query/query-builder.js";
+import type { QueryState } from "../query/state.js";
+import { changed, queryOn, STATE, update, withMandatoryWhere } from "../query/state.js";
 import type { Attribute, TableMetadata } from "../query/table-metadata.js";
 import { SOFT_DELETES } from "../query/table-metadata.js";
 import type { Comparator, Direction, Input, Key, LikeOperator, Match, RowOf, Scalar, Yields } from "../query/types.js";
-import { Writer } from "../query/writer.js";
+import { checkData } from "../query/values.js";
 import type { Column } from "../schema/column.js";
-import { identityOf, isPlainObject, setOwn, type Values } from "../schema/data.js";
+import type { Values } from "../schema/data.js";
+import { isPlainObject } from "../schema/data.js";
 import type { InferAttributes } from "../schema/infer.js";
 import { plural, snakeCase } from "../schema/naming.js";
-import { checkInstance } from "./has.js";
-import { aliased, followSteps, freeAlias, type JoinStep, keyOf } from "./join-path.js";
+import type { JoinStep, RelationDefinition, RelationState } from "./definition.js";
+import { checkInstance, freeAlias, redefined } from "./definition.js";
 import { defaultForeignKey, referencedKey } from "./keys.js";
-import { type Pivot, type PivotSide, sourceOf } from "./pivot.js";
+import type { Pivot, PivotSide } from "./pivot.js";
+import { sourceOf } from "./pivot.js";
 import { withinScopes } from "./pivot-fence.js";
-import { PivotWriter, type SyncResult } from "./pivot-writer.js";
-import { newQuery, type Query } from "./query.js";
-import { Relation } from "./relation.js";
+import type { SyncResult } from "./pivot-writer.js";
+import { PivotWriter } from "./pivot-writer.js";
+import { Relation, relationState } from "./relation.js";
 
 /** Related models or their keys; or, to give each its own pivot values, those values by key. */
 export type PivotTargets<M> =
@@ -36,45 +41,9 @@ export type PivotTargets<M> =
   | ReadonlyMap<Key | M, Values>
   | Record<string | number, Values>;
 
-function columnOf(source: TableMetadata, name: string): Attribute {
-  const attribute = source.attribute(name);
-  if (!attribute) throw unknownColumn(source, name);
-  return attribute;
-}
-
 /** A relation through a pivot table. Each result has that table's row as `pivot`. */
-export class BelongsToMany<in out M> extends Relation<M> {
+export abstract class BelongsToMany<in out M> extends Relation<M> {
   declare readonly "~row": M & { pivot: Values };
-  /** @internal */
-  declare pivot: Pivot;
-  /** Kept as functions, since a later `withPivot` can give their columns a type. */
-  private pivotConditions: readonly ((table: Writer<Values>) => Condition | undefined)[] = [];
-  private pivotValues: Values = {};
-
-  private get step(): JoinStep {
-    return this.route.steps.at(-1) as JoinStep;
-  }
-
-  /** @internal */
-  usePivot(pivot: Pivot, source: TableMetadata = sourceOf(pivot)): this {
-    const table = new Writer<Values>(source);
-    const types = [pivot.own, pivot.other].flatMap(({ typeColumn, meta }) =>
-      typeColumn && meta ? [[typeColumn, meta.info.root.alias] as const] : [],
-    );
-    this.pivot = pivot;
-    this.fact = { kind: "pivot", pivot };
-    this.pivotValues = { ...this.pivotValues, ...Object.fromEntries(types) };
-    const where = allOf([
-      ...types.map(([column, alias]) => equals(columnOf(source, column).field, alias)),
-      ...this.pivotConditions.map((make) => make(table)),
-      lateCondition(() => table.describe().where),
-    ]);
-    const [entry, exit] = [columnOf(source, pivot.own.column).field, columnOf(source, pivot.other.column).field];
-    return this.follow({
-      ...this.route,
-      steps: [{ source, alias: freeAlias(source.table.name, [this.source.table.name]), entry, exit, where }],
-    });
-  }
 
   /** Reads more pivot columns. Declare them as in a schema, `withPivot({ role: column("string") })`, to give them types. */
   withPivot<Columns extends Record<string, Column>>(
@@ -82,43 +51,42 @@ export class BelongsToMany<in out M> extends Relation<M> {
   ): Yields<{ pivot: InferAttributes<Columns> }> & this;
   withPivot(...names: (string | readonly string[])[]): this;
   withPivot(...args: unknown[]): this {
-    const named = Object.fromEntries(
-      args
-        .flat()
-        .filter((item) => !isPlainObject(item))
-        .map((name) => [name, undefined]),
-    );
-    return this.usePivot({
-      ...this.pivot,
-      extras: Object.assign(named, this.pivot.extras, ...args.filter(isPlainObject)),
-    });
+    const { pivot } = pivotDefinition(this[STATE]);
+    const named = args.flat().flatMap((item) => (isPlainObject(item) ? [] : [[item, undefined]]));
+    const extras = Object.assign(Object.fromEntries(named), pivot.extras, ...args.filter(isPlainObject));
+    return update(this, throughPivot(this[STATE], { pivot: { ...pivot, extras } }));
   }
 
   /** Keeps `created_at` and `updated_at` in the pivot. */
   withTimestamps(): Yields<{ pivot: { created_at: Date; updated_at: Date } }> & this {
-    return this.usePivot({ ...this.pivot, hasTimestamps: true }) as never;
-  }
-
-  private restrictPivot(make: (table: Writer<Values>) => Condition | undefined): this {
-    this.pivotConditions = [...this.pivotConditions, make];
-    return this.usePivot(this.pivot, this.step.source);
+    const { pivot } = pivotDefinition(this[STATE]);
+    return update(this, throughPivot(this[STATE], { pivot: { ...pivot, hasTimestamps: true } })) as never;
   }
 
   /** Keeps the pivot rows that match, in reads and in writes. A plain equality is also given to rows that are attached. */
   wherePivot(column: string, ...value: [value: Scalar] | [operator: Comparator | LikeOperator, value: Scalar]): this {
-    if (value.length === 1 || value[0] === "=")
-      this.pivotValues = { ...this.pivotValues, [columnOf(this.step.source, column).name]: value.at(-1) };
-    return this.restrictPivot((table) => table.condition([column, ...value]));
+    const isEquality = value.length === 1 || value[0] === "=";
+    const values = isEquality ? { [columnOf(pivotStep(this[STATE]).source, column).name]: value.at(-1) } : undefined;
+    return update(
+      this,
+      restrictPivot(this[STATE], (table) => conditionOf(table, [column, ...value]), values),
+    );
   }
 
   /** Keeps the pivot rows whose column is in a list. */
   wherePivotIn(column: string, values: readonly Scalar[]): this {
-    return this.restrictPivot((table) => membership(table.source, table.term(column), values));
+    return update(
+      this,
+      restrictPivot(this[STATE], (table) => membership(table.source, columnRef(table, column), values)),
+    );
   }
 
   /** Keeps the pivot rows whose column is not in a list. */
   wherePivotNotIn(column: string, values: readonly Scalar[]): this {
-    return this.restrictPivot((table) => not(membership(table.source, table.term(column), values)));
+    return update(
+      this,
+      restrictPivot(this[STATE], (table) => not(membership(table.source, columnRef(table, column), values))),
+    );
   }
 
   /** Keeps the pivot rows whose column is null. */
@@ -133,88 +101,23 @@ export class BelongsToMany<in out M> extends Relation<M> {
 
   /** Sorts by a pivot column. */
   orderByPivot(column: string, direction?: Direction): this {
-    return this.orderBy(`${this.step.alias}.${column}`, direction);
-  }
-
-  /** @internal */
-  override carried(): readonly Attribute[] {
-    const { own, other, extras, hasTimestamps } = this.pivot;
-    const names = [
-      own.column,
-      other.column,
-      ...Object.keys(extras),
-      ...(hasTimestamps ? ["created_at", "updated_at"] : []),
-    ];
-    return names.map((name) => columnOf(this.step.source, name));
-  }
-
-  /** @internal */
-  override hiddenColumns(): readonly Expression[] | undefined {
-    return this.isSplit ? undefined : this.carried().map(({ field }) => aliased(field, this.step));
-  }
-
-  /** @internal */
-  override useHidden(items: readonly object[], values: readonly unknown[][]): void {
-    const attributes = this.carried();
-    for (const [i, model] of items.entries()) {
-      const pivot: Values = {};
-      for (const [j, attribute] of attributes.entries())
-        setOwn(pivot, attribute.name, fromStored(attribute, values[i]?.[j]));
-      setOwn(model, "pivot", pivot);
-    }
-  }
-
-  /** @internal */
-  override complete(items: readonly object[], cached: CachedRead | undefined): Promise<void> | undefined {
-    if (!this.isBound || !this.isSplit) return super.complete(items, cached);
-    return followSteps(
-      this.route,
-      [this.parentKey],
-      this.carried().map(({ field }) => field),
-    ).then((trails) => {
-      const byKey = new Map(trails.map(({ end, carried }) => [identityOf(end), [...carried]]));
-      this.useHidden(
-        items,
-        items.map(
-          (model) =>
-            byKey.get(identityOf(keyOf(this.meta, model as BaseModel, this.pivot.other.key as Attribute))) ?? [],
-        ),
-      );
-      return super.complete(items, cached);
-    });
-  }
-
-  /** `alsoLifts` names scopes that are not to protect links from a call that removes them without naming them. */
-  private writer(alsoLifts: readonly string[] = []): PivotWriter {
-    const { meta, state, step } = this;
-    // The relation's own conditions may name pivot columns. Without any, the related table is enough.
-    const hasConditions = state.where || state.fixed.length + state.joins.length + this.parentChecks.length > 0;
-    const unnamed = (hasConditions ? (this.clone() as unknown as Query<object>) : newQuery(meta)).edit({
-      withoutScopes: [...state.withoutScopes, ...alsoLifts],
-    });
-    this.forgetLoaded();
-    return new PivotWriter(this.pivot, step.source, this.savedParentKey(), step.where, this.pivotValues, {
-      named: withinScopes(meta, state.withoutScopes),
-      unnamed,
-    });
+    return this.orderBy(`${pivotStep(this[STATE]).alias}.${column}`, direction);
   }
 
   /** Adds pivot rows, all or none. One that exists already is a `UniqueViolationError`; `syncWithoutDetaching` allows that. */
   async attach(targets: PivotTargets<M>, values?: Values): Promise<void> {
-    const writer = this.writer();
-    await writer.attach(writer.parse(targets, values));
+    return run(this, (state) => attach(state, targets, values));
   }
 
   /** Removes the pivot rows of these models, or with no argument of all that the relation covers, trashed ones too. Gives their number. */
   async detach(...targets: [targets?: PivotTargets<M>]): Promise<number> {
-    const writer = this.writer([SOFT_DELETES]);
-    return targets.length === 0 ? writer.detachAll() : writer.detach(writer.parse(targets[0]));
+    const writer = pivotWriter(this[STATE], [SOFT_DELETES]);
+    return run(this, () => (targets.length === 0 ? writer.detachAll() : writer.detach(writer.parse(targets[0]))));
   }
 
   /** Makes these the relation's only models, all or nothing. Links to rows that it does not show are left alone. */
   async sync(targets: PivotTargets<M>, detaching = true): Promise<SyncResult> {
-    const writer = this.writer();
-    return writer.sync(writer.parse(targets), detaching);
+    return run(this, (state) => sync(state, targets, detaching));
   }
 
   /** Attaches those that are not attached yet. */
@@ -224,37 +127,31 @@ export class BelongsToMany<in out M> extends Relation<M> {
 
   /** Detaches those that are attached, and attaches the others. */
   async toggle(targets: PivotTargets<M>): Promise<SyncResult> {
-    const writer = this.writer();
-    return writer.toggle(writer.parse(targets));
+    const writer = pivotWriter(this[STATE]);
+    return run(this, () => writer.toggle(writer.parse(targets)));
   }
 
   /** Changes one pivot row, and gives the number of rows that matched. */
   async updateExistingPivot(target: Key | M, values: Values): Promise<number> {
-    const writer = this.writer();
-    return writer.update(writer.parse([target]), values);
+    const writer = pivotWriter(this[STATE]);
+    return run(this, () => writer.update(writer.parse([target]), values));
   }
 
   /** Saves a model and attaches it. */
   async save<Model extends M>(model: Model, pivotValues?: Values): Promise<Model> {
-    const related = checkInstance(this, model);
-    this.savedParentKey();
-    return this.source.connection.atomic(async () => {
-      if (!(await saveModel(metaFor(related), related))) throw new CancelledError(this.meta.label);
-      await this.sync(new Map([[model as M, pivotValues ?? {}]]), false);
-      return model;
-    });
-  }
-
-  /** @internal A copy that gives these values to the pivot rows that it makes. */
-  withPivotValues(values: Values | undefined): this {
-    return Object.assign(this.clone(), {
-      pivotValues: { ...checkData(this.step.source, values ?? {}), ...this.pivotValues },
-    });
+    const related = checkInstance(this[STATE].relation.definition, model);
+    return run(this, (state) =>
+      withParent(state, async () => {
+        if (!(await saveModel(metaFor(related), related))) throw new CancelledError(state.source.label);
+        await sync(state, new Map([[model, pivotValues ?? {}]]), false);
+        return model;
+      }),
+    );
   }
 
   /** Saves a new model and attaches it. */
   override async create(data?: Input<M>, pivotValues?: Values): Promise<M> {
-    return super.create.call(this.withPivotValues(pivotValues), data);
+    return run(this, (state) => createModel(withPivotValues(state, pivotValues), data)) as never;
   }
 
   /**
@@ -271,21 +168,17 @@ export class BelongsToMany<in out M> extends Relation<M> {
       throw new InvalidQueryError(
         "createMany() takes an array of rows, and perhaps an array with each row's pivot values.",
       );
-    const models = [...rows].map((row) => this.build(row));
-    await this.store(models, pivotValues);
+    const models = [...rows].map((row) => makeModel(this[STATE], row));
+    await run(this, (state) => insertAndAttach(state, models, pivotValues));
     return models as M[];
-  }
-
-  /** The related model's own rows, attached or not. */
-  private unattached(): Query<object> {
-    const { withoutScopes, presets } = this.state;
-    const query = newQuery(this.meta).edit({ withoutScopes });
-    return presets ? query.withAttributes(presets) : query;
   }
 
   /** The first match among the attached models, else among all, or else a new model that is not saved yet. */
   override async firstOrNew(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
-    return (await this.findMatch(match)) ?? ((await this.unattached().firstOrNew(match, values)) as RowOf<this>);
+    return run(
+      this,
+      async (state) => (await findMatch(state, match)) ?? firstOrNew(unattached(state), match, values),
+    ) as never;
   }
 
   /**
@@ -295,29 +188,154 @@ export class BelongsToMany<in out M> extends Relation<M> {
    * const tag = await post.tags().firstOrCreate({ name: "node" });
    */
   override async firstOrCreate(match: Match<M>, values: Input<M> = {}, pivotValues?: Values): Promise<RowOf<this>> {
-    const attached = await this.findMatch(match);
-    if (attached) return attached;
-    this.savedParentKey();
-    return this.source.connection.atomic(async () => {
-      const model = await this.unattached().firstOrCreate(match, values);
-      await this.sync(new Map([[model as M, pivotValues ?? {}]]), false);
-      return model as RowOf<this>;
-    });
+    return run(this, (state) => firstOrAttach(state, match, values, pivotValues)) as never;
   }
 
   /** As `firstOrCreate`, and then updates a model that existed with `values`. */
   override async updateOrCreate(match: Match<M>, values: Input<M> = {}, pivotValues?: Values): Promise<RowOf<this>> {
-    return this.updateUnlessNew(await this.firstOrCreate(match, values, pivotValues), values);
+    return run(this, async (state) =>
+      updateUnlessNew(await firstOrAttach(state, match, values, pivotValues), values),
+    ) as never;
   }
+}
 
-  /** @internal */
-  override async store(models: readonly BaseModel[], pivotValues: readonly (Values | undefined)[] = []): Promise<void> {
-    this.savedParentKey();
-    await this.source.connection.atomic(async () => {
-      await insertModels(this.meta, models);
-      await this.attach(new Map(models.map((model, i) => [model as M, pivotValues[i] ?? {}])));
-    });
-  }
+function columnOf(source: TableMetadata, name: string): Attribute {
+  const attribute = source.attribute(name);
+  if (!attribute) throw unknownColumn(source, name);
+  return attribute;
+}
+
+/** A many-to-many relation, with what its methods have said of the pivot. */
+interface PivotDefinition extends RelationDefinition {
+  readonly pivot: Pivot;
+  /** Kept as functions, since a later `withPivot` can give their columns a type. */
+  readonly pivotConditions: readonly ((table: QueryState) => Condition | undefined)[];
+  /** What each new pivot row gets. */
+  readonly pivotValues: Values;
+}
+
+function pivotDefinition({ relation }: RelationState): PivotDefinition {
+  return relation.definition as PivotDefinition;
+}
+
+function pivotStep(state: RelationState): JoinStep {
+  return pivotDefinition(state).path.steps.at(-1) as JoinStep;
+}
+
+/** Makes the step through the pivot anew, after a change to its columns or its conditions. */
+function throughPivot(state: RelationState, changes: Partial<PivotDefinition>, known?: TableMetadata): RelationState {
+  const { pivot, pivotConditions, pivotValues, path } = { ...pivotDefinition(state), ...changes };
+  const { own, other, extras, hasTimestamps } = pivot;
+  const source = known ?? sourceOf(pivot);
+  const table = queryOn(source);
+  const types = [own, other].flatMap(({ typeColumn, meta }) =>
+    typeColumn && meta ? [[typeColumn, meta.info.root.alias] as const] : [],
+  );
+  const where = allOf([
+    ...types.map(([column, alias]) => equals(columnOf(source, column).field, alias)),
+    ...pivotConditions.map((make) => make(table)),
+    lateCondition(() => toAst(table).where),
+  ]);
+  const [entry, exit] = [columnOf(source, own.column).field, columnOf(source, other.column).field];
+  const step = { source, alias: freeAlias(source.table.name, [state.source.table.name]), entry, exit, where };
+  const carried = [
+    own.column,
+    other.column,
+    ...Object.keys(extras),
+    ...(hasTimestamps ? ["created_at", "updated_at"] : []),
+  ];
+  let columns: readonly Attribute[] | undefined;
+  return redefined<PivotDefinition>(state, {
+    pivot,
+    pivotConditions,
+    pivotValues: { ...pivotValues, ...Object.fromEntries(types) },
+    // A column that the pivot's model lacks is an error for a read, but not for a migration.
+    pivotColumns: () => {
+      columns ??= carried.map((name) => columnOf(source, name));
+      return columns;
+    },
+    implied: { kind: "pivot", pivot },
+    path: { ...path, steps: [step] },
+  });
+}
+
+function restrictPivot(
+  state: RelationState,
+  make: (table: QueryState) => Condition | undefined,
+  values?: Values,
+): RelationState {
+  const { pivotConditions, pivotValues } = pivotDefinition(state);
+  const changes = { pivotConditions: [...pivotConditions, make], pivotValues: { ...pivotValues, ...values } };
+  return throughPivot(state, changes, pivotStep(state).source);
+}
+
+/** Gives these values to the pivot rows that the relation makes. */
+export function withPivotValues(state: RelationState, values: Values | undefined): RelationState {
+  const pivotValues = { ...checkData(pivotStep(state).source, values ?? {}), ...pivotDefinition(state).pivotValues };
+  return redefined<PivotDefinition>(state, { pivotValues });
+}
+
+/** `alsoLifts` names scopes that are not to protect links from a call that removes them without naming them. */
+function pivotWriter(state: RelationState, alsoLifts: readonly string[] = []): PivotWriter {
+  const { source: meta, relation } = state;
+  const { pivot, pivotValues, parentChecks = [] } = pivotDefinition(state);
+  const step = pivotStep(state);
+  // The relation's own conditions may name pivot columns. Without any, the related table is enough.
+  const hasConditions = state.where || state.mandatory.length + state.joins.length + parentChecks.length > 0;
+  const unnamed = changed<QueryState>(hasConditions ? state : queryOn(meta), {
+    withoutScopes: [...state.withoutScopes, ...alsoLifts],
+  });
+  relation.beforeWrite();
+  const visibility = { named: withinScopes(meta, state.withoutScopes), unnamed };
+  return new PivotWriter(pivot, step.source, relation.savedParentKey, step.where, pivotValues, visibility);
+}
+
+function sync(state: RelationState, targets: unknown, detaching: boolean): Promise<SyncResult> {
+  const writer = pivotWriter(state);
+  return writer.sync(writer.parse(targets), detaching);
+}
+
+function attach(state: RelationState, targets: unknown, values?: Values): Promise<void> {
+  const writer = pivotWriter(state);
+  return writer.attach(writer.parse(targets, values));
+}
+
+/** Runs work that makes or saves a model and attaches it, all or nothing. It first checks that the parent has a key. */
+function withParent<T>({ relation, source }: RelationState, work: () => Promise<T>): Promise<T> {
+  void relation.savedParentKey;
+  return source.connection.atomic(work);
+}
+
+function insertAndAttach(
+  state: RelationState,
+  models: readonly BaseModel[],
+  pivotValues: readonly (Values | undefined)[] = [],
+): Promise<void> {
+  return withParent(state, async () => {
+    await createModels(state.source, models);
+    await attach(state, new Map(models.map((model, i) => [model, pivotValues[i] ?? {}])));
+  });
+}
+
+/** The related model's own rows, attached or not. */
+function unattached({ source, withoutScopes, presets }: RelationState): ModelState {
+  const state = changed(queryOn(source), { withoutScopes, presets });
+  return withMandatoryWhere(state, presets && conditionOf(state, [presets]));
+}
+
+async function firstOrAttach(
+  state: RelationState,
+  match: object,
+  values: object,
+  pivotValues: Values | undefined,
+): Promise<BaseModel> {
+  const attached = await findMatch(state, match);
+  if (attached) return attached;
+  return withParent(state, async () => {
+    const model = await firstOrCreate(unattached(state), match, values);
+    await sync(state, new Map([[model, pivotValues ?? {}]]), false);
+    return model;
+  });
 }
 
 /** The arguments that Laravel's many-to-many methods share, after the related class and any morph name. */
@@ -330,14 +348,13 @@ export type PivotKeys = [
 ];
 
 /** `morph` names the polymorphic columns, and says whether the parent or the related model is the one they point at. */
-export function belongsToMany(
-  parent: BaseModel,
+export function belongsToManyRelation(
+  owner: ModelMeta,
   related: ModelMeta,
   keys: PivotKeys,
   morph?: { name: string; side: "own" | "other" },
-): BelongsToMany<object> {
+): RelationState {
   const [table, ownColumn, otherColumn, parentKey, relatedKey] = keys;
-  const owner = metaFor(parent);
   const sideOf = (
     side: "own" | "other",
     meta: ModelMeta,
@@ -365,12 +382,16 @@ export function belongsToMany(
           .map(({ info }) => snakeCase(info.root.type.name))
           .sort()
           .join("_"));
-  const route = { ownerKey: own.key as Attribute, steps: [], relatedKey: (other.key as Attribute).field };
-  return new (scopedClass(related.info, BelongsToMany))<object>({ parent, owner, related, route }).usePivot({
-    table: name,
-    own,
-    other,
-    extras: {},
-    hasTimestamps: false,
-  });
+  const definition: PivotDefinition = {
+    kind: "belongsToMany",
+    isSingle: false,
+    owner,
+    related,
+    path: { ownerKey: own.key as Attribute, steps: [], relatedKey: (other.key as Attribute).field },
+    pivot: { table: name, own, other, extras: {}, hasTimestamps: false },
+    pivotConditions: [],
+    pivotValues: {},
+    insert: insertAndAttach,
+  };
+  return throughPivot(relationState(definition, BelongsToMany), {});
 }

@@ -1,82 +1,135 @@
 import { InvalidQueryError } from "../errors.js";
-import { setRawAttribute } from "../model/attributes.js";
-import { BaseModel } from "../model/base-model.js";
-import { setRelation } from "../model/loaded-relations.js";
-import { type ModelMeta, metaFor } from "../model/meta.js";
-import { insertModels } from "../model/persister.js";
-import { scopedClass } from "../model/query-class.js";
+import { BaseModel, setRawAttribute, setRelation } from "../model/base-model.js";
+import { modelNamed } from "../model/classes.js";
+import type { ModelMeta } from "../model/meta.js";
+import { metaFor } from "../model/meta.js";
+import { createModels } from "../model/persister.js";
+import { STATE } from "../query/state.js";
 import type { Key } from "../query/types.js";
 import { snakeCase } from "../schema/naming.js";
+import type { RelationBinding, RelationDefinition, RelationState } from "./definition.js";
+import { checkInstance, keyOf, titleOf } from "./definition.js";
 import { runningRelation } from "./discovery.js";
-import { checkInstance } from "./has.js";
-import { keyOf } from "./join-path.js";
-import { ensureForeignKey, matchNamingStyle, referencedKey } from "./keys.js";
-import { Relation } from "./relation.js";
+import { ensureForeignKey, matchNamingStyle, morphColumns, referencedKey } from "./keys.js";
+import { Relation, relationState } from "./relation.js";
 
 /** A relation whose parent holds the related model's key. */
-export class BelongsTo<in out M> extends Relation<M> {
+export abstract class BelongsTo<in out M> extends Relation<M> {
   /** Tells the type checker that awaiting gives one model; never set. */
   declare readonly "~single": true;
-  /** @internal */
-  override isSingle = true;
-
-  /** @internal The key by which the parent would point at a model. */
-  keyOfRelated(model: BaseModel): unknown {
-    const meta = metaFor(model);
-    const key = keyOf(meta, model, referencedKey(meta, this.route.relatedKey.name));
-    if (key === null)
-      throw new InvalidQueryError(`${this.title} cannot point at a ${meta.label} that has no key. Save it first.`);
-    return key;
-  }
-
-  /** @internal */
-  point(key: unknown, model: BaseModel | undefined): void {
-    setRawAttribute(this.owner.info, this.parent, this.route.ownerKey.name, key);
-    this.forgetLoaded();
-    if (model && this.name) setRelation(this.parent, this.name, model);
-  }
 
   /** Points the parent at a model or a key. Save the parent to keep it. */
   associate(model: M | Key): void {
-    if (model === undefined)
-      throw new InvalidQueryError(`${this.title}.associate() was given undefined. Use dissociate() to clear it.`);
-    const related = model instanceof BaseModel ? checkInstance(this, model) : undefined;
-    this.point(related ? this.keyOfRelated(related) : model, related);
+    associate(this[STATE].relation, model);
   }
 
   /** Points the parent at nothing. Save the parent to keep it. */
   dissociate(): void {
-    this.point(null, undefined);
-  }
-
-  /** @internal */
-  override async store(models: readonly BaseModel[]): Promise<void> {
-    if (models.length > 1) throw new InvalidQueryError(`${this.title} holds one model.`);
-    await insertModels(this.meta, models);
-    if (models[0]) this.associate(models[0] as M);
+    pointAt(this[STATE].relation, null, undefined);
   }
 }
 
-export function belongsTo(
-  parent: BaseModel,
-  related: ModelMeta,
+/** A relation whose parent holds the related model's class and key. */
+export abstract class MorphTo<in out M> extends BelongsTo<M> {
+  /** Points the parent at a model of any class. Save the parent to keep it. */
+  override associate(model: M): void {
+    associate(this[STATE].relation, model);
+  }
+}
+
+function pointAt(relation: RelationBinding, key: unknown, model: BaseModel | undefined): void {
+  const { owner, path, typeColumn, name } = relation.definition;
+  const parent = relation.parent as BaseModel;
+  if (typeColumn) setRawAttribute(owner.info, parent, typeColumn.name, model ? metaFor(model).info.root.alias : null);
+  setRawAttribute(owner.info, parent, path.ownerKey.name, key);
+  relation.beforeWrite();
+  if (model && name) setRelation(owner.info, parent, name, model);
+}
+
+export function associate(relation: RelationBinding, target: unknown): void {
+  const { definition } = relation;
+  const { typeColumn, ownerKeyName, path } = definition;
+  const title = titleOf(definition);
+  if (!(target instanceof BaseModel)) {
+    if (typeColumn) throw new InvalidQueryError(`${title}.associate() needs a model, to know its class.`);
+    if (target === undefined)
+      throw new InvalidQueryError(`${title}.associate() was given undefined. Use dissociate() to clear it.`);
+    pointAt(relation, target, undefined);
+    return;
+  }
+  if (!typeColumn) checkInstance(definition, target);
+  const meta = metaFor(target);
+  const key = keyOf(meta, target, referencedKey(meta, typeColumn ? ownerKeyName : path.relatedKey.name));
+  if (key === null)
+    throw new InvalidQueryError(`${title} cannot point at a ${meta.label} that has no key. Save it first.`);
+  pointAt(relation, key, target);
+}
+
+async function insertAndAssociate({ source, relation }: RelationState, models: readonly BaseModel[]): Promise<void> {
+  if (models.length > 1) throw new InvalidQueryError(`${titleOf(relation.definition)} holds one model.`);
+  await createModels(source, models);
+  if (models[0]) associate(relation, models[0]);
+}
+
+export function belongsToRelation(
+  child: ModelMeta,
+  target: ModelMeta,
   foreignKey?: string,
   ownerKey?: string,
-): BelongsTo<object> {
-  const references = referencedKey(related, ownerKey);
-  const child = metaFor(parent);
+): RelationState {
+  const references = referencedKey(target, ownerKey);
   const name =
     foreignKey ??
     matchNamingStyle(child, snakeCase(`${snakeCase(runningRelation("belongsTo"))}_${snakeCase(references.name)}`));
   const [owner, column] = ensureForeignKey(child, name, references);
   // A relation to its own class has just changed that class's columns.
-  const target = owner.related(related.info);
-  const fact = { kind: "foreignKey", child: owner, column, parent: target, references } as const;
-  return new (scopedClass(target.info, BelongsTo))<object>({
-    parent,
+  const related = owner.related(target.info);
+  const definition: RelationDefinition = {
+    kind: "belongsTo",
+    isSingle: true,
     owner,
-    related: target,
-    route: { ownerKey: column, steps: [], relatedKey: references.field },
-    fact,
+    related,
+    path: { ownerKey: column, steps: [], relatedKey: references.field },
+    implied: { kind: "foreignKey", child: owner, column, parent: related, references },
+    insert: insertAndAssociate,
+  };
+  return relationState(definition, BelongsTo);
+}
+
+/** Stands in for a class that is not known yet, and so accepts any column and relation. */
+function placeholderFor(owner: ModelMeta): ModelMeta {
+  return Object.assign(Object.create(owner) as ModelMeta, {
+    isSchemaless: true,
+    attributes: new Map(),
+    scopes: new Map(),
+    recordScopes: new Map(),
+    isPlaceholder: true,
   });
+}
+
+/** The related class is the one that this parent names. */
+export function morphToRelation(
+  parent: BaseModel,
+  name?: string,
+  typeColumn?: string,
+  idColumn?: string,
+  ownerKey?: string,
+): RelationState {
+  const prefix = name ?? (typeColumn && idColumn ? typeColumn : snakeCase(runningRelation("morphTo")));
+  const [owner, type, id] = morphColumns(metaFor(parent), prefix, typeColumn, idColumn, undefined);
+  const alias = keyOf(owner, parent, type);
+  const related =
+    alias === null ? placeholderFor(owner) : owner.related(modelNamed(String(alias), `${owner.label}.${type.name}`));
+  const definition: RelationDefinition = {
+    kind: "morphTo",
+    isSingle: true,
+    owner,
+    related,
+    path: { ownerKey: id, steps: [], relatedKey: alias === null ? id.field : referencedKey(related, ownerKey).field },
+    implied: { kind: "morph", child: owner, type, id },
+    typeColumn: type,
+    ownerKeyName: ownerKey,
+    insert: insertAndAssociate,
+  };
+  return relationState(definition, MorphTo);
 }

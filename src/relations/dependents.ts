@@ -3,14 +3,19 @@ import type { BaseModel } from "../model/base-model.js";
 import type { Removal } from "../model/lifecycle.js";
 import { type MetaPlugin, type ModelMeta, metaFor } from "../model/meta.js";
 import { type DeleteMode, removeModels, softDeleteAssignment, trashedAt } from "../model/removal.js";
+import type { Builder } from "../query/state.js";
+import { addMandatoryWhere, STATE, update, withoutScopes } from "../query/state.js";
+import { SOFT_DELETES } from "../query/table-metadata.js";
 import { groupBy, identityOf, listOf } from "../schema/data.js";
+import type { RelationState } from "./definition.js";
+import { redefined } from "./definition.js";
 import { callRelation, dependentRelations } from "./discovery.js";
-import type { Relation } from "./relation.js";
+import { loadForParents } from "./eager-loader.js";
 
-const INTENTS: Record<Removal["kind"], DeleteMode> = { trash: "delete", erase: "forceDelete", restore: "restore" };
+const MODES: Record<Removal["kind"], DeleteMode> = { trash: "delete", erase: "forceDelete", restore: "restore" };
 
 /** The parents that can share one query for a relation's models. */
-function batchesOf(meta: ModelMeta, name: string, { kind, models }: Removal): [Relation<object>, BaseModel[]][] {
+function batchesOf(meta: ModelMeta, name: string, { kind, models }: Removal): [RelationState, BaseModel[]][] {
   const { info, chosenConnection } = meta;
   const isOwn = info.relations.get(name)?.readsModel;
   const batches = groupBy(models, (model) =>
@@ -21,20 +26,23 @@ function batchesOf(meta: ModelMeta, name: string, { kind, models }: Removal): [R
       isOwn ? (parents[0] as BaseModel) : info.newPrototypeInstance(chosenConnection),
       name,
     );
-    return relation?.isDependent ? [[relation, parents]] : [];
+    return relation?.relation.definition.isDependent ? [[relation, parents]] : [];
   });
 }
 
-async function dependentsOf(relation: Relation<object>, parents: BaseModel[], { kind }: Removal): Promise<BaseModel[]> {
-  const narrow = (query: Relation<object>): void => {
-    query.withoutCache().edit({ columns: undefined, limit: undefined, offset: undefined, eager: undefined });
-    if (kind !== "trash" && query.meta.softDeleteValue) query.withTrashed();
+async function dependentsOf(relation: RelationState, parents: BaseModel[], { kind }: Removal): Promise<BaseModel[]> {
+  const { owner, typeColumn } = relation.relation.definition;
+  const narrow = (query: Builder<RelationState>): void => {
+    const { source } = query[STATE];
+    update(query, { cache: false, columns: undefined, limit: undefined, offset: undefined, eager: undefined });
+    if (kind !== "trash" && source.softDeleteValue) update(query, withoutScopes(query[STATE], SOFT_DELETES));
     // Those that were trashed on their own, at another time, stay trashed.
-    if (kind === "restore" && query.meta.softDeleteValue)
-      query.fix(equals(softDeleteAssignment(query.meta).field, trashedAt(relation.owner, parents[0] as BaseModel)));
+    if (kind === "restore" && source.softDeleteValue)
+      addMandatoryWhere(query, equals(softDeleteAssignment(source).field, trashedAt(owner, parents[0] as BaseModel)));
   };
-  if (!relation.typeColumn) relation.isSingle = false;
-  const values = await relation.loadFor(parents, { constraints: [narrow], nested: new Map() }, { onPrimary: true });
+  // A hasOne may have several rows, and all of them go.
+  const all = typeColumn ? relation : redefined(relation, { isSingle: false });
+  const values = await loadForParents(all, parents, { constraints: [narrow], nested: new Map() }, { onPrimary: true });
   return values.flatMap((value) => listOf(value ?? []) as BaseModel[]);
 }
 
@@ -48,15 +56,16 @@ export const dependents: MetaPlugin = (meta) => {
       const [before, after]: [BaseModel[], BaseModel[]] = [[], []];
       for (const [relation, parents] of names.flatMap((name) => batchesOf(meta, name, removal))) {
         // A row that the parent points at can only go after it.
-        const { fact, route } = relation;
+        const { implied, path } = relation.relation.definition;
         const isPointedAt =
-          (fact?.kind === "foreignKey" ? fact.column : fact?.kind === "morph" ? fact.id : undefined) === route.ownerKey;
+          (implied?.kind === "foreignKey" ? implied.column : implied?.kind === "morph" ? implied.id : undefined) ===
+          path.ownerKey;
         for (const model of await dependentsOf(relation, parents, removal))
           if (kind === "erase" || metaFor(model).softDeleteValue) (isPointedAt ? after : before).push(model);
       }
-      await removeModels(before, INTENTS[kind], { now, seen });
+      await removeModels(before, MODES[kind], { now, seen });
       await proceed();
-      await removeModels(after, INTENTS[kind], { now, seen });
+      await removeModels(after, MODES[kind], { now, seen });
     }),
   );
 };

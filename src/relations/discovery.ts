@@ -1,16 +1,16 @@
 import { dryRun } from "../connection/dry-run.js";
-import { warn } from "../connection/events.js";
 import { type Condition, equals } from "../drivers/ast.js";
-import { badInput, ConfigurationError, InvalidQueryError, messageOf } from "../errors.js";
-import { setRawAttribute } from "../model/attributes.js";
+import { badInput, ConfigurationError, InvalidQueryError, messageOf, warn } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
+import { setRawAttribute } from "../model/base-model.js";
 import { type ClassInfo, infoOf, modelNamed } from "../model/classes.js";
+import type { Builder } from "../query/state.js";
+import { groupExistingWheres, isBuilder, STATE, update } from "../query/state.js";
 import { show, snakeCase } from "../schema/naming.js";
 import { RelationDeclaration } from "../schema/relation.js";
+import type { RelationDefinition, RelationState } from "./definition.js";
+import { boundTo, redefined, titleOf } from "./definition.js";
 import { analyseMethod, type MethodAnalysis, RELATION_BUILDERS } from "./method-analysis.js";
-import type { Relation } from "./relation.js";
-
-export const RELATION = Symbol("relation");
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -24,8 +24,8 @@ export function runningRelation(builder: string): string {
   );
 }
 
-export function isRelation(value: unknown): value is Relation<object> {
-  return typeof value === "object" && value !== null && RELATION in value;
+export function isRelation(value: unknown): value is Builder<RelationState> {
+  return isBuilder(value) && value[STATE].relation !== undefined;
 }
 
 /** The class that a relation names: itself, a function that gives it, or its registered name. */
@@ -47,19 +47,30 @@ function methodFor(name: string, { relation: kind, target, options: o }: Relatio
     morphedByMany: [target, o.morphName, o.pivotTable, o.pivotLocalKey, o.pivotForeignKey, o.localKey, o.ownerKey],
   };
   return function (this: BaseModel) {
-    const relation = Reflect.get(this, kind).apply(this, argumentsByKind[kind]) as Relation<object>;
+    const relation = Reflect.get(this, kind).apply(this, argumentsByKind[kind]) as {
+      dependent(action: string): unknown;
+    };
     return o.dependent ? relation.dependent(o.dependent) : relation;
   };
 }
 
-/** Names the relation that a method returns, and fixes the conditions that the method wrote. */
+/** Names a relation after its method, and puts the conditions that the method wrote out of reach of `orWhere`. */
+function declared(relation: Builder<RelationState>, name: string, isLoadable: boolean): unknown {
+  const state = redefined(groupExistingWheres(relation)[STATE], { name });
+  const { owner, path, typeColumn } = state.relation.definition;
+  const { ownerKey } = path;
+  if (!ownerKey.field.isKey)
+    owner.info.relationKeys.set(name, typeColumn ? [ownerKey.name, typeColumn.name] : [ownerKey.name]);
+  return update(relation, { ...state, isAsDeclared: isLoadable });
+}
+
 function wrap(info: ClassInfo, name: string, method: Method): void {
   function relationMethod(this: BaseModel, ...args: unknown[]): unknown {
     const outer = running;
     running = name;
     try {
       const result = method.apply(this, args);
-      return isRelation(result) ? result.declareAs(name, args.length === 0) : result;
+      return isRelation(result) ? declared(result, name, args.length === 0) : result;
     } finally {
       running = outer;
     }
@@ -121,8 +132,8 @@ export function findRelationMethods(info: ClassInfo): void {
   }
   addDeclaredRelations(info, methods);
 
-  const isBuilder = (name: string): boolean => RELATION_BUILDERS.includes(name);
-  const givesRelation = (name: string): boolean => isBuilder(name) || relations.has(name);
+  const startsRelation = (name: string): boolean => RELATION_BUILDERS.includes(name);
+  const givesRelation = (name: string): boolean => startsRelation(name) || relations.has(name);
   const analyses = new Map<string, MethodAnalysis | undefined>();
   // A method may build on one that is found later, so this runs until a pass finds no more.
   for (let before = -1; before !== methods.size; ) {
@@ -139,11 +150,11 @@ export function findRelationMethods(info: ClassInfo): void {
         analysis?.callsDependent ||
         [...(analysis?.returnsFrom ?? [])].some((other) => givesRelation(other) && !relations.get(other)?.isUncertain);
       const called = [...(analysis?.calls ?? [])]
-        .filter((other) => !isBuilder(other))
+        .filter((other) => !startsRelation(other))
         .map((other) => relations.get(other));
       relations.set(name, {
         readsModel: (analysis?.readsModel ?? true) || called.some((other) => other?.readsModel ?? true),
-        isDerived: analysis && ![...analysis.calls].some(isBuilder) && called.some(Boolean),
+        isDerived: analysis && ![...analysis.calls].some(startsRelation) && called.some(Boolean),
         isUncertain: !isCertain,
         mayBeDependent: Boolean(
           isCertain && (analysis?.callsDependent || called.some((other) => other?.mayBeDependent)),
@@ -156,7 +167,7 @@ export function findRelationMethods(info: ClassInfo): void {
   // `author() { return this.belongsTo(User).first(); }` is no relation, but its name still gives the default key.
   for (const [name, method] of methods) {
     const { calls = [], callsDependent } = analyses.get(name) ?? {};
-    if ([...calls].some(isBuilder)) wrap(info, name, method);
+    if ([...calls].some(startsRelation)) wrap(info, name, method);
     if (callsDependent && [...calls].some(givesRelation))
       warn(
         `${info.type.name}.${name}() calls dependent(), but is not seen to return a relation, so deletes pass it by. List it in static relationMethods.`,
@@ -165,11 +176,11 @@ export function findRelationMethods(info: ClassInfo): void {
 }
 
 /** Calls a relation method to learn what it builds. Undefined if it needs arguments, or gives something else. */
-export function callRelation(model: BaseModel, name: string): Relation<object> | undefined {
+export function callRelation(model: BaseModel, name: string): RelationState | undefined {
   const method = Reflect.get(model, name) as () => unknown;
   if (method.length > 0) return undefined;
   const result = dryRun(`${model.constructor.name}.${name}()`, () => method.call(model));
-  return isRelation(result) ? result : undefined;
+  return isRelation(result) ? boundTo(result[STATE], undefined) : undefined;
 }
 
 export function unknownRelation(info: ClassInfo, name: unknown): InvalidQueryError {
@@ -183,29 +194,30 @@ export function unknownRelation(info: ClassInfo, name: unknown): InvalidQueryErr
   );
 }
 
-/** A relation that stands for all of a class's models, and not for one. */
-export function relationOf(
+/** A relation's query for all of a class's models, and not for one. `model` is what its method is called on. */
+export function relationQuery(
   info: ClassInfo,
   name: string,
   connection: string | undefined,
-  probe?: BaseModel,
-): Relation<object> {
-  const relation = info.relations.has(name)
-    ? callRelation(
-        probe ?? (connection === undefined ? info.prototypeInstance : info.newPrototypeInstance(connection)),
-        name,
-      )
-    : undefined;
-  if (!relation) throw unknownRelation(info, name);
-  return relation;
+  model?: BaseModel,
+): RelationState {
+  const blank = (): BaseModel =>
+    connection === undefined ? info.prototypeInstance : info.newPrototypeInstance(connection);
+  const state = info.relations.has(name) ? callRelation(model ?? blank(), name) : undefined;
+  if (!state) throw unknownRelation(info, name);
+  return state;
+}
+
+export function relationOf(info: ClassInfo, name: string): RelationDefinition {
+  return relationQuery(info, name, undefined).relation.definition;
 }
 
 /** Each relation of a class. `onError` hears of methods that throw. */
-export function relationsOf(info: ClassInfo, onError: (name: string, error: unknown) => void): Relation<object>[] {
+export function relationsOf(info: ClassInfo, onError: (name: string, error: unknown) => void): RelationDefinition[] {
   return [...info.relations].flatMap(([name, { isUncertain }]) => {
     if (isUncertain) return [];
     try {
-      return callRelation(info.prototypeInstance, name) ?? [];
+      return callRelation(info.prototypeInstance, name)?.relation.definition ?? [];
     } catch (error) {
       onError(name, error);
       return [];
@@ -243,13 +255,12 @@ export function dependentRelations(info: ClassInfo): readonly string[] {
 }
 
 /** A `morphTo` as it is for parents that point at one class, and the condition that picks those parents. */
-export function morphToOfType(
-  { owner, name, title, typeColumn }: Relation<object>,
-  type: unknown,
-): [Relation<object>, Condition] {
+export function morphToOfType(definition: RelationDefinition, type: unknown): [RelationState, Condition] {
+  const { owner, name, typeColumn } = definition;
+  const title = titleOf(definition);
   if (!typeColumn) throw new InvalidQueryError(`${title} is not a morphTo.`);
   const { alias } = targetOf(type, title).root;
-  const probe = owner.info.newPrototypeInstance(owner.chosenConnection);
-  setRawAttribute(owner.info, probe, typeColumn.name, alias);
-  return [relationOf(owner.info, name as string, owner.chosenConnection, probe), equals(typeColumn.field, alias)];
+  const blank = owner.info.newPrototypeInstance(owner.chosenConnection);
+  setRawAttribute(owner.info, blank, typeColumn.name, alias);
+  return [relationQuery(owner.info, name as string, owner.chosenConnection, blank), equals(typeColumn.field, alias)];
 }

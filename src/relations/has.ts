@@ -1,143 +1,159 @@
-import { allOf, type Expression, equals, not } from "../drivers/ast.js";
+import type { Condition, Expression } from "../drivers/ast.js";
+import { allOf, equals, not, withColumns } from "../drivers/ast.js";
 import { CancelledError, InvalidQueryError } from "../errors.js";
-import { setRawAttribute } from "../model/attributes.js";
-import { BaseModel } from "../model/base-model.js";
-import { type ModelMeta, metaFor } from "../model/meta.js";
-import { insertModels, saveModel } from "../model/persister.js";
-import { scopedClass } from "../model/query-class.js";
-import { keyFields } from "../query/predicates.js";
-import { withColumns } from "../query/reader.js";
-import type { Attribute } from "../query/table-metadata.js";
+import type { BaseModel } from "../model/base-model.js";
+import { setRawAttribute } from "../model/base-model.js";
+import type { ModelMeta } from "../model/meta.js";
+import { metaFor } from "../model/meta.js";
+import { createModels, saveModel } from "../model/persister.js";
+import { queryClassFor } from "../model/query-class.js";
+import { columnRef } from "../query/conditions.js";
+import { toAst } from "../query/execute.js";
+import { withLateScopes } from "../query/late-scopes.js";
+import { run } from "../query/query-builder.js";
+import {
+  addMandatoryWhere,
+  builderFor,
+  changed,
+  groupExistingWheres,
+  STATE,
+  withMandatoryWhere,
+} from "../query/state.js";
 import type { ColumnName } from "../query/types.js";
-import type { Values } from "../schema/data.js";
+import { presetsOf } from "../query/write.js";
+import type { RelationDefinition, RelationState } from "./definition.js";
+import { boundTo, checkInstance, redefined } from "./definition.js";
 import { defaultForeignKey, ensureForeignKey, matchNamingStyle, morphColumns, referencedKey } from "./keys.js";
-import { type Ends, Relation } from "./relation.js";
-
-export function checkInstance(relation: { meta: ModelMeta; title: string }, model: unknown): BaseModel {
-  if (model instanceof BaseModel && model instanceof relation.meta.info.type) return model;
-  throw new InvalidQueryError(`${relation.title} needs a ${relation.meta.label} model here.`);
-}
+import { Query } from "./query.js";
+import { Relation, relationState } from "./relation.js";
 
 /** A relation whose related models hold the parent's key. */
-export class HasMany<in out M> extends Relation<M> {
-  /** @internal For a polymorphic relation, the column that holds the parent's class. */
-  morphType: Attribute | undefined;
-
-  /** @internal */
-  override presets(): Values {
-    const { morphType, route, meta, owner } = this;
-    const key = { ...super.presets(), [meta.attribute(route.relatedKey.name)?.name as string]: this.savedParentKey() };
-    return morphType ? { ...key, [morphType.name]: owner.info.root.alias } : key;
-  }
-
-  /** @internal */
-  override async store(models: readonly BaseModel[]): Promise<void> {
-    this.forgetLoaded();
-    await insertModels(this.meta, models);
-  }
-
+export abstract class HasMany<in out M> extends Relation<M> {
   /** Points a model at the parent, and saves it. */
   async save<Model extends M>(model: Model): Promise<Model> {
-    const child = checkInstance(this, model);
-    const meta = metaFor(child);
-    for (const [name, value] of Object.entries(this.presets())) setRawAttribute(meta.info, child, name, value);
-    this.forgetLoaded();
-    if (!(await saveModel(meta, child))) throw new CancelledError(meta.label);
+    await run(this, (state) => saveChild(state, model));
     return model;
   }
 
   /** As `save`, for many models, all or none. */
   async saveMany<Model extends M>(models: readonly Model[]): Promise<Model[]> {
-    return this.source.connection.atomic(async () => {
-      for (const model of models) await this.save(model);
-      return [...models];
-    });
+    return run(this, (state) =>
+      state.source.connection.atomic(async () => {
+        for (const model of models) await saveChild(state, model);
+        return [...models];
+      }),
+    );
   }
 
   /** The same relation for a single model. */
   one(): HasOne<M> {
-    return Object.assign(Object.create(scopedClass(this.meta.info, HasOne).prototype), this, { isSingle: true }).edit(
-      {},
-    );
+    const { source, relation } = this[STATE];
+    const kind = relation.definition.kind.startsWith("morph") ? "morphOne" : "hasOne";
+    const state = redefined(this[STATE], { kind, isSingle: true });
+    return builderFor(changed(state, { builderClass: queryClassFor(source.info, Query, HasOne) })) as never;
   }
 }
 
 /** As `HasMany`, for a single model. */
-export class HasOne<in out M> extends HasMany<M> {
+export abstract class HasOne<in out M> extends HasMany<M> {
   /** Tells the type checker that awaiting gives one model; never set. */
   declare readonly "~single": true;
-  /** @internal */
-  override isSingle = true;
 
   /** Narrows to each parent's one row with the greatest or least value. Conditions before it choose the candidates. */
   ofMany(column: ColumnName<M>, pick: "max" | "min" = "max"): this {
     if (pick !== "max" && pick !== "min") throw new InvalidQueryError('ofMany() picks by "max" or "min".');
-    const { relatedKey } = this.route;
-    const [key, ...others] = keyFields(this.source);
-    if (!key || others.length > 0)
-      throw new InvalidQueryError(`ofMany() needs ${this.meta.label} to have a single primary key.`);
-    const by = this.term(column).expression;
-    const orderBy = (by === key ? [key] : [by, key]).map((field) => ({ by: field, descending: pick === "max" }));
-    const best = this.embed(this.clone().unbound(), (candidates): Expression => {
-      const where = allOf([candidates.where, by === key ? undefined : not(equals(by, null))]);
-      const correlation = { inner: relatedKey, outer: relatedKey };
-      return { kind: "subquery", query: { ...withColumns(candidates, [key]), where, orderBy, correlation, limit: 1 } };
-    });
-    return this.seal().fix({ kind: "columns", left: key, op: "=", right: best });
+    const condition = isBestOfParent(this[STATE], column, pick === "max");
+    return addMandatoryWhere(groupExistingWheres(this), condition);
   }
 
   /** Each parent's newest row, by the primary key unless another column is named. */
   latestOfMany(column?: ColumnName<M>): this {
-    return this.ofMany(column ?? (this.source.key[0]?.name as never), "max");
+    return this.ofMany(column ?? (this[STATE].source.key[0]?.name as never), "max");
   }
 
   /** Each parent's oldest row, by the primary key unless another column is named. */
   oldestOfMany(column?: ColumnName<M>): this {
-    return this.ofMany(column ?? (this.source.key[0]?.name as never), "min");
+    return this.ofMany(column ?? (this[STATE].source.key[0]?.name as never), "min");
   }
 }
 
-function create(isSingle: boolean, ends: Ends): HasMany<object> {
-  return new (scopedClass(ends.related.info, isSingle ? HasOne : HasMany))<object>(ends) as never;
+async function saveChild(state: RelationState, model: unknown): Promise<void> {
+  const child = checkInstance(state.relation.definition, model);
+  const meta = metaFor(child);
+  for (const [name, value] of Object.entries(presetsOf(state) ?? {})) setRawAttribute(meta.info, child, name, value);
+  state.relation.beforeWrite();
+  if (!(await saveModel(meta, child))) throw new CancelledError(meta.label);
 }
 
-export function has(
+/** The row's key is that of the first candidate of the same parent. */
+function isBestOfParent(state: RelationState, column: unknown, descending: boolean): Condition {
+  const { relatedKey } = state.relation.definition.path;
+  const [key, ...others] = state.source.keyFields;
+  if (!key || others.length > 0)
+    throw new InvalidQueryError(`ofMany() needs ${state.source.label} to have a single primary key.`);
+  const by = columnRef(state, column).expression;
+  const orderBy = (by === key ? [key] : [by, key]).map((field) => ({ by: field, descending }));
+  const best = withLateScopes((): Expression => {
+    const candidates = toAst(boundTo(state, undefined));
+    const where = allOf([candidates.where, by === key ? undefined : not(equals(by, null))]);
+    const correlation = { inner: relatedKey, outer: relatedKey };
+    return { kind: "subquery", query: { ...withColumns(candidates, [key]), where, orderBy, correlation, limit: 1 } };
+  });
+  return { kind: "columns", left: key, op: "=", right: best };
+}
+
+async function insertChildren({ source, relation }: RelationState, models: readonly BaseModel[]): Promise<void> {
+  relation.beforeWrite();
+  await createModels(source, models);
+}
+
+export function hasRelation(
   isSingle: boolean,
-  parent: BaseModel,
+  owner: ModelMeta,
   target: ModelMeta,
   foreignKey?: string,
   localKey?: string,
-): HasMany<object> {
-  const owner = metaFor(parent);
+): RelationState {
   const ownerKey = referencedKey(owner, localKey);
   const [related, column] = ensureForeignKey(
     target,
     foreignKey ?? matchNamingStyle(target, defaultForeignKey(owner)),
     ownerKey,
   );
-  const fact = { kind: "foreignKey", child: related, column, parent: owner, references: ownerKey } as const;
-  return create(isSingle, { parent, owner, related, route: { ownerKey, steps: [], relatedKey: column.field }, fact });
-}
-
-export function morphHas(
-  isSingle: boolean,
-  parent: BaseModel,
-  target: ModelMeta,
-  name: string,
-  typeColumn?: string,
-  idColumn?: string,
-  localKey?: string,
-): HasMany<object> {
-  const owner = metaFor(parent);
-  const ownerKey = referencedKey(owner, localKey);
-  const [related, type, id] = morphColumns(target, name, typeColumn, idColumn, ownerKey);
-  const relation = create(isSingle, {
-    parent,
+  const definition: RelationDefinition = {
+    kind: isSingle ? "hasOne" : "hasMany",
+    isSingle,
     owner,
     related,
-    route: { ownerKey, steps: [], relatedKey: id.field },
-    fact: { kind: "morph", child: related, type, id },
-  });
-  relation.morphType = type;
-  return relation.fix(equals(type.field, owner.info.root.alias));
+    path: { ownerKey, steps: [], relatedKey: column.field },
+    implied: { kind: "foreignKey", child: related, column, parent: owner, references: ownerKey },
+    presets: ({ savedParentKey }) => ({ [column.name]: savedParentKey }),
+    insert: insertChildren,
+  };
+  return relationState(definition, isSingle ? HasOne : HasMany);
+}
+
+export type MorphKeys = [name: string, typeColumn?: string, idColumn?: string, localKey?: string];
+
+export function morphHasRelation(
+  isSingle: boolean,
+  owner: ModelMeta,
+  target: ModelMeta,
+  ...keys: MorphKeys
+): RelationState {
+  const [name, typeColumn, idColumn, localKey] = keys;
+  const ownerKey = referencedKey(owner, localKey);
+  const [related, type, id] = morphColumns(target, name, typeColumn, idColumn, ownerKey);
+  const { alias } = owner.info.root;
+  const definition: RelationDefinition = {
+    kind: isSingle ? "morphOne" : "morphMany",
+    isSingle,
+    owner,
+    related,
+    path: { ownerKey, steps: [], relatedKey: id.field },
+    implied: { kind: "morph", child: related, type, id },
+    presets: ({ savedParentKey }) => ({ [id.name]: savedParentKey, [type.name]: alias }),
+    insert: insertChildren,
+  };
+  return withMandatoryWhere(relationState(definition, isSingle ? HasOne : HasMany), equals(type.field, alias));
 }

@@ -1,6 +1,7 @@
 import { ConfigurationError } from "../errors.js";
 import { addImplicitColumn, type ModelMeta } from "../model/meta.js";
-import { unknownColumn } from "../query/names.js";
+import { unknownColumn } from "../query/conditions.js";
+
 import type { Attribute } from "../query/table-metadata.js";
 import { camelCase, snakeCase } from "../schema/naming.js";
 import { type ColumnSpec, isInteger, referenceTo, UNTYPED } from "../schema/spec.js";

@@ -1,19 +1,21 @@
 import { exclusively } from "../connection/locks.js";
-import { allOf, type Condition } from "../drivers/ast.js";
+import { allOf, type Condition, withColumns } from "../drivers/ast.js";
 import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
 import { BaseModel, isStored } from "../model/base-model.js";
 import type { ModelMeta } from "../model/meta.js";
 import { checkWritable } from "../model/persister.js";
-import { operandOf } from "../query/predicates.js";
-import { withColumns } from "../query/reader.js";
-import { attributeNamed, checkData, storedRow } from "../query/rows.js";
+import { operandOf } from "../query/conditions.js";
+import { hidesRows, readValues, toAst } from "../query/execute.js";
+import type { QueryState } from "../query/state.js";
+import { queryOn, uncached, withMandatoryWhere } from "../query/state.js";
 import type { Attribute, TableMetadata } from "../query/table-metadata.js";
-import { Writer } from "../query/writer.js";
+import { attributeNamed, checkData, convertRecord } from "../query/values.js";
+import { deleteRows, insertRecords, updateRecords } from "../query/write.js";
 import { chunked, identityOf, isPlainObject, isSame, listOf, type Values } from "../schema/data.js";
-import { holdsOneOf, keyOf, keysFor } from "./join-path.js";
+import { holdsOneOf, keyOf, keysFor } from "./definition.js";
+
 import { hostOf, type Pivot } from "./pivot.js";
 import { hiddenKeys } from "./pivot-fence.js";
-import type { Query } from "./query.js";
 
 /** What a `sync` or `toggle` did, as the related models' keys. */
 export interface SyncResult {
@@ -33,9 +35,9 @@ type Wanted = Map<string, Target>;
 /** Which related rows a write may reach. */
 export interface Visibility {
   /** Those that a call may name by key. */
-  readonly named: Query<object>;
+  readonly named: QueryState;
   /** Those whose links a call may remove without naming them. */
-  readonly unnamed: Query<object>;
+  readonly unnamed: QueryState;
 }
 
 function keysOf(targets: readonly Target[]): unknown[] {
@@ -47,13 +49,13 @@ export class PivotWriter {
   private readonly own: Attribute;
   private readonly other: Attribute;
 
-  /** `where` narrows to the rows that the relation covers, and `fixed` holds what each of them has. */
+  /** `where` narrows to the rows that the relation covers, and `presets` holds what each of them has. */
   constructor(
     private readonly pivot: Pivot,
     private readonly source: TableMetadata,
     private readonly parentKey: unknown,
     private readonly where: Condition | undefined,
-    private readonly fixed: Values,
+    private readonly presets: Values,
     private readonly visibility: Visibility | undefined,
   ) {
     checkWritable(hostOf(pivot));
@@ -97,10 +99,10 @@ export class PivotWriter {
     );
   }
 
-  private rows(keys?: readonly unknown[]): Writer<Values> {
+  private rows(keys?: readonly unknown[]): QueryState {
     const { own, other } = this;
-    const query = new Writer<Values>(this.source).usePrimary().withoutCache();
-    return query.fix(
+    return withMandatoryWhere(
+      uncached(queryOn(this.source)),
       allOf([
         holdsOneOf(own.field, [this.converted(own, this.parentKey)]),
         this.where,
@@ -147,9 +149,10 @@ export class PivotWriter {
   }
 
   private async insert(targets: readonly Target[]): Promise<void> {
-    const { own, other, fixed, parentKey } = this;
-    await new Writer<Values>(this.source).insert(
-      targets.map(({ key, values }) => ({ ...values, ...fixed, [own.name]: parentKey, [other.name]: key })),
+    const { own, other, presets, parentKey } = this;
+    await insertRecords(
+      queryOn(this.source),
+      targets.map(({ key, values }) => ({ ...values, ...presets, [own.name]: parentKey, [other.name]: key })),
     );
   }
 
@@ -158,7 +161,7 @@ export class PivotWriter {
     const parts = chunked(keysOf(targets), connection.capabilities.maxKeys);
     const run = async (): Promise<number> => {
       let count = 0;
-      for (const part of parts) count += await this.rows(part).remove(true);
+      for (const part of parts) count += await deleteRows(this.rows(part), true);
       return count;
     };
     return parts.length > 1 ? connection.atomic(run, true) : run();
@@ -175,12 +178,12 @@ export class PivotWriter {
   }
 
   detachAll(): Promise<number> {
-    if (!this.visibility?.unnamed.hidesRows()) return this.rows().remove(true);
+    if (!this.visibility || !hidesRows(this.visibility.unnamed)) return deleteRows(this.rows(), true);
     return this.locked(async () => this.remove(await this.linksBesides(new Map(), await this.current([]))));
   }
 
   async update(wanted: Wanted, values: Values): Promise<number> {
-    return this.rows(keysOf(await this.visible([...wanted.values()], "named"))).update(values);
+    return updateRecords(this.rows(keysOf(await this.visible([...wanted.values()], "named"))), values);
   }
 
   /** The visible links that are not wanted. */
@@ -199,11 +202,8 @@ export class PivotWriter {
     // In a repeatable read, only a locking read sees what the last holder of the lock committed.
     const lock =
       connection.inTransaction && connection.capabilities.sharedLocks ? ({ mode: "update" } as const) : undefined;
-    const rows = await query.tuples({
-      ...withColumns(query.describe(), [
-        this.other.field,
-        ...names.map((name) => attributeNamed(this.source, name).field),
-      ]),
+    const rows = await readValues(query, {
+      ...withColumns(toAst(query), [this.other.field, ...names.map((name) => attributeNamed(this.source, name).field)]),
       lock,
     });
     return new Map(rows.map((row) => [identityOf(row[0]), row]));
@@ -216,7 +216,7 @@ export class PivotWriter {
       const differs = ({ key, values }: Target): boolean => {
         const row = current.get(identityOf(key));
         if (!row || names.length === 0) return false;
-        return Object.entries(storedRow(this.source, values, false)).some(
+        return Object.entries(convertRecord(this.source, values)).some(
           ([name, value]) => !isSame(value, row[1 + names.indexOf(name)]),
         );
       };
@@ -226,7 +226,7 @@ export class PivotWriter {
       const detached = detaches ? await this.linksBesides(wanted, current) : [];
       await this.remove(detached);
       await this.insert(added);
-      for (const { key, values } of updated) await this.rows([key]).update(values);
+      for (const { key, values } of updated) await updateRecords(this.rows([key]), values);
       return { attached: keysOf(added), detached: keysOf(detached), updated: keysOf(updated) };
     });
   }

@@ -1,21 +1,45 @@
-import type { CachedRead } from "../cache/query-cache.js";
-import { allOf, anyOf, type Condition } from "../drivers/ast.js";
-import { InvalidQueryError } from "../errors.js";
-import type { BaseModel } from "../model/base-model.js";
+import { badInput } from "../errors.js";
 import type { ModelClass } from "../model/classes.js";
-import type { ModelMeta } from "../model/meta.js";
-import { ModelQuery } from "../model/model-query.js";
-import { scopedClass } from "../model/query-class.js";
-import { splitAlias, wholeNumber } from "../query/clauses.js";
-import { comparisonOf } from "../query/predicates.js";
-import type { BooleanOperator } from "../query/state.js";
-import type { ColumnPath, Comparator, LikeOperator, Operand, RowOf, Total, ValueAt, Yields } from "../query/types.js";
+import type { MetaPlugin, ModelMeta } from "../model/meta.js";
+import type { ModelState } from "../model/queries.js";
+import {
+  createModel,
+  deleteOrRestore,
+  deleteOrRestoreKeys,
+  firstOrCreate,
+  firstOrNew,
+  makeModel,
+  onlyTrashed,
+  patchMany,
+  storeModels,
+  updateById,
+  updateMany,
+  updateUnlessNew,
+} from "../model/queries.js";
+import { queryClassFor } from "../model/query-class.js";
+import { softDeleteAssignment } from "../model/removal.js";
+import { conditionOf } from "../query/conditions.js";
+import { QueryBuilder, refuseKey, run } from "../query/query-builder.js";
+import type { BooleanOperator, Builder } from "../query/state.js";
+import { addWhere, builderFor, queryOn, STATE, update } from "../query/state.js";
+import { SOFT_DELETES } from "../query/table-metadata.js";
+import type {
+  ColumnPath,
+  Comparator,
+  Input,
+  Key,
+  LikeOperator,
+  Match,
+  Operand,
+  RowOf,
+  Total,
+  ValueAt,
+  Yields,
+} from "../query/types.js";
 import { listOf } from "../schema/data.js";
-import { snakeCase } from "../schema/naming.js";
-import { applyTally, countCondition, isJoinable, type RelationAggregate, tallyExpression } from "./aggregates.js";
-import { morphToOfType, relationOf } from "./discovery.js";
-import { loadRelations, merged, namedConstraints, parseLoads } from "./eager.js";
-import type { Relation } from "./relation.js";
+import type { RelationAggregate } from "./aggregates.js";
+import { relationCondition, withRelationAggregates } from "./aggregates.js";
+import { eagerLoad, mergeLoads, parseLoads } from "./eager-loader.js";
 import type { Constraints, LastRelation, Loaded, RelationPath, Tallied } from "./types.js";
 
 export type Paths<M, Path extends string> = (RelationPath<M, Path> | readonly RelationPath<M, Path>[])[];
@@ -27,100 +51,189 @@ export type RelatedComparison<M, Path, Column> =
   | [operator: Comparator | LikeOperator, value: Operand<RowOf<LastRelation<M, Path>>, Column>];
 export type TallyTarget<M, Path extends string> = RelationPath<M, Path> | Constraints<M, Path>;
 
-type Narrow = ((query: never, type: never) => unknown) | undefined;
+/**
+ * A query for models. It adds the writes that run hooks, soft deletes, and relations. Extend it to give a model typed
+ * methods of its own.
+ *
+ * @example
+ * class PostQuery extends Query<Post> {
+ *   async titles(): Promise<string[]> {
+ *     return this.orderBy("title").pluck("title");
+ *   }
+ * }
+ * class Post extends Model {
+ *   static queryClass = PostQuery;
+ * }
+ */
+export class Query<in out M> extends QueryBuilder<M> {
+  /** @internal */
+  declare [STATE]: ModelState;
 
-/** A query for models, which can also load and count their relations. */
-export class Query<in out M> extends ModelQuery<M> {
+  // Making and saving models.
+
+  /** A new model that is not saved yet. */
+  make(data: Input<M> = {}): M {
+    return makeModel(this[STATE], data) as M;
+  }
+
+  /** Saves a new model, and gives it. */
+  async create(data: Input<M> = {}): Promise<M> {
+    return run(this, (state) => createModel(state, data)) as never;
+  }
+
+  /** As `create`, but passes over `fillable` and `guarded`. */
+  async forceCreate(data: Input<M>): Promise<M> {
+    return run(this, (state) => createModel(state, data, true)) as never;
+  }
+
+  /** Saves many new models, all or none, and gives them in the same order. */
+  async createMany(rows: readonly Input<M>[]): Promise<M[]> {
+    if (!Array.isArray(rows)) throw badInput("body", "createMany() takes an array.");
+    return run(this, (state) =>
+      storeModels(
+        state,
+        [...rows].map((row) => makeModel(state, row)),
+      ),
+    ) as never;
+  }
+
+  /** The first match, or else a new model with both sets of values that is not saved yet. */
+  async firstOrNew(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
+    return run(this, (state) => firstOrNew(state, match, values)) as never;
+  }
+
+  /**
+   * The first match, or else a new model with both sets of values. Callers at the same moment get the same row.
+   *
+   * @example
+   * const tag = await Tag.firstOrCreate({ name: "node" }, { colour: "green" });
+   */
+  async firstOrCreate(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
+    return run(this, (state) => firstOrCreate(state, match, values)) as never;
+  }
+
+  /** Updates the first match with `values`, or creates it. */
+  async updateOrCreate(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
+    return run(this, async (state) => updateUnlessNew(await firstOrCreate(state, match, values), values)) as never;
+  }
+
+  /** Updates the row with this key, and gives its model, or null if there is none. */
+  async updateById(key: Key, values: Input<M>): Promise<RowOf<this> | null> {
+    return run(this, (state) => updateById(state, key, values)) as never;
+  }
+
+  /** Gives the rows with these keys the same values, all or none. Returns how many there were. */
+  async updateMany(keys: readonly Key[], values: Input<M>): Promise<number> {
+    return run(this, (state) => updateMany(state, keys, values));
+  }
+
+  /** Gives each row its own values, all or none. Each object holds its row's key. Returns the models in the same order. */
+  async patchMany(patches: readonly Input<M>[]): Promise<M[]> {
+    return run(this, (state) => patchMany(state, patches)) as never;
+  }
+
+  // Deleting and restoring.
+
+  /**
+   * Includes soft-deleted rows, unless it is given false.
+   *
+   * @example
+   * await Post.withTrashed(user.isAdmin).get();
+   */
+  withTrashed(isIncluded = true): this {
+    softDeleteAssignment(this[STATE].source);
+    const others = this[STATE].withoutScopes.filter((name) => name !== SOFT_DELETES);
+    return update(this, { withoutScopes: isIncluded ? [...others, SOFT_DELETES] : others });
+  }
+
+  /** Keeps only soft-deleted rows. */
+  onlyTrashed(): this {
+    return update(this, onlyTrashed(this[STATE]));
+  }
+
+  override async delete(...nothing: []): Promise<number> {
+    refuseKey("delete", nothing);
+    return run(this, (state) => deleteOrRestore(state, "delete", false));
+  }
+
+  /** Removes the matching rows for good. Trashed ones match only after `withTrashed()` or `onlyTrashed()`. */
+  async forceDelete(...nothing: []): Promise<number> {
+    refuseKey("delete", nothing);
+    return run(this, (state) => deleteOrRestore(state, "forceDelete", false));
+  }
+
+  /** Brings back the matching soft-deleted rows, and gives their number. */
+  async restore(...nothing: []): Promise<number> {
+    refuseKey("restore", nothing);
+    return run(this, (state) => deleteOrRestore(state, "restore", false));
+  }
+
+  /** Deletes the rows with these keys, all or none, with their hooks. Returns how many there were. */
+  async deleteMany(keys: readonly Key[]): Promise<number> {
+    return run(this, (state) => deleteOrRestoreKeys(state, "delete", keys));
+  }
+
+  /** Restores the rows with these keys, all or none, with their hooks. Returns how many there were. */
+  async restoreMany(keys: readonly Key[]): Promise<number> {
+    return run(this, (state) => deleteOrRestoreKeys(state, "restore", keys));
+  }
+
+  /** As `deleteMany`, for one key or several. */
+  async destroy(...keys: (Key | readonly Key[])[]): Promise<number> {
+    return run(this, (state) =>
+      deleteOrRestoreKeys(state, "delete", state.source.key.length === 1 ? keys.flat() : keys),
+    );
+  }
+
+  /** Deletes the row with this key. False when there is none. */
+  async deleteById(key: Key): Promise<boolean> {
+    return (await run(this, (state) => deleteOrRestoreKeys(state, "delete", [key]))) > 0;
+  }
+
+  /** Restores the trashed row with this key. False when there is none. */
+  async restoreById(key: Key): Promise<boolean> {
+    return (await run(this, (state) => deleteOrRestoreKeys(state, "restore", [key]))) > 0;
+  }
+
+  /** Removes the row with this key for good, trashed or not. False when there is none. */
+  async forceDeleteById(key: Key): Promise<boolean> {
+    return (await run(this, (state) => deleteOrRestoreKeys(state, "forceDelete", [key]))) > 0;
+  }
+
+  // Relations.
+
   /** Loads relations with the results, one query for each: `with("posts.comments")`, `with({ posts: (q) => q.limit(3) })`. */
   with<Path extends string>(...paths: Paths<M, Path>): Yields<Loaded<M, Path>> & this;
   with<Path extends string>(constraints: Constraints<M, Path>): Yields<Loaded<M, Path>> & this;
   with<Path extends string>(path: RelationPath<M, Path>, constrain: Narrowing<M, Path>): Yields<Loaded<M, Path>> & this;
   with(...args: unknown[]): this {
-    return this.edit({ eager: merged(this.state.eager, parseLoads(this.meta, args)) });
+    const { eager, source } = this[STATE];
+    return update(this, { eager: mergeLoads(eager, parseLoads(source, args)) });
   }
 
   /** Loads exactly the relations that a serializer will touch. Give it, or its name in `static serializers`. */
   preloadFor(serializer: string | { readonly "~serializer": true } = "default"): this {
-    return this.edit({ eager: merged(this.state.eager, parseLoads(this.meta, this.meta.preloads(serializer))) });
-  }
-
-  /** @internal */
-  override complete(items: readonly object[], cached: CachedRead | undefined): Promise<void> | undefined {
-    const { eager, followUps, onPrimary } = this.state;
-    const retrieving = super.complete(items, cached);
-    if ((!eager && followUps.length === 0) || items.length === 0) return retrieving;
-    return (async () => {
-      await retrieving;
-      for (const followUp of followUps) await followUp(items);
-      if (eager) await loadRelations(items as BaseModel[], eager, { cached, onPrimary });
-    })();
-  }
-
-  private relation(name: string): Relation<object> {
-    return relationOf(this.meta.info, name, this.meta.chosenConnection).unbound();
-  }
-
-  private counting(
-    path: unknown,
-    narrow: Narrow,
-    operator: unknown,
-    count: unknown,
-    types?: readonly unknown[],
-  ): Condition {
-    if (typeof path !== "string") throw new InvalidQueryError("A relation is named by text.");
-    const [name = "", ...rest] = path.split(".");
-    const [op, number] = [comparisonOf(operator), wholeNumber(count, "The count", 0)];
-    const isAbsence = (op === "<" && number === 1) || (op === "=" && number === 0);
-    const test = (relation: Relation<object>): Condition => {
-      if (rest.length === 0)
-        return countCondition(
-          relation.fix(narrow && relation.gather((query) => narrow(query as never, relation.meta.info.type as never))),
-          op,
-          number,
-        );
-      // "No posts.comments" means that no post has one; any other count is of the last relation.
-      relation.fix(relation.counting(rest.join("."), narrow, isAbsence ? ">=" : op, isAbsence ? 1 : number));
-      return countCondition(relation, isAbsence ? "<" : ">=", 1);
-    };
-    const relation = this.relation(name);
-    if (!types && relation.typeColumn)
-      throw new InvalidQueryError(`${relation.title} is a morphTo. Use whereHasMorph(), and name the classes.`);
-    if (!types) return test(relation);
-    return anyOf(
-      types
-        .map((type) => morphToOfType(relation, type))
-        .map(([typed, isOfType]) => allOf([isOfType, test(typed.unbound())]) as Condition),
-    );
-  }
-
-  private requiring(
-    link: BooleanOperator,
-    path: unknown,
-    narrow: unknown,
-    operator: unknown = ">=",
-    count: unknown = 1,
-  ): this {
-    return this.add(link, this.counting(path, narrow as Narrow, operator, count));
+    return this.with(this[STATE].source.preloads(serializer) as never);
   }
 
   /** Keeps the models that have at least one related row, or the count given. */
   has<Path extends string>(path: RelationPath<M, Path>, operator?: Comparator, count?: number): this {
-    return this.requiring("and", path, undefined, operator, count);
+    return whereRelated(this, "and", path, undefined, operator, count);
   }
 
   /** The `or` form of `has`. */
   orHas<Path extends string>(path: RelationPath<M, Path>, operator?: Comparator, count?: number): this {
-    return this.requiring("or", path, undefined, operator, count);
+    return whereRelated(this, "or", path, undefined, operator, count);
   }
 
   /** Keeps the models that have no related row. */
   doesntHave<Path extends string>(path: RelationPath<M, Path>): this {
-    return this.requiring("and", path, undefined, "<");
+    return whereRelated(this, "and", path, undefined, "<");
   }
 
   /** The `or` form of `doesntHave`. */
   orDoesntHave<Path extends string>(path: RelationPath<M, Path>): this {
-    return this.requiring("or", path, undefined, "<");
+    return whereRelated(this, "or", path, undefined, "<");
   }
 
   /** Keeps the models that have a related row which matches. */
@@ -130,7 +243,7 @@ export class Query<in out M> extends ModelQuery<M> {
     operator?: Comparator,
     count?: number,
   ): this {
-    return this.requiring("and", path, constrain, operator, count);
+    return whereRelated(this, "and", path, constrain, operator, count);
   }
 
   /** The `or` form of `whereHas`. */
@@ -140,17 +253,17 @@ export class Query<in out M> extends ModelQuery<M> {
     operator?: Comparator,
     count?: number,
   ): this {
-    return this.requiring("or", path, constrain, operator, count);
+    return whereRelated(this, "or", path, constrain, operator, count);
   }
 
   /** Keeps the models that have no related row which matches. */
   whereDoesntHave<Path extends string>(path: RelationPath<M, Path>, constrain?: Narrowing<M, Path>): this {
-    return this.requiring("and", path, constrain, "<");
+    return whereRelated(this, "and", path, constrain, "<");
   }
 
   /** The `or` form of `whereDoesntHave`. */
   orWhereDoesntHave<Path extends string>(path: RelationPath<M, Path>, constrain?: Narrowing<M, Path>): this {
-    return this.requiring("or", path, constrain, "<");
+    return whereRelated(this, "or", path, constrain, "<");
   }
 
   /** `whereHas` with one comparison. */
@@ -159,7 +272,7 @@ export class Query<in out M> extends ModelQuery<M> {
     column: Column,
     ...value: RelatedComparison<M, Path, Column>
   ): this {
-    return this.requiring("and", path, (query: Query<object>) => query.add("and", query.condition([column, ...value])));
+    return whereRelated(this, "and", path, comparing([column, ...value]));
   }
 
   /** The `or` form of `whereRelation`. */
@@ -168,7 +281,7 @@ export class Query<in out M> extends ModelQuery<M> {
     column: Column,
     ...value: RelatedComparison<M, Path, Column>
   ): this {
-    return this.requiring("or", path, (query: Query<object>) => query.add("and", query.condition([column, ...value])));
+    return whereRelated(this, "or", path, comparing([column, ...value]));
   }
 
   /** `whereHas` for a `morphTo`, among the given classes. */
@@ -179,47 +292,21 @@ export class Query<in out M> extends ModelQuery<M> {
     operator: Comparator = ">=",
     count = 1,
   ): this {
-    return this.add("and", this.counting(path, constrain, operator, count, listOf(types)));
-  }
-
-  /** @internal */
-  tally(fn: RelationAggregate, targets: readonly unknown[], column?: unknown): never {
-    for (const [text, narrow] of namedConstraints(targets)) {
-      const [name, alias] = splitAlias(text);
-      const as = alias ?? snakeCase(`${name}_${fn}${column === undefined ? "" : `_${snakeCase(String(column))}`}`);
-      const { meta, state } = this;
-      if (meta.attributes.has(as) || as in meta.info.type.prototype)
-        throw new InvalidQueryError(`${meta.label} has "${as}" already. Give an alias, as in "${name} as total".`);
-      const relation = this.relation(name);
-      if (relation.typeColumn) throw new InvalidQueryError(`${relation.title} is a morphTo, which cannot be counted.`);
-      relation.fix(narrow && relation.gather(narrow as () => unknown));
-      if (isJoinable(relation))
-        this.edit({
-          extras: [
-            ...state.extras.filter((extra) => extra.as !== as),
-            { as, value: tallyExpression(relation, fn, column) },
-          ],
-        });
-      else
-        this.edit({
-          followUps: [...state.followUps, (models) => applyTally(relation, models as BaseModel[], as, fn, column)],
-        });
-    }
-    return this as never;
+    return addWhere(this, "and", relationCondition(this[STATE], path, constrain, operator, count, listOf(types)));
   }
 
   /** Adds the number of related rows, as `posts_count`. It can be sorted and filtered by. */
   withCount<Path extends string>(...relations: Paths<M, Path>): Yields<Tallied<Path, "count", number>> & this;
   withCount<Path extends string>(constraints: Constraints<M, Path>): Yields<Tallied<Path, "count", number>> & this;
   withCount(...relations: unknown[]): this {
-    return this.tally("count", relations);
+    return addAggregate(this, "count", relations);
   }
 
   /** Adds whether there is a related row, as `posts_exists`. */
   withExists<Path extends string>(...relations: Paths<M, Path>): Yields<Tallied<Path, "exists", boolean>> & this;
   withExists<Path extends string>(constraints: Constraints<M, Path>): Yields<Tallied<Path, "exists", boolean>> & this;
   withExists(...relations: unknown[]): this {
-    return this.tally("exists", relations);
+    return addAggregate(this, "exists", relations);
   }
 
   /** Adds the exact total of a related column, as `orders_sum_total`. */
@@ -227,7 +314,7 @@ export class Query<in out M> extends ModelQuery<M> {
     relation: TallyTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `sum_${Column}`, Total<RelatedValue<M, Path, Column>>>> & this {
-    return this.tally("sum", [relation], column);
+    return addAggregate(this, "sum", [relation], column);
   }
 
   /** Adds the mean of a related column, as `orders_avg_total`. */
@@ -235,7 +322,7 @@ export class Query<in out M> extends ModelQuery<M> {
     relation: TallyTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `avg_${Column}`, number | null>> & this {
-    return this.tally("avg", [relation], column);
+    return addAggregate(this, "avg", [relation], column);
   }
 
   /** Adds the least value of a related column, as `orders_min_total`. */
@@ -243,7 +330,7 @@ export class Query<in out M> extends ModelQuery<M> {
     relation: TallyTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `min_${Column}`, RelatedValue<M, Path, Column> | null>> & this {
-    return this.tally("min", [relation], column);
+    return addAggregate(this, "min", [relation], column);
   }
 
   /** Adds the greatest value of a related column, as `orders_max_total`. */
@@ -251,10 +338,40 @@ export class Query<in out M> extends ModelQuery<M> {
     relation: TallyTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `max_${Column}`, RelatedValue<M, Path, Column> | null>> & this {
-    return this.tally("max", [relation], column);
+    return addAggregate(this, "max", [relation], column);
   }
 }
 
-export function newQuery(meta: ModelMeta): Query<object> {
-  return new (scopedClass(meta.info, Query))<object>(meta);
+function whereRelated<B extends Builder<ModelState>>(
+  query: B,
+  operator: BooleanOperator,
+  path: unknown,
+  constrain: unknown,
+  comparison: unknown = ">=",
+  count: unknown = 1,
+): B {
+  return addWhere(query, operator, relationCondition(query[STATE], path, constrain, comparison, count));
 }
+
+function comparing(args: readonly unknown[]): (query: Builder) => unknown {
+  return (query) => addWhere(query, "and", conditionOf(query[STATE], args));
+}
+
+function addAggregate(
+  query: Builder<ModelState>,
+  fn: RelationAggregate,
+  targets: readonly unknown[],
+  column?: unknown,
+): never {
+  return update(query, withRelationAggregates(query[STATE], fn, targets, column)) as never;
+}
+
+export function newQuery(meta: ModelMeta): Query<object> {
+  return builderFor(queryOn(meta)) as Query<object>;
+}
+
+/** Gives a model's queries their class, and their eager loads. */
+export const queries: MetaPlugin = (meta) => {
+  meta.builderClass = queryClassFor(meta.info, Query);
+  meta.eagerLoad = eagerLoad;
+};

@@ -1,37 +1,67 @@
 import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
-import { setRawAttribute } from "../model/attributes.js";
-import { type BaseModel, isStored, stateOf } from "../model/base-model.js";
+import { copyStateFrom } from "../model/attributes.js";
+import {
+  type BaseModel,
+  isStored,
+  loadedRelations,
+  peekRelations,
+  setRawAttribute,
+  stateOf,
+} from "../model/base-model.js";
 import type { ModelClass } from "../model/classes.js";
 import { ownRow } from "../model/in-place.js";
-import { loadedRelations, peekRelations } from "../model/loaded-relations.js";
-import { type ModelMeta, metaFor } from "../model/meta.js";
+import { type ModelMeta, metaFor, metaOf } from "../model/meta.js";
+import { rowNotFound } from "../model/persister.js";
 import { ActiveRecord } from "../model/record.js";
-import { copyStateFrom, rowNotFound } from "../model/snapshots.js";
+import { readFirst } from "../query/execute.js";
 import type { EagerLoads } from "../query/state.js";
+import { builderFor, changed, queryOn, STATE } from "../query/state.js";
 import type { Attribute } from "../query/table-metadata.js";
 import type { Key, Self } from "../query/types.js";
 import { listOf, type Values } from "../schema/data.js";
-import { type BelongsTo, belongsTo } from "./belongs-to.js";
-import { type BelongsToMany, belongsToMany, type PivotKeys } from "./belongs-to-many.js";
-import { isRelation, relationsOf, targetOf, unknownRelation } from "./discovery.js";
-import { loadRelations, merged, parseLoads } from "./eager.js";
-import { type HasMany, type HasOne, has, morphHas } from "./has.js";
+import { withRelationAggregates } from "./aggregates.js";
+import type { BelongsTo, MorphTo } from "./belongs-to.js";
+import { belongsToRelation, morphToRelation } from "./belongs-to.js";
+import type { BelongsToMany, PivotKeys } from "./belongs-to-many.js";
+import { belongsToManyRelation } from "./belongs-to-many.js";
+import type { RelationState } from "./definition.js";
+import { boundTo } from "./definition.js";
+import { isRelation, relationsOf, runningRelation, targetOf, unknownRelation } from "./discovery.js";
+import { eagerLoad, mergeLoads, parseLoads } from "./eager-loader.js";
+import type { HasMany, HasOne, MorphKeys } from "./has.js";
+import { hasRelation, morphHasRelation } from "./has.js";
 import { referencedKey } from "./keys.js";
-import { type MorphTo, morphTo } from "./morph-to.js";
+
 import { type Pivot, sourceOf } from "./pivot.js";
 import { hiddenKeys, withinScopes } from "./pivot-fence.js";
 import { PivotWriter } from "./pivot-writer.js";
-import { newQuery, type Paths } from "./query.js";
-import type { Relation } from "./relation.js";
+import type { Paths } from "./query.js";
 import { chain, type HasManyThrough, type HasOneThrough, Through } from "./through.js";
 import type { Constraints, Loaded, MaybeLoaded, ModelOf, RelationMark, Scoped, Tallied } from "./types.js";
 
 type ThroughKeys = [firstKey?: string, secondKey?: string, localKey?: string, secondLocalKey?: string];
-type MorphKeys = [name: string, typeColumn?: string, idColumn?: string, localKey?: string];
 
 function relatedMeta(model: BaseModel, target: unknown): ModelMeta {
   const owner = metaFor(model);
   return owner.related(targetOf(target, `A relation of ${owner.label}`));
+}
+
+function relationFor(parent: BaseModel, state: RelationState): never {
+  return builderFor(boundTo(state, parent)) as never;
+}
+
+/** A relation that depends only on its two models and on `signature`. Its keys are worked out once. */
+function directRelation(
+  parent: BaseModel,
+  target: unknown,
+  signature: string,
+  define: (owner: ModelMeta, related: ModelMeta) => RelationState,
+): never {
+  const [owner, related] = [metaFor(parent), relatedMeta(parent, target)];
+  const known = owner.relationStates.get(related) ?? new Map<string, unknown>();
+  const state = (known.get(signature) as RelationState | undefined) ?? define(owner, related);
+  owner.relationStates.set(related, known.set(signature, state));
+  return relationFor(parent, state);
 }
 
 function hasThrough(
@@ -41,9 +71,15 @@ function hasThrough(
   middle: unknown,
   [firstKey, secondKey, localKey, secondLocalKey]: ThroughKeys,
 ): never {
-  const first = has(false, model, relatedMeta(model, middle), firstKey, localKey);
-  const probe = first.meta.info.newPrototypeInstance(first.meta.chosenConnection);
-  return chain(first, has(false, probe, relatedMeta(model, related), secondKey, secondLocalKey), isSingle) as never;
+  const first = hasRelation(false, metaFor(model), relatedMeta(model, middle), firstKey, localKey);
+  const second = hasRelation(
+    false,
+    metaOf(first.source.info, first.source.chosenConnection),
+    relatedMeta(model, related),
+    secondKey,
+    secondLocalKey,
+  );
+  return relationFor(model, chain(first, second, isSingle));
 }
 
 /** The relations that are loaded on a model, at every depth. */
@@ -56,7 +92,7 @@ function loadedTree(model: BaseModel, above: readonly BaseModel[] = []): EagerLo
       .filter(([name]) => info.relations.has(name))
       .map(([name, value]) => {
         const nested = (listOf(value ?? []) as BaseModel[]).reduce<EagerLoads>(
-          (all, child) => merged(all, loadedTree(child, [...above, model])),
+          (all, child) => mergeLoads(all, loadedTree(child, [...above, model])),
           new Map(),
         );
         return [name, { constraints: [], nested }];
@@ -77,7 +113,9 @@ export class Relatable extends ActiveRecord {
     foreignKey?: string,
     localKey?: string,
   ): Scoped<HasOne<ModelOf<Class>>, Class> {
-    return has(true, this, relatedMeta(this, related), foreignKey, localKey) as never;
+    return directRelation(this, related, `hasOne ${foreignKey} ${localKey}`, (owner, target) =>
+      hasRelation(true, owner, target, foreignKey, localKey),
+    );
   }
 
   /** The models that hold this one's key. */
@@ -86,7 +124,9 @@ export class Relatable extends ActiveRecord {
     foreignKey?: string,
     localKey?: string,
   ): Scoped<HasMany<ModelOf<Class>>, Class> {
-    return has(false, this, relatedMeta(this, related), foreignKey, localKey) as never;
+    return directRelation(this, related, `hasMany ${foreignKey} ${localKey}`, (owner, target) =>
+      hasRelation(false, owner, target, foreignKey, localKey),
+    );
   }
 
   /** The model whose key this one holds. The column defaults to the method's name and `_id`. */
@@ -95,7 +135,10 @@ export class Relatable extends ActiveRecord {
     foreignKey?: string,
     ownerKey?: string,
   ): Scoped<BelongsTo<ModelOf<Class>>, Class> {
-    return belongsTo(this, relatedMeta(this, related), foreignKey, ownerKey) as never;
+    const column = foreignKey ?? `${runningRelation("belongsTo")}()`;
+    return directRelation(this, related, `belongsTo ${column} ${ownerKey}`, (owner, target) =>
+      belongsToRelation(owner, target, foreignKey, ownerKey),
+    );
   }
 
   /** The models that a pivot table pairs with this one. The table defaults to both names in alphabetical order. */
@@ -103,7 +146,7 @@ export class Relatable extends ActiveRecord {
     related: Class,
     ...keys: PivotKeys
   ): Scoped<BelongsToMany<ModelOf<Class>>, Class> {
-    return belongsToMany(this, relatedMeta(this, related), keys) as never;
+    return relationFor(this, belongsToManyRelation(metaFor(this), relatedMeta(this, related), keys));
   }
 
   /** One model that holds the key of one that holds this one's. */
@@ -134,22 +177,22 @@ export class Relatable extends ActiveRecord {
       typeof first === "string" && info.relations.has(first) ? Reflect.get(this, first, this) : undefined;
     const start: unknown = typeof relation === "function" ? relation.call(this) : first;
     if (!isRelation(start)) throw unknownRelation(info, first);
-    return new Through(start);
+    return new Through(start[STATE]);
   }
 
   /** One model that holds this one's class and key, in `<name>_type` and `<name>_id`. */
   morphOne<Class extends ModelClass>(related: Class, ...keys: MorphKeys): Scoped<HasOne<ModelOf<Class>>, Class> {
-    return morphHas(true, this, relatedMeta(this, related), ...keys) as never;
+    return relationFor(this, morphHasRelation(true, metaFor(this), relatedMeta(this, related), ...keys));
   }
 
   /** The models that hold this one's class and key, in `<name>_type` and `<name>_id`. */
   morphMany<Class extends ModelClass>(related: Class, ...keys: MorphKeys): Scoped<HasMany<ModelOf<Class>>, Class> {
-    return morphHas(false, this, relatedMeta(this, related), ...keys) as never;
+    return relationFor(this, morphHasRelation(false, metaFor(this), relatedMeta(this, related), ...keys));
   }
 
   /** The model whose class and key this one holds. Give the classes as `morphTo<Post | Video>()`. */
   morphTo<M = Relatable>(name?: string, typeColumn?: string, idColumn?: string, ownerKey?: string): MorphTo<M> {
-    return morphTo(this, name, typeColumn, idColumn, ownerKey) as never;
+    return relationFor(this, morphToRelation(this, name, typeColumn, idColumn, ownerKey));
   }
 
   /** Many-to-many through a pivot that holds this model's class and key. */
@@ -158,7 +201,10 @@ export class Relatable extends ActiveRecord {
     name: string,
     ...keys: PivotKeys
   ): Scoped<BelongsToMany<ModelOf<Class>>, Class> {
-    return belongsToMany(this, relatedMeta(this, related), keys, { name, side: "own" }) as never;
+    return relationFor(
+      this,
+      belongsToManyRelation(metaFor(this), relatedMeta(this, related), keys, { name, side: "own" }),
+    );
   }
 
   /** The inverse of `morphToMany`, for one class. */
@@ -167,14 +213,17 @@ export class Relatable extends ActiveRecord {
     name: string,
     ...keys: PivotKeys
   ): Scoped<BelongsToMany<ModelOf<Class>>, Class> {
-    return belongsToMany(this, relatedMeta(this, related), keys, { name, side: "other" }) as never;
+    return relationFor(
+      this,
+      belongsToManyRelation(metaFor(this), relatedMeta(this, related), keys, { name, side: "other" }),
+    );
   }
 
   /** Loads relations afresh, as `with()` does, and gives this model. */
   load<M, Path extends string>(this: Self<M>, ...paths: Paths<M, Path>): Promise<Loaded<M, Path> & this>;
   load<M, Path extends string>(this: Self<M>, constraints: Constraints<M, Path>): Promise<Loaded<M, Path> & this>;
   async load(...args: unknown[]): Promise<unknown> {
-    await loadRelations([this], parseLoads(metaFor(this), args), {});
+    await eagerLoad([this], parseLoads(metaFor(this), args), {});
     return this;
   }
 
@@ -185,7 +234,7 @@ export class Relatable extends ActiveRecord {
     constraints: Constraints<M, Path>,
   ): Promise<Loaded<M, Path> & this>;
   async loadMissing(...args: unknown[]): Promise<unknown> {
-    await loadRelations([this], parseLoads(metaFor(this), args), { onlyMissing: true });
+    await eagerLoad([this], parseLoads(metaFor(this), args), { onlyMissing: true });
     return this;
   }
 
@@ -200,7 +249,7 @@ export class Relatable extends ActiveRecord {
   ): Promise<Tallied<Path, "count", number> & this>;
   async loadCount(...args: unknown[]): Promise<unknown> {
     const meta = metaFor(this);
-    const counted = await (ownRow(newQuery(meta), this).tally("count", args) as Relation<Values>).first();
+    const [counted] = (await readFirst(withRelationAggregates(ownRow(meta, this), "count", args))) as Values[];
     if (!counted) throw rowNotFound(meta);
     for (const name of Object.keys(counted))
       if (
@@ -224,19 +273,14 @@ export class Relatable extends ActiveRecord {
   ): Promise<(Loaded<M, Path> & this) | null>;
   async fresh(...args: unknown[]): Promise<unknown> {
     const meta = metaFor(this);
-    return isStored(this)
-      ? ownRow(newQuery(meta), this)
-          .edit({ eager: parseLoads(meta, args) })
-          .first()
-      : null;
+    if (!isStored(this)) return null;
+    return (await readFirst(changed(ownRow(meta, this), { eager: parseLoads(meta, args) })))[0] ?? null;
   }
 
   /** Reads its row and its loaded relations again. Unsaved changes are dropped. */
   async refresh(): Promise<this> {
     const meta = metaFor(this);
-    const current = await ownRow(newQuery(meta), this)
-      .edit({ eager: loadedTree(this) })
-      .first();
+    const [current] = await readFirst(changed(ownRow(meta, this), { eager: loadedTree(this) }));
     if (!current) throw rowNotFound(meta);
     Object.assign(stateOf(this), { relations: undefined, loadedKeys: undefined, outdated: undefined });
     return copyStateFrom(meta, this, current as BaseModel) as this;
@@ -255,7 +299,7 @@ export class Relatable extends ActiveRecord {
     const isThis = (known: Pivot): boolean =>
       known.table === table && known.own.column === foreignKey && known.other.column === relatedKey;
     const declared = relationsOf(meta.info, () => {})
-      .flatMap(({ fact }) => (fact?.kind === "pivot" ? [fact.pivot] : []))
+      .flatMap(({ implied }) => (implied?.kind === "pivot" ? [implied.pivot] : []))
       .find(isThis);
     const pivot: Pivot = declared ?? {
       table,
@@ -267,7 +311,7 @@ export class Relatable extends ActiveRecord {
     const { own, other } = pivot;
     const ownKey = (own.key as Attribute).field;
     if ((await hiddenKeys(withinScopes(meta), ownKey, [key])).size > 0) throw new ModelNotFoundError(meta.label);
-    const visibility = other.meta && { named: withinScopes(other.meta), unnamed: newQuery(other.meta) };
+    const visibility = other.meta && { named: withinScopes(other.meta), unnamed: queryOn(other.meta) };
     const writer = new PivotWriter(pivot, sourceOf(pivot), key, undefined, {}, visibility);
     await writer.sync(writer.parse(relatedKeys), true);
   }

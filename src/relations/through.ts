@@ -2,23 +2,23 @@ import type { Field, Order, Select } from "../drivers/ast.js";
 import { rewrite } from "../drivers/traverse.js";
 import { UnsupportedError } from "../errors.js";
 import type { ModelClass } from "../model/classes.js";
-import { scopedClass } from "../model/query-class.js";
+import { toAst } from "../query/execute.js";
 import { lateCondition } from "../query/late-scopes.js";
+import { builderFor, changed, groupExistingWheres, STATE, withMandatoryWhere } from "../query/state.js";
 import type { RowOf } from "../query/types.js";
-import { morphToOfType, relationOf } from "./discovery.js";
-import { freeAlias, type JoinStep } from "./join-path.js";
-import { Relation } from "./relation.js";
+import type { JoinStep, RelationState } from "./definition.js";
+import { boundTo, freeAlias, redefined, titleOf } from "./definition.js";
+import { morphToOfType, relationQuery } from "./discovery.js";
+import { Relation, relationState } from "./relation.js";
 import type { RelationAt, RelationPath } from "./types.js";
 
 /** A relation that reaches its models through others. */
-export class HasManyThrough<in out M> extends Relation<M> {}
+export abstract class HasManyThrough<in out M> extends Relation<M> {}
 
 /** As `HasManyThrough`, for a single model. */
-export class HasOneThrough<in out M> extends Relation<M> {
+export abstract class HasOneThrough<in out M> extends Relation<M> {
   /** Tells the type checker that awaiting gives one model; never set. */
   declare readonly "~single": true;
-  /** @internal */
-  override isSingle = true;
 }
 
 function unsupported(): UnsupportedError {
@@ -27,58 +27,58 @@ function unsupported(): UnsupportedError {
   );
 }
 
-function describeMiddle(middle: Relation<object>): Select {
-  const query = middle.describe();
+function middleAst(middle: RelationState): Select {
+  const query = toAst(middle);
   if (query.limit !== undefined || query.offset || query.joins?.length) throw unsupported();
   return query;
 }
 
 /** An order has to be known now. If a scope cannot run yet, it fails again when the query does. */
-function orderOf(middle: Relation<object>): readonly Order[] {
+function orderOf(middle: RelationState): readonly Order[] {
   try {
-    return middle.describe().orderBy ?? [];
+    return toAst(middle).orderBy ?? [];
   } catch {
-    return middle.state.orderBy;
+    return middle.orderBy;
   }
 }
 
 /** Joins two relations end to end. The conditions, scopes and order of both hold. */
-export function chain(first: Relation<object>, second: Relation<object>, isSingle: boolean): Relation<object> {
-  if (first.typeColumn || first.parentChecks.length + second.parentChecks.length > 0) throw unsupported();
-  const middle = first.clone().unbound();
-  const { meta: related, route } = second;
+export function chain(firstState: RelationState, secondState: RelationState, isSingle: boolean): RelationState {
+  const [first, second] = [firstState.relation.definition, secondState.relation.definition];
+  if (first.typeColumn || first.parentChecks?.length || second.parentChecks?.length) throw unsupported();
+  const middle = boundTo(firstState, undefined);
+  const { related, path } = second;
   const own = {
-    source: first.meta,
-    alias: first.meta.table.name,
-    entry: first.route.relatedKey,
-    exit: route.ownerKey.field,
-    where: lateCondition(() => describeMiddle(middle).where),
+    source: first.related,
+    alias: first.related.table.name,
+    entry: first.path.relatedKey,
+    exit: path.ownerKey.field,
+    where: lateCondition(() => middleAst(middle).where),
   };
-  const taken = [related.table.name, ...route.steps.map(({ alias }) => alias)];
+  const taken = [related.table.name, ...path.steps.map(({ alias }) => alias)];
   const renamed = new Map<string, string>();
-  const earlier = [...first.route.steps, own].toReversed().map((step): JoinStep => {
+  const earlier = [...first.path.steps, own].toReversed().map((step): JoinStep => {
     const alias = freeAlias(step.source.table.name, taken);
     taken.push(alias);
     renamed.set(step.alias, alias);
     return { ...step, alias };
   });
-  const relation = new (scopedClass(
-    related.info,
-    (isSingle ? HasOneThrough : HasManyThrough) as typeof HasManyThrough,
-  ))<object>({
-    parent: first.parent,
-    owner: first.owner,
-    related,
-    route: {
-      ownerKey: first.route.ownerKey,
-      steps: [...earlier.toReversed(), ...route.steps],
-      relatedKey: route.relatedKey,
-    },
-  });
+  const whole = {
+    ownerKey: first.path.ownerKey,
+    steps: [...earlier.toReversed(), ...path.steps],
+    relatedKey: path.relatedKey,
+  };
+  const { builderClass, relation } = relationState(
+    { kind: isSingle ? "hasOneThrough" : "hasManyThrough", isSingle, owner: first.owner, related, path: whole },
+    isSingle ? HasOneThrough : HasManyThrough,
+  );
   const order = rewrite(orderOf(middle), (node) =>
     node.kind === "field" ? { ...node, table: renamed.get((node as unknown as Field).table) } : undefined,
   );
-  return relation.edit({ ...second.seal().state, orderBy: [...order, ...second.state.orderBy] }).follow(relation.route);
+  const grouped = groupExistingWheres(builderFor(secondState))[STATE];
+  return redefined(changed(grouped, { builderClass, relation, orderBy: [...order, ...grouped.orderBy] }), {
+    path: whole,
+  });
 }
 
 type Chained<First, Second> = [First, Second] extends [{ readonly "~single": true }, { readonly "~single": true }]
@@ -88,7 +88,7 @@ type Chained<First, Second> = [First, Second] extends [{ readonly "~single": tru
 /** The start of a chain, from `this.through(this.albums())`. */
 export class Through<First> {
   /** @internal */
-  constructor(private readonly first: Relation<object>) {}
+  constructor(private readonly first: RelationState) {}
 
   /** Goes on by a relation of the intermediate model. The result can be the start of another chain. */
   has<Name extends string>(name: RelationPath<RowOf<First>, Name>): Chained<First, RelationAt<RowOf<First>, Name>>;
@@ -101,14 +101,16 @@ export class Through<First> {
     : HasManyThrough<Class["prototype"]>;
   has(name: string, type?: unknown): unknown {
     const { first } = this;
-    const { info, chosenConnection } = first.meta;
-    const second = relationOf(info, name, chosenConnection);
-    if (!type && !second.typeColumn) return chain(first, second, first.isSingle && second.isSingle);
+    const { definition, parent } = first.relation;
+    const second = relationQuery(first.source.info, name, first.source.chosenConnection);
+    const next = second.relation.definition;
+    if (!type && !next.typeColumn)
+      return builderFor(boundTo(chain(first, second, definition.isSingle && next.isSingle), parent));
     if (!type)
       throw new UnsupportedError(
-        `${second.title} is a morphTo. Name the class to go on to, as in has("${name}", Post).`,
+        `${titleOf(next)} is a morphTo. Name the class to go on to, as in has("${name}", Post).`,
       );
-    const [typed, isOfType] = morphToOfType(second, type);
-    return chain(first.fix(isOfType), typed, first.isSingle);
+    const [typed, isOfType] = morphToOfType(next, type);
+    return builderFor(boundTo(chain(withMandatoryWhere(first, isOfType), typed, definition.isSingle), parent));
   }
 }

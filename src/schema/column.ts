@@ -1,7 +1,7 @@
 import { ConfigurationError } from "../errors.js";
 import type { ValueOf } from "./infer.js";
 import type { ValueType } from "./spec.js";
-import { checkRules, type Rules } from "./validation.js";
+import { checkRuleDeclaration, type Rules } from "./validation.js";
 
 /** Every type that `column()` takes. */
 export type ColumnType = ValueType | "datetime" | "timestamps" | "softDeletes";
@@ -142,7 +142,7 @@ export function validate<Type extends ColumnType, Value, Required extends boolea
   target: Column<Type, Value, Required>,
   rules: Rules<NoInfer<Value>>,
 ): Column<Type, Value, Required> {
-  checkRules(rules as Rules);
+  checkRuleDeclaration(rules as Rules);
   return new Column(target.type, target.length, target.options, [...target.rules, rules as Rules]);
 }
 

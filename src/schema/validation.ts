@@ -40,7 +40,7 @@ function asRuleSet(rules: Rules): RuleSet {
   return typeof rules === "function" || "~standard" in rules ? { custom: rules } : rules;
 }
 
-export function checkRules(rules: Rules): void {
+export function checkRuleDeclaration(rules: Rules): void {
   const unknown = Object.keys(asRuleSet(rules)).find((name) => !RULES.includes(name));
   if (unknown)
     throw new ConfigurationError(`validate(): there is no rule "${unknown}". The rules are ${RULES.join(", ")}.`);

@@ -4,14 +4,16 @@ import { InvalidQueryError } from "../errors.js";
 import { BaseModel } from "../model/base-model.js";
 import { type ClassInfo, infoOf, type ModelClass } from "../model/classes.js";
 import { metaOf } from "../model/meta.js";
+import type { ModelState } from "../model/queries.js";
+import { makeModel, storeModels } from "../model/queries.js";
 import { lazy, loadPackage } from "../peers.js";
-import { wholeNumber } from "../query/clauses.js";
+import { wholeNumber } from "../query/conditions.js";
+import { queryOn, STATE } from "../query/state.js";
 import type { Attributes, Input } from "../query/types.js";
-import { BelongsTo } from "../relations/belongs-to.js";
-import { BelongsToMany } from "../relations/belongs-to-many.js";
+import { associate } from "../relations/belongs-to.js";
+import { withPivotValues } from "../relations/belongs-to-many.js";
+import type { RelationDefinition, RelationState } from "../relations/definition.js";
 import { relationsOf, unknownRelation } from "../relations/discovery.js";
-import { newQuery, type Query } from "../relations/query.js";
-import type { Relation } from "../relations/relation.js";
 import { listOf, type Values } from "../schema/data.js";
 
 const faker = lazy(
@@ -61,9 +63,9 @@ interface FactoryDefinition {
 
 function relationNamed(info: ClassInfo, name: string | undefined, other: ClassInfo, isParent: boolean): string {
   if (name !== undefined && !info.relations.has(name)) throw unknownRelation(info, name);
-  const fits = (relation: Relation<object>): boolean =>
-    relation instanceof BelongsTo === isParent &&
-    (relation.typeColumn !== undefined || other.lineage.includes(relation.meta.info));
+  const fits = (relation: RelationDefinition): boolean =>
+    (relation.kind === "belongsTo" || relation.kind === "morphTo") === isParent &&
+    (relation.typeColumn !== undefined || other.lineage.includes(relation.related.info));
   const found =
     name === undefined
       ? relationsOf(info, () => {})
@@ -76,8 +78,8 @@ function relationNamed(info: ClassInfo, name: string | undefined, other: ClassIn
   );
 }
 
-function relationOn(model: BaseModel, name: string): Relation<object> {
-  return Reflect.get(model, name).call(model);
+function relationOn(model: BaseModel, name: string): RelationState {
+  return Reflect.get(model, name).call(model)[STATE];
 }
 
 /** Makes models with made-up data. Each call gives a new factory, so one can be shared. It passes over `fillable`. */
@@ -86,10 +88,10 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
   declare readonly "~factory": true;
 
   /** @internal */
-  constructor(private readonly recipe: FactoryDefinition) {}
+  constructor(private readonly settings: FactoryDefinition) {}
 
   private with(changes: Partial<FactoryDefinition>): this {
-    return new Factory({ ...this.recipe, ...changes }) as this;
+    return new Factory({ ...this.settings, ...changes }) as this;
   }
 
   /** Makes a list of this many. */
@@ -99,7 +101,7 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
 
   /** Applies a named state, or data. */
   state(state: StateName | FactoryState<M>): this {
-    const { named, info } = this.recipe;
+    const { named, info } = this.settings;
     if (typeof state === "string" && !Object.hasOwn(named, state))
       throw new InvalidQueryError(`The factory of ${info.type.name} has no state "${state}".`);
     return this.sequence((typeof state === "string" ? named[state] : state) as FactoryState<M>);
@@ -107,21 +109,21 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
 
   /** Gives the models these states in turn. */
   sequence(...states: FactoryState<M>[]): this {
-    return this.with({ states: [...this.recipe.states, states] });
+    return this.with({ states: [...this.settings.states, states] });
   }
 
   /** Gives each model related ones. The relation need only be named when several lead to that class. */
   has(children: AnyFactory, relation?: keyof M & string, pivotValues?: Values): this {
-    return this.with({ children: [...this.recipe.children, [children as never, relation, pivotValues]] });
+    return this.with({ children: [...this.settings.children, [children as never, relation, pivotValues]] });
   }
 
   /** Makes all the models belong to one parent: a model, or a factory for a new one. */
   for(parent: AnyFactory | { readonly "~model": true }, relation?: keyof M & string): this {
-    return this.with({ parents: [...this.recipe.parents, [parent, relation]] });
+    return this.with({ parents: [...this.settings.parents, [parent, relation]] });
   }
 
   private rows(overrides: unknown): Values[] {
-    const { definition, states, count = 1 } = this.recipe;
+    const { definition, states, count = 1 } = this.settings;
     return Array.from({ length: count }, (_, i) => {
       const sequence = (sequences.get(definition) ?? 0) + 1;
       sequences.set(definition, sequence);
@@ -139,41 +141,42 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
     });
   }
 
-  private build(query: Query<object>, row: Values, parents: readonly unknown[]): BaseModel {
-    const model = query.build(
+  private build(query: ModelState, row: Values, parents: readonly unknown[]): BaseModel {
+    const model = makeModel(
+      query,
       Object.fromEntries(Object.entries(row).filter(([, value]) => !(value instanceof Factory))),
       true,
     );
     for (const [i, parent] of parents.entries()) {
       if (!(parent instanceof BaseModel)) continue;
-      const name = relationNamed(this.recipe.info, this.recipe.parents[i]?.[1], infoOf(parent.constructor), true);
-      (relationOn(model, name) as unknown as BelongsTo<object>).associate(parent);
+      const name = relationNamed(this.settings.info, this.settings.parents[i]?.[1], infoOf(parent.constructor), true);
+      associate(relationOn(model, name).relation, parent);
     }
     return model;
   }
 
   private result(models: readonly BaseModel[]): never {
-    return (this.recipe.count === undefined ? models[0] : models) as never;
+    return (this.settings.count === undefined ? models[0] : models) as never;
   }
 
   /** Models that are not saved. Nothing touches the database, so related factories are left out. */
   make(overrides?: FactoryState<M>): IsMany extends true ? M[] : M {
-    const query = newQuery(metaOf(this.recipe.info));
+    const query = queryOn(metaOf(this.settings.info));
     return this.result(
       this.rows(overrides).map((row) =>
         this.build(
           query,
           row,
-          this.recipe.parents.map(([parent]) => parent),
+          this.settings.parents.map(([parent]) => parent),
         ),
       ),
     );
   }
 
-  private async store(query: Query<object>, overrides: unknown): Promise<BaseModel[]> {
-    const { info, children } = this.recipe;
+  private async store(query: ModelState, overrides: unknown): Promise<BaseModel[]> {
+    const { info, children } = this.settings;
     const parents: unknown[] = [];
-    for (const [parent] of this.recipe.parents)
+    for (const [parent] of this.settings.parents)
       parents.push(parent instanceof Factory ? listOf(await parent.create())[0] : parent);
     const models: BaseModel[] = [];
     for (const row of this.rows(overrides)) {
@@ -184,13 +187,13 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
       }
       models.push(model);
     }
-    await query.store(models);
+    await storeModels(query, models);
     for (const [factory, given, pivotValues] of children) {
-      const name = relationNamed(info, given, factory.recipe.info, false);
+      const name = relationNamed(info, given, factory.settings.info, false);
       for (const model of models) {
         const relation = relationOn(model, name);
         await factory.store(
-          relation instanceof BelongsToMany ? relation.withPivotValues(pivotValues) : relation,
+          relation.relation.definition.kind === "belongsToMany" ? withPivotValues(relation, pivotValues) : relation,
           undefined,
         );
       }
@@ -200,8 +203,8 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
 
   /** Saves the models with their related ones, all or none. */
   async create(overrides?: FactoryState<M>): Promise<IsMany extends true ? M[] : M> {
-    const meta = metaOf(this.recipe.info);
-    return this.result(await meta.connection.atomic(() => this.store(newQuery(meta), overrides)));
+    const meta = metaOf(this.settings.info);
+    return this.result(await meta.connection.atomic(() => this.store(queryOn(meta), overrides)));
   }
 }
 

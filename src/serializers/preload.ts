@@ -6,22 +6,22 @@ import { definitionOf, type SerializerDefinition } from "./definition.js";
 
 /** The class at the far end of a relation. Undefined for a `morphTo`, where it depends on the row. */
 export function relatedInfo(info: ClassInfo, name: string): ClassInfo | undefined {
-  const relation = relationOf(info, name, undefined);
-  return relation.typeColumn ? undefined : relation.meta.info;
+  const relation = relationOf(info, name);
+  return relation.typeColumn ? undefined : relation.related.info;
 }
 
 /** For a `morphTo`, the classes that have a relation back to it. */
 function classesBehind(info: ClassInfo, name: string): ClassInfo[] {
-  const { meta, typeColumn } = relationOf(info, name, undefined);
-  if (!typeColumn) return [meta.info];
+  const { related, typeColumn } = relationOf(info, name);
+  if (!typeColumn) return [related.info];
   const { table, name: column } = typeColumn.field;
   return knownModels().filter(
     (other) =>
       !other.isAbstract &&
       other.root === other &&
       relationsOf(other, () => {}).some(
-        ({ fact, typeColumn: own }) =>
-          !own && fact?.kind === "morph" && fact.type.field.table === table && fact.type.field.name === column,
+        ({ implied, typeColumn: own }) =>
+          !own && implied?.kind === "morph" && implied.type.field.table === table && implied.type.field.name === column,
       ),
   );
 }

@@ -1,8 +1,8 @@
 import { ConfigurationError, InvalidQueryError } from "../errors.js";
 import { toObject } from "../mixins/serialization.js";
-import { BaseModel } from "../model/base-model.js";
+import { BaseModel, peekRelations } from "../model/base-model.js";
 import { infoOf } from "../model/classes.js";
-import { peekRelations } from "../model/loaded-relations.js";
+
 import { isNil, isPlainObject, mapValues, setOwn, type Values } from "../schema/data.js";
 import { formatDecimal, parseDecimal } from "../schema/decimal.js";
 import { definitionOf, type Entry, refuseHidden, type SerializerDefinition } from "./definition.js";

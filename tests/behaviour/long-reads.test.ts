@@ -3,8 +3,6 @@ import { column, db, Model, QueryError } from "eloquent-ts";
 import { beforeAll, expect, test } from "vitest";
 import { eachEngine, failure, range } from "../support/engines.ts";
 
-// The first rows of a long read may become models while the others are still on their way.
-
 const caller = new AsyncLocalStorage();
 
 class Line extends Model {

@@ -72,7 +72,7 @@ test("an import, and even toSql(), loads no other package, no backend, and nothi
 test("a query loads only its own engine", async () => {
   const files = await loadedBy(`${IN_MEMORY} await db().raw("SELECT 1");`);
   expect(files.filter((file) => /mongo|mysql|postgres|sqlite/.test(file) && file.startsWith("chunks/"))).toEqual([
-    "chunks/sqlite-engine.js",
+    "chunks/sqlite-adapter.js",
   ]);
 });
 

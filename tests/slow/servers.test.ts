@@ -131,9 +131,8 @@ describe.runIf(installed("initdb", "mariadbd", "mysqld8", "mongod", "redis-serve
               .catch((error) => error.message),
           );
       };
-      const refusal = expect.stringContaining("hot standby");
-      await expect(transaction(work, { isolation: "serializable" })).rejects.toThrow();
-      expect(outcomes).toEqual([refusal, expect.any(String), expect.any(String)]);
+      await expect(transaction(work, { isolation: "serializable" })).rejects.toThrow("hot standby");
+      expect(outcomes).toEqual([]);
       expect(await transaction(() => db().raw("SELECT ?::int AS n", [1]))).toEqual([{ n: 1 }]);
     });
 

@@ -8,9 +8,7 @@ import { schemaFromModels } from "../../migrations/desired-schema.js";
 import { describeType } from "../../migrations/risks.js";
 import { metaOf } from "../../model/meta.js";
 import { relationsOf } from "../../relations/discovery.js";
-import type { Relation } from "../../relations/relation.js";
 import { isSame } from "../../schema/data.js";
-import { lowerFirst } from "../../schema/naming.js";
 import { columnNamed, type TableStructure } from "../../schema/structure.js";
 import { routesFile } from "../generators/routes.js";
 import { Project, type Targeting, targeted } from "../project.js";
@@ -18,12 +16,6 @@ import { writeDrafts } from "../stubs.js";
 import { CommandError, caution, paint, say, sayJson, sayTable } from "../terminal.js";
 
 type Options = Targeting & { json?: boolean; output?: string };
-
-function kindOf(relation: Relation<object>): string {
-  const type =
-    relation.constructor.name === "Scoped" ? Object.getPrototypeOf(relation.constructor) : relation.constructor;
-  return relation.fact?.kind === "morph" ? lowerFirst(type.name).replace("has", "morph") : lowerFirst(type.name);
-}
 
 async function showModel(name: string, options: Options): Promise<void> {
   const [info] = await new Project().model(name);
@@ -40,11 +32,11 @@ async function showModel(name: string, options: Options): Promise<void> {
   const relations = relationsOf(info, (method) => caution(`${name}.${method}() cannot be built without a row.`)).map(
     (relation) => ({
       name: relation.name,
-      kind: kindOf(relation),
-      model: relation.typeColumn ? null : relation.meta.label,
+      kind: relation.kind,
+      model: relation.typeColumn ? null : relation.related.label,
     }),
   );
-  const scopes = [...meta.scopes.keys(), ...meta.recordScopes.keys()].filter((scope) => !scope.startsWith("~"));
+  const scopes = meta.liftableScopes;
   if (options.json)
     return sayJson({ model: meta.label, table: meta.table.name, connection, attributes, relations, scopes });
   say(`${paint("bold", meta.label)}  ${meta.table.name} on ${connection}\n`);

@@ -1,7 +1,8 @@
 import { type Command, Option } from "commander";
 import { Migrator } from "../../migrations/migrator.js";
 import type { MigrationResult } from "../../migrations/runner.js";
-import { wholeNumber } from "../../query/clauses.js";
+import { wholeNumber } from "../../query/conditions.js";
+
 import { Project, type Targeting, targeted } from "../project.js";
 import {
   bullets,

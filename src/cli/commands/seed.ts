@@ -2,7 +2,8 @@ import { basename } from "node:path";
 import type { Command } from "commander";
 import { defaultExport } from "../../connection/loader.js";
 import { sourceFiles } from "../../migrations/files.js";
-import { wholeNumber } from "../../query/clauses.js";
+import { wholeNumber } from "../../query/conditions.js";
+
 import { seedFactories } from "../../seeding/factory.js";
 import { Project } from "../project.js";
 import { CommandError, done, paint, refuseInProduction, say } from "../terminal.js";

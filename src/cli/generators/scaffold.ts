@@ -6,7 +6,6 @@ import { indented, literal, propertyName } from "../../migrations/source-text.js
 import type { ClassInfo } from "../../model/classes.js";
 import { type ModelMeta, metaOf } from "../../model/meta.js";
 import type { Attribute } from "../../query/table-metadata.js";
-import { BelongsTo } from "../../relations/belongs-to.js";
 import { relationsOf } from "../../relations/discovery.js";
 import { plural, snakeCase } from "../../schema/naming.js";
 import { isIncrementing } from "../../schema/spec.js";
@@ -94,12 +93,12 @@ export class ScaffoldGenerator {
   /** The parents that a new row must have. */
   private get parents(): Map<string, ClassInfo> {
     const relations = relationsOf(this.info, () => {}).filter(
-      (relation) => relation instanceof BelongsTo && !relation.typeColumn && relation.route.ownerKey.field.spec.notNull,
+      ({ kind, path }) => kind === "belongsTo" && path.ownerKey.field.spec.notNull,
     );
     return new Map(
       relations
-        .filter(({ meta }) => meta.info !== this.info && this.models.has(meta.info))
-        .map(({ route, meta }) => [route.ownerKey.name, meta.info]),
+        .filter(({ related }) => related.info !== this.info && this.models.has(related.info))
+        .map(({ path, related }) => [path.ownerKey.name, related.info]),
     );
   }
 

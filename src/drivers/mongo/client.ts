@@ -5,8 +5,9 @@ import type { Table } from "../ast.js";
 import { cancellable, cancellationFor } from "../cancellation.js";
 import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";
 import { type Failure, splitUrl, toError } from "../failures.js";
+import type { MongoOptions } from "../options.js";
 import { Credentials } from "../server-settings.js";
-import { clientOptions, type MongoOptions, unknownOption, withPassword } from "./url.js";
+import { clientOptions, unknownOption, withPassword } from "./url.js";
 
 /** @internal */
 export const mongodb = lazy(() => loadPackage<typeof Mongo>("mongodb", "MongoDB"));

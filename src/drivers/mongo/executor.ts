@@ -13,6 +13,7 @@ import {
 } from "../ast.js";
 import { cancellable, cancellationFor } from "../cancellation.js";
 import { type Executor, type Inserted, type ResultSet, STREAM_BATCH, type Statement, type Tracer } from "../driver.js";
+import type { ReadPreference } from "../options.js";
 import { type Document, keyIn, toBson } from "./bson.js";
 import { type MongoClient, mongodb, wasStopped } from "./client.js";
 import { MAX_KEYS } from "./compiler.js";
@@ -21,7 +22,7 @@ import { type CommandOptions, Fetcher } from "./fetcher.js";
 import { allMatch, noSql } from "./matches.js";
 import { Pipeline } from "./pipeline.js";
 import { asFind, type Command, compileRead, statementOf } from "./reads.js";
-import type { ReadPreference } from "./url.js";
+
 import {
   compileUpdate,
   ignoringOperations,

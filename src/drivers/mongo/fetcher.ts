@@ -1,8 +1,8 @@
 import type Mongo from "mongodb";
+import type { ReadPreference } from "../options.js";
 import type { Document } from "./bson.js";
 import { isInterruption, type MongoClient, mongodb } from "./client.js";
 import type { Command } from "./reads.js";
-import type { ReadPreference } from "./url.js";
 
 /** What every command is sent with. The client copies options many times over, so unset ones are left out. */
 export interface CommandOptions {

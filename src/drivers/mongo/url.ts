@@ -1,17 +1,8 @@
 import type Mongo from "mongodb";
 import { ConfigurationError, messageOf } from "../../errors.js";
-import { DEFAULT_ACQUIRE_TIMEOUT, type ServerOptions } from "../driver.js";
+import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";
+import type { MongoOptions, ReadPreference } from "../options.js";
 import { UrlOptions } from "../url-options.js";
-
-export type ReadPreference = "primary" | "primaryPreferred" | "secondary" | "secondaryPreferred" | "nearest";
-
-/** The settings of a MongoDB deployment. */
-export interface MongoOptions extends ServerOptions {
-  /** Default: the database in the URL. */
-  database?: string;
-  /** Where reads go, outside transactions and cache fills. Default: the URL's, or "primary". */
-  readPreference?: ReadPreference;
-}
 
 /** These would change the values that are read or written. */
 const REFUSED = [

@@ -1,6 +1,6 @@
 import { messageOf } from "../../errors.js";
-
 import type { Failure } from "../failures.js";
+import type { MysqlOptions } from "../options.js";
 import { Credentials } from "../server-settings.js";
 import type { ClientAdapter } from "../sql/client-adapter.js";
 import { script } from "../sql/connection.js";
@@ -8,7 +8,7 @@ import { type LockStatements, sessionLock } from "../sql/session-lock.js";
 import { isFatal, type MysqlConnection } from "./connection.js";
 import { MysqlConnector } from "./connector.js";
 import { FILTER_PREFIX, mysqlDialect, type Server } from "./dialect.js";
-import { type MysqlOptions, mysqlTarget } from "./url.js";
+import { mysqlTarget } from "./url.js";
 
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";

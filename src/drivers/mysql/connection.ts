@@ -1,18 +1,10 @@
-import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import type Mysql from "mysql2";
 import { parseInstant } from "../../schema/temporal.js";
 import type { Row } from "../ast.js";
 import { exactInteger } from "../decoders.js";
-import { ARRIVAL_STEP, STREAM_BATCH, type Statement } from "../driver.js";
-import {
-  closeInTime,
-  type DriverConnection,
-  type OnRows,
-  type ResultMode,
-  type SqlResult,
-  script,
-} from "../sql/connection.js";
+import { STREAM_BATCH, type Statement } from "../driver.js";
+import { closeInTime, type DriverConnection, type ResultMode, type SqlResult, script } from "../sql/connection.js";
 import { MARKS, replaceMarks } from "../sql/tokens.js";
 
 /** What the server said of a session when it began. */
@@ -109,23 +101,6 @@ export class MysqlConnection implements DriverConnection {
     );
   }
 
-  /** Reads row by row, so that the caller can work while the server does. */
-  private gather(statement: Statement, onRows: NonNullable<OnRows>, done: Done): void {
-    // Casts and constructors have to run in the context of the caller, not in that of the socket.
-    const caller = new AsyncResource("EloquentRead");
-    const rows: Row[] = [];
-    let failure: Mysql.QueryError | null = null;
-    this.start(statement, "rows")
-      .on("result", (row: unknown) => {
-        if (rows.push(row as Row) % ARRIVAL_STEP === 0) caller.runInAsyncScope(onRows, undefined, rows);
-      })
-      .on("error", (error: Mysql.QueryError) => {
-        failure = error;
-        done(error);
-      })
-      .on("end", () => failure || done(null, rows));
-  }
-
   /** A procedure or a script gives a list of answers, each rows or a status. The last rows count. */
   private lastRows(answer: unknown[], fields: unknown[], mode: ResultMode): SqlResult {
     if (fields.length === 0 || (fields[0] !== undefined && !Array.isArray(fields[0])))
@@ -152,7 +127,7 @@ export class MysqlConnection implements DriverConnection {
     }
   }
 
-  query(statement: Statement, mode: ResultMode, onRows?: OnRows): Promise<SqlResult> {
+  query(statement: Statement, mode: ResultMode): Promise<SqlResult> {
     return new Promise((resolve, reject) => {
       this.pending.add(reject);
       const done: Done = (error, answer, fields) => {
@@ -174,8 +149,7 @@ export class MysqlConnection implements DriverConnection {
         });
       };
       try {
-        if (onRows && mode === "rows") this.gather(statement, onRows, done);
-        else this.start(statement, mode, done);
+        this.start(statement, mode, done);
       } catch (error) {
         done(error as Mysql.QueryError);
       }

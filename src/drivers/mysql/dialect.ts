@@ -1,4 +1,4 @@
-import { type ColumnSpec, isInteger } from "../../schema/spec.js";
+import type { ColumnSpec } from "../../schema/spec.js";
 import type { Field } from "../ast.js";
 import { decodeInstant, standardDecoder } from "../decoders.js";
 import { casesOf, foldCase, isAscii, portableLike } from "../like.js";
@@ -22,8 +22,6 @@ export interface Server {
 
 /** Starts the names of the hidden columns that make unique indexes partial. */
 export const FILTER_PREFIX = "eloquent_filter_";
-
-const MIN_RANGE = 16;
 
 const JSON_TYPES = {
   string: "'STRING'",
@@ -69,20 +67,6 @@ function inList(server: Server, left: string, values: readonly unknown[], spec: 
   return `${left} IN (${marks.join(", ")})`;
 }
 
-/** The optimizer looks into the index for each value of a list, so keys that nearly fill a range go as that range. */
-function inRange(column: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string | undefined {
-  if (values.length < MIN_RANGE || !isInteger(spec) || spec.type === "bigint") return undefined;
-  const keys = new Set(values as readonly number[]);
-  let [low, high] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
-  for (const key of keys) [low, high] = [Math.min(low, key), Math.max(high, key)];
-  if (high - low >= keys.size * 1.25) return undefined;
-  const gaps: number[] = [];
-  for (let key = low; key < high; key++) if (!keys.has(key)) gaps.push(key);
-  // A table that no migration made may hold fractions where the model says int.
-  const range = `${column} BETWEEN ${bind(low)} AND ${bind(high)} AND ${column} = FLOOR(${column})`;
-  return gaps.length === 0 ? `(${range})` : `(${range} AND ${column} NOT IN (${marksOf(gaps, spec, bind).join(", ")}))`;
-}
-
 /** Microseconds since 1970 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
 function decodeTime(raw: unknown): Date | null {
   if (typeof raw === "number") return new Date(Math.floor(raw / 1000));
@@ -121,7 +105,6 @@ export function mysqlDialect(server: Server): Dialect {
       const list = rows.map((row) => `(${columns.map(({ spec }, i) => exactly(bind(row[i]), spec)).join(", ")})`);
       return `(${columns.map(({ sql }) => sql).join(", ")}) IN (${list.join(", ")})`;
     },
-    inRange,
     like(left, pattern, caseSensitive, bind) {
       const fold = (sql: string): string => asText(caseSensitive ? sql : `LOWER(${sql})`);
       // LOWER() misses letters such as ς, and whole alphabets, so it is left only ASCII to fold.

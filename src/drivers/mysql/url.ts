@@ -1,15 +1,10 @@
 import type Mysql from "mysql2";
 import { isPlainObject, type Values } from "../../schema/data.js";
-import type { ServerOptions } from "../driver.js";
+import type { MysqlOptions } from "../options.js";
+
 import { type ServerLimits, serverLimits } from "../server-settings.js";
 import { strictest, type TlsMode, type TlsSettings, tlsSettings } from "../tls.js";
 import { endpointOf, UrlOptions } from "../url-options.js";
-
-/** The settings of a MySQL or MariaDB server. */
-export interface MysqlOptions extends ServerOptions {
-  /** False makes MariaDB find generated keys as MySQL has to, without RETURNING. */
-  returning?: boolean;
-}
 
 /** What the settings and the URL of a MySQL connection come to. */
 export interface MysqlTarget extends ServerLimits {

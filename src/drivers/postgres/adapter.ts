@@ -2,6 +2,7 @@ import { TransactionError } from "../../errors.js";
 import { type Select, specOf } from "../ast.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
+import type { PostgresOptions } from "../options.js";
 import { Credentials } from "../server-settings.js";
 import type { ClientAdapter } from "../sql/client-adapter.js";
 import { control, type ResultMode, type SqlResult, script } from "../sql/connection.js";
@@ -11,7 +12,7 @@ import { isFatal, type PostgresConnection } from "./connection.js";
 import { PostgresConnector } from "./connector.js";
 import { postgresDialect } from "./dialect.js";
 import { setStatements, withLocalSettings } from "./session-settings.js";
-import { type PostgresOptions, postgresTarget } from "./url.js";
+import { postgresTarget } from "./url.js";
 
 // Rows that bring their own keys do not move the sequence, and a later row would be given one of them. A role that may
 // only draw from the sequence draws the keys between, up to a million, and one with no right to it leaves it alone.

@@ -1,14 +1,9 @@
 import type Pg from "pg";
-import type { ServerOptions } from "../driver.js";
+import type { PostgresOptions } from "../options.js";
+
 import { type ServerLimits, serverLimits } from "../server-settings.js";
 import { strictest, type TlsMode, type TlsSettings, tlsSettings } from "../tls.js";
 import { endpointOf, UrlOptions } from "../url-options.js";
-
-/** The settings of a PostgreSQL server. */
-export interface PostgresOptions extends ServerOptions {
-  /** Whether statements are prepared by name. Default: yes, unless a pooler such as PgBouncer is detected. */
-  prepare?: boolean;
-}
 
 /** What the settings and the URL of a PostgreSQL connection come to. */
 export interface PostgresTarget extends ServerLimits {

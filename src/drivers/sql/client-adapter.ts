@@ -1,6 +1,7 @@
 import type { Field, Select, Table } from "../ast.js";
-import type { NamedLock, PoolOptions, SchemaEditor, SessionOptions, Statement } from "../driver.js";
+import type { NamedLock, SchemaEditor, SessionOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
+import type { PoolOptions } from "../options.js";
 import type { DriverConnection, ResultMode, SqlResult } from "./connection.js";
 import type { Dialect } from "./dialect.js";
 import type { Pool } from "./pool.js";
@@ -31,7 +32,7 @@ export interface ClientAdapter<L extends DriverConnection = DriverConnection> {
   /** Runs before an insert whose rows bring their own incrementing keys. */
   reserveKeys?(table: Table, key: Field, highest: number): Statement;
   /** The keys that an insert of `count` rows generated, without RETURNING. */
-  generatedKeys?(connection: L, result: SqlResult, count: number): Promise<number[]> | number[];
+  generatedKeys?(connection: L, result: SqlResult, count: number): Promise<number[]>;
   /** True where a lone row's "ignore" cannot be counted, so it is inserted plainly and the error is read. */
   readonly ignoresByError?: boolean;
   /** Undefined where the connection has to read the whole result at once. */

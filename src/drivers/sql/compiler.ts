@@ -11,8 +11,7 @@ export function sqlCompiler(dialect: Dialect, where: string): QueryCompiler {
     decoder: dialect.decoder,
     compile(query) {
       const compiler = new SelectCompiler(dialect);
-      // Stored cache entries are named after this text, so it keeps its lists.
-      return { sql: compiler.select(query, false), bindings: compiler.bindings };
+      return { sql: compiler.select(query), bindings: compiler.bindings };
     },
     batches: (query) => insertBatches(query, dialect),
     collection() {

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Row, Select } from "../ast.js";
+import type { Row } from "../ast.js";
 import type { Statement } from "../driver.js";
 
 export interface SqlResult {
@@ -24,11 +24,9 @@ export interface SqlResult {
  */
 export type ResultMode = "rows" | "named" | "mixed" | "write" | "script";
 
-export type OnRows = Select["onRows"];
-
 /** One physical connection. */
 export interface DriverConnection {
-  query(statement: Statement, mode: ResultMode, onRows?: OnRows): Promise<SqlResult>;
+  query(statement: Statement, mode: ResultMode): Promise<SqlResult>;
   /** True once it must not be handed out again. */
   readonly isRetired: boolean;
   /** True once it is known to have failed, so that nothing more reaches the server. */

@@ -49,8 +49,6 @@ export interface Dialect {
   inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string;
   /** Membership of several columns in a list of rows of encoded values, none null. */
   inRows(columns: readonly RowColumn[], rows: readonly (readonly unknown[])[], bind: Bind): string;
-  /** A quicker form of `inList` for a column in a read that locks nothing. Undefined where there is none. */
-  inRange?(column: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string | undefined;
   like(left: string, pattern: string, caseSensitive: boolean, bind: Bind): string;
   datePart(part: "month" | "day", column: string, spec: ColumnSpec): string;
   /** The JSON at a place. It is NULL where there is none, and for JSON's own null. */

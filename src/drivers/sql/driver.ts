@@ -7,17 +7,17 @@ import { SqlExecutor } from "./executor.js";
 import { Pool } from "./pool.js";
 import { SqlSession } from "./session.js";
 
-/** The backend of every SQL engine. */
+/** The backend of every SQL adapter. */
 export class SqlDriver extends SqlExecutor implements Driver {
   private readonly pool: Pool<DriverConnection>;
   private readonly lockPool: Pool<DriverConnection>;
 
-  constructor(engine: ClientAdapter, where: string, tracer: Tracer) {
-    super(engine, where, tracer);
-    const connect = (): Promise<DriverConnection> => this.reach(engine.connect());
-    this.pool = new Pool(connect, where, engine.pool);
+  constructor(adapter: ClientAdapter, where: string, tracer: Tracer) {
+    super(adapter, where, tracer);
+    const connect = (): Promise<DriverConnection> => this.reach(adapter.connect());
+    this.pool = new Pool(connect, where, adapter.pool);
     // A limit here would let callers that hold several locks wait for each other.
-    this.lockPool = new Pool(connect, where, { ...engine.pool, max: Number.POSITIVE_INFINITY });
+    this.lockPool = new Pool(connect, where, { ...adapter.pool, max: Number.POSITIVE_INFINITY });
   }
 
   private reach<T>(attempt: Promise<T>): Promise<T> {
@@ -25,8 +25,8 @@ export class SqlDriver extends SqlExecutor implements Driver {
     return attempt.catch((error: unknown) => Promise.reject(toError(error, { kind: "connection" }, context)));
   }
 
-  protected acquire(): DriverConnection | Promise<DriverConnection> {
-    return this.pool.take() ?? abortable(this.pool.acquire(), (connection) => this.release(connection));
+  protected acquire(): Promise<DriverConnection> {
+    return abortable(this.pool.acquire(), (connection) => this.release(connection));
   }
 
   protected release(connection: DriverConnection): void {
@@ -42,14 +42,10 @@ export class SqlDriver extends SqlExecutor implements Driver {
     return true;
   }
 
-  begin(options: SessionOptions): Promise<Session> {
-    const on = (connection: DriverConnection): Promise<Session> =>
-      new SqlSession(this.adapter, this.where, this.tracer, connection, options, {
-        release: () => this.release(connection),
-        retireAll: () => this.retireConnections(),
-      }).begin();
-    const borrowed = this.acquire();
-    return borrowed instanceof Promise ? borrowed.then(on) : on(borrowed);
+  async begin(options: SessionOptions): Promise<Session> {
+    const connection = await this.acquire();
+    const pool = { release: () => this.release(connection), retireAll: () => this.retireConnections() };
+    return new SqlSession(this.adapter, this.where, this.tracer, connection, options, pool).begin();
   }
 
   async lock(name: string, onLost: () => void): Promise<NamedLock> {

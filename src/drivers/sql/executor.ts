@@ -18,7 +18,7 @@ import type { Decoder, Executor, Inserted, ResultSet, Statement, Tracer } from "
 import { toError } from "../failures.js";
 import { splitRows } from "./batches.js";
 import type { ClientAdapter } from "./client-adapter.js";
-import type { DriverConnection, OnRows, ResultMode, SqlResult } from "./connection.js";
+import type { DriverConnection, ResultMode, SqlResult } from "./connection.js";
 import { SqlCompiler } from "./writes.js";
 
 // Each row of a patch is tested against every CASE branch.
@@ -55,7 +55,7 @@ function toRecords({ rows, names = [] }: SqlResult): Values[] {
   });
 }
 
-/** Runs descriptions as SQL. The driver and its sessions differ only in where the connection comes from. */
+/** Runs query trees as SQL. The driver and its sessions differ only in where the connection comes from. */
 export abstract class SqlExecutor implements Executor {
   constructor(
     protected readonly adapter: ClientAdapter,
@@ -63,7 +63,7 @@ export abstract class SqlExecutor implements Executor {
     protected readonly tracer: Tracer,
   ) {}
 
-  protected abstract acquire(): DriverConnection | Promise<DriverConnection>;
+  protected abstract acquire(): Promise<DriverConnection>;
   protected abstract release(connection: DriverConnection): void;
 
   /** After a failover, the connections that were opened before it lead to a server that takes no writes. */
@@ -84,8 +84,7 @@ export abstract class SqlExecutor implements Executor {
 
   private selecting(query: Select): Write {
     return (compiler, connection) => {
-      // In a transaction any read may lock, by the isolation level, and a range would lock more rows.
-      const sql = compiler.select(query, !connection.inTransaction);
+      const sql = compiler.select(query);
       return this.adapter.adaptRead?.(connection, sql, query) ?? sql;
     };
   }
@@ -123,36 +122,19 @@ export abstract class SqlExecutor implements Executor {
     return cancellable(start, limit, { where: this.where, abandon: () => this.abandon(connection), isWrite: true });
   }
 
-  protected send(
-    connection: DriverConnection,
-    statement: Statement,
-    mode: ResultMode,
-    onRows: OnRows,
-  ): Promise<SqlResult> {
+  protected send(connection: DriverConnection, statement: Statement, mode: ResultMode): Promise<SqlResult> {
     const cancellation = cancellationFor(this.adapter.queryTimeout);
-    if (!cancellation) return connection.query(statement, mode, onRows);
-    return this.stoppable(
-      connection,
-      () => connection.query(statement, mode, onRows),
-      cancellation,
-      isWrite(statement),
-    );
+    if (!cancellation) return connection.query(statement, mode);
+    return this.stoppable(connection, () => connection.query(statement, mode), cancellation, isWrite(statement));
   }
 
   /** Compiles once a connection is in hand, since a dialect may depend on what the server turns out to be. */
-  private async run(
-    write: Write,
-    mode: ResultMode,
-    table?: Table,
-    width?: number,
-    onRows?: OnRows,
-  ): Promise<SqlResult> {
-    const borrowed = this.acquire();
-    const connection = borrowed instanceof Promise ? await borrowed : borrowed;
+  private async run(write: Write, mode: ResultMode, table?: Table, width?: number): Promise<SqlResult> {
+    const connection = await this.acquire();
     let statement: Statement | undefined;
     try {
       statement = this.compile(connection, write, width);
-      return await this.runOn(connection, statement, mode, table, onRows);
+      return await this.runOn(connection, statement, mode, table);
     } catch (error) {
       throw statement ? this.failed(error, connection, statement, table) : error;
     } finally {
@@ -166,19 +148,18 @@ export abstract class SqlExecutor implements Executor {
     statement: Statement,
     mode: ResultMode,
     table?: Table,
-    onRows?: OnRows,
   ): Promise<SqlResult> {
-    if (!this.tracer.active) return this.send(connection, statement, mode, onRows);
+    if (!this.tracer.active) return this.send(connection, statement, mode);
     // A tracer is to see the same error as the caller.
     return this.tracer.trace(statement, () =>
-      this.send(connection, statement, mode, onRows).catch((error: unknown) =>
+      this.send(connection, statement, mode).catch((error: unknown) =>
         Promise.reject(this.failed(error, connection, statement, table)),
       ),
     );
   }
 
   select(query: Select): Promise<ResultSet> {
-    return this.run(this.selecting(query), modeOf(query), query.from, widthOf(query), query.onRows);
+    return this.run(this.selecting(query), modeOf(query), query.from, widthOf(query));
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {
@@ -223,22 +204,20 @@ export abstract class SqlExecutor implements Executor {
         error instanceof UniqueViolationError ? { count: 0 } : Promise.reject(error),
       );
     }
-    const borrowed = this.acquire();
-    const connection = borrowed instanceof Promise ? await borrowed : borrowed;
+    const connection = await this.acquire();
     let statement: Statement | undefined;
     try {
       const highest = highestGivenKey(query);
       if (highest !== undefined && adapter.reserveKeys)
-        await this.send(connection, adapter.reserveKeys(query.into, generated as Field, highest), "write", undefined);
+        await this.send(connection, adapter.reserveKeys(query.into, generated as Field, highest), "write");
       const wanted = highest !== undefined || conflict ? undefined : generated;
       const returning = adapter.returning ? wanted : undefined;
       statement = this.compile(connection, (compiler) => compiler.insert(query, returning));
       const result = await this.runOn(connection, statement, returning ? "rows" : "write", query.into);
       if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };
-      const made = returning
+      const keys = returning
         ? result.rows.map((row) => row[0])
-        : adapter.generatedKeys?.(connection, result, rows.length);
-      const keys = made instanceof Promise ? await this.bounded(connection, () => made) : made;
+        : await this.bounded(connection, async () => adapter.generatedKeys?.(connection, result, rows.length));
       return { count: rows.length, keys: keys?.map(decodeKey) as number[] };
     } catch (error) {
       throw this.failed(error, connection, statement, query.into);
@@ -309,7 +288,7 @@ export abstract class SqlExecutor implements Executor {
     const connection = await this.acquire();
     try {
       // Not traced, since it is no statement of the caller's.
-      const { rows } = await this.send(connection, this.adapter.uniqueKeys(table.name), "named", undefined);
+      const { rows } = await this.send(connection, this.adapter.uniqueKeys(table.name), "named");
       return [...groupBy(rows, ([index]) => index).values()]
         .filter((parts) => parts.every(([, column]) => column !== null))
         .map((parts) => parts.map(([, column]) => String(column)));

@@ -21,7 +21,6 @@ function isPath(expression: Expression): expression is Field {
 export abstract class ExpressionCompiler {
   readonly bindings: unknown[] = [];
   protected readonly scopes: Scope[] = [];
-  protected isPlainRead = false;
 
   constructor(protected readonly dialect: Dialect) {}
 
@@ -122,13 +121,11 @@ export abstract class ExpressionCompiler {
 
   private membership(left: Expression, values: readonly unknown[]): string {
     if (values.length === 0) return "1 = 0";
-    const mayBeRange = this.isPlainRead && left.kind === "field";
     if (!isPath(left)) {
       const spec = specOf(left);
       const sql = this.expression(left);
       const encoded = values.map((value) => this.encode(value, spec, left));
-      const range = mayBeRange && this.dialect.inRange?.(sql, encoded, spec, this.bind);
-      return range || this.dialect.inList(sql, encoded, spec, this.bind);
+      return this.dialect.inList(sql, encoded, spec, this.bind);
     }
     const lists = [...groupBy(values, (value) => typeof value as JsonKind)].map(([kind, members]) => {
       const scalar = this.dialect.jsonScalar(this.place(left), kind);

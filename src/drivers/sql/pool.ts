@@ -1,5 +1,6 @@
 import { ConnectionError } from "../../errors.js";
-import { DEFAULT_ACQUIRE_TIMEOUT, type PoolOptions } from "../driver.js";
+import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";
+import type { PoolOptions } from "../options.js";
 import type { DriverConnection } from "./connection.js";
 import { Queue } from "./queue.js";
 
@@ -42,7 +43,7 @@ export class Pool<L extends DriverConnection> {
   }
 
   /** An idle connection, without waiting. */
-  take(): L | undefined {
+  private take(): L | undefined {
     for (let connection = this.idle.pop(); connection; connection = this.idle.pop()) {
       if (this.idle.length < this.spare) this.spare = this.idle.length;
       if (connection.isRetired) this.discard(connection);

@@ -37,9 +37,8 @@ function sortableByJson(query: Select): Select {
 
 /** Compiles reads. */
 export class SelectCompiler extends ExpressionCompiler {
-  /** A statement whose rows go to the client. `mayUseRanges` lets a list of keys go in a quicker form. */
-  select(query: Select, mayUseRanges: boolean): string {
-    this.isPlainRead = mayUseRanges && !query.lock;
+  /** A statement whose rows go to the client. */
+  select(query: Select): string {
     if (query.summary) return this.summary(query);
     if (query.unions?.length) return this.union(query, true);
     return query.partition ? this.partitioned(query, query.partition) : this.plain(query, true);

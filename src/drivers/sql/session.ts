@@ -3,7 +3,7 @@ import type { Table } from "../ast.js";
 import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
 import { unknownCommit } from "../failures.js";
 import type { ClientAdapter } from "./client-adapter.js";
-import { type DriverConnection, type OnRows, type ResultMode, type SqlResult, script } from "./connection.js";
+import { type DriverConnection, type ResultMode, type SqlResult, script } from "./connection.js";
 import { SqlExecutor } from "./executor.js";
 import { Queue } from "./queue.js";
 
@@ -31,10 +31,10 @@ export class SqlSession extends SqlExecutor implements Session {
   }
 
   /** One at a time, since a statement that waited in the client would run even after an error had ended the transaction. */
-  protected acquire(): DriverConnection | Promise<DriverConnection> {
+  protected acquire(): Promise<DriverConnection> {
     if (this.isBusy) return new Promise((resolve) => this.waiting.add(resolve));
     this.isBusy = true;
-    return this.connection;
+    return Promise.resolve(this.connection);
   }
 
   protected release(): void {
@@ -56,13 +56,8 @@ export class SqlSession extends SqlExecutor implements Session {
     return this.bounded(this.connection, () => script(this.connection, sql));
   }
 
-  protected override send(
-    connection: DriverConnection,
-    statement: Statement,
-    mode: ResultMode,
-    onRows: OnRows,
-  ): Promise<SqlResult> {
-    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(connection, statement, mode, onRows);
+  protected override send(connection: DriverConnection, statement: Statement, mode: ResultMode): Promise<SqlResult> {
+    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(connection, statement, mode);
   }
 
   private notice(error: unknown): void {
@@ -136,11 +131,10 @@ export class SqlSession extends SqlExecutor implements Session {
     await this.finish();
   }
 
-  private finish(): Promise<void> | undefined {
-    this.connection.inTransaction = false;
-    const resetting = this.options.rebuildsTables ? this.adapter.reset?.(this.connection) : undefined;
-    if (resetting) return resetting.catch(() => this.connection.close(true)).then(this.pool.release);
+  private async finish(): Promise<void> {
+    const { connection } = this;
+    connection.inTransaction = false;
+    if (this.options.rebuildsTables) await this.adapter.reset?.(connection).catch(() => connection.close(true));
     this.pool.release();
-    return undefined;
   }
 }

@@ -1,27 +1,15 @@
 import { dirname } from "node:path";
 import { ForeignKeyViolationError, messageOf } from "../../errors.js";
 import { digest, fs, sleep } from "../../peers.js";
-import type { NamedLock, PoolOptions, Statement } from "../driver.js";
+import type { NamedLock, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
+import type { SqliteOptions } from "../options.js";
 import type { ClientAdapter } from "../sql/client-adapter.js";
 import { control, type DriverConnection, type ResultMode, type SqlResult, script } from "../sql/connection.js";
 import { BetterSqliteConnection } from "./better-sqlite3.js";
 import { sqliteDialect } from "./dialect.js";
 import { Snapshot } from "./snapshot.js";
 import { Sqlite3Connection } from "./sqlite3.js";
-
-/** The settings of a SQLite database. */
-export interface SqliteOptions {
-  /** A file, which is made if missing, or ":memory:". */
-  database: string;
-  /** The package to use. Default: better-sqlite3. */
-  client?: "better-sqlite3" | "sqlite3";
-  /** Milliseconds to wait for another process's write. Default: 5,000. */
-  busyTimeout?: number;
-  /** Refuses every write. A file that the process may not write to needs no setting. */
-  readOnly?: boolean;
-  pool?: Pick<PoolOptions, "acquireTimeout">;
-}
 
 export interface SqliteConnection extends DriverConnection {
   readonly isAutocommit: boolean | undefined;
@@ -155,7 +143,7 @@ export function sqliteAdapter({
     async reset(connection) {
       await script(connection, "PRAGMA foreign_keys = ON");
     },
-    generatedKeys(_link, { insertId = 0 }, count) {
+    async generatedKeys(_link, { insertId = 0 }, count) {
       const keys: number[] = [];
       for (let key = insertId - count + 1; key <= insertId; key++) keys.push(key);
       return keys;

@@ -2,7 +2,7 @@ import type { Assignment, Field } from "../drivers/ast.js";
 import { DataError } from "../errors.js";
 import { copy, isNil, isPlainObject, isSame, setOwn, type Values, valueAt } from "../schema/data.js";
 
-function changed(current: unknown, { op, value, field }: Assignment): unknown {
+function operated(current: unknown, { op, value, field }: Assignment): unknown {
   const refuse = (expected: string): never => {
     throw new DataError(
       `Cannot ${op} at ${[field.name, ...(field.path ?? [])].join(".")}: the stored value is not ${expected}.`,
@@ -32,10 +32,10 @@ function replaced(holder: unknown, [step, ...rest]: readonly string[], value: un
 }
 
 /** What a JSON column holds after an operation on it or on a path inside it. */
-export function applied(document: unknown, assignment: Assignment): unknown {
+export function applyToJson(document: unknown, assignment: Assignment): unknown {
   const { path = [] } = assignment.field;
   const current = valueAt(document, path);
-  const next = changed(current, assignment);
+  const next = operated(current, assignment);
   return next === current ? document : (replaced(copy(document), path, next, assignment.field) ?? null);
 }
 

@@ -1,5 +1,5 @@
-import type { Statement, Tracer } from "../drivers/driver.js";
-import { messageOf } from "../errors.js";
+import { messageOf, warn } from "../errors.js";
+import type { Statement, Tracer } from "./driver.js";
 
 /** One finished statement. */
 export interface QueryEvent {
@@ -20,10 +20,6 @@ export function onQuery(listener: (event: QueryEvent) => unknown): () => void {
   const own = (event: QueryEvent): unknown => listener(event);
   listeners.add(own);
   return () => void listeners.delete(own);
-}
-
-export function warn(message: string): void {
-  process.emitWarning(message, "EloquentWarning");
 }
 
 function report(event: QueryEvent): void {

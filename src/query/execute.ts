@@ -1,0 +1,233 @@
+import { CachedRead } from "../cache/query-cache.js";
+import type { Condition, Expression, Row, Select, Selection } from "../drivers/ast.js";
+import { allOf, isRowByRow, tupleIn } from "../drivers/ast.js";
+import { withCancellation } from "../drivers/cancellation.js";
+import type { ResultSet } from "../drivers/driver.js";
+import { lazyCondition, resolveLazyConditions } from "../drivers/traverse.js";
+import { badInput, InvalidQueryError } from "../errors.js";
+import { scopePlaceholder } from "./late-scopes.js";
+import type { EagerLoads, QueryState } from "./state.js";
+import { changed, combined, constrained, withMandatoryWhere, withoutScopes } from "./state.js";
+import { readStored, readValue, resultColumn } from "./table-metadata.js";
+
+// Every read runs through `execute`. The rest of this file is its steps, in their order.
+
+export interface ExecuteOptions {
+  /** Expressions to read beside each result. They are not attributes. */
+  readonly hiddenColumns?: readonly Expression[];
+  /** The cached read of an outer query, whose entry this one shares. */
+  readonly cachedRead?: CachedRead;
+  /** Where to stop: at the client's rows, or at results without their eager loads and hooks. */
+  readonly until?: "rows" | "results";
+}
+
+export interface QueryResult {
+  readonly items: object[];
+  /** For each result, its values of `hiddenColumns`. */
+  readonly hiddenValues: unknown[][];
+  /** As the client gave them. */
+  readonly rows: readonly Row[];
+}
+
+/** Runs a read: lazy conditions, the cache, the connection, hydration, and then eager loads. */
+export function execute(state: QueryState, ast: Select, options: ExecuteOptions = {}): Promise<QueryResult> {
+  const { until, hiddenColumns } = options;
+  const { connection } = state.source;
+
+  async function read(cachedRead: CachedRead | undefined): Promise<QueryResult> {
+    const resolved = await resolveLazyConditions(ast);
+    const [query, hydrate] = until === "rows" ? [resolved] : addHiddenColumns(state, resolved, hiddenColumns);
+    const answer = await (cachedRead && state.cache !== false
+      ? cachedRead.select(connection, query, state.onPrimary)
+      : connection.select(query, state.onPrimary));
+    if (!hydrate) return { items: [], hiddenValues: [], rows: answer.rows };
+    const result = hydrate(answer);
+    if (!until && hasAfterQuery(state)) await runAfterQuery(state, result.items, cachedRead);
+    return result;
+  }
+
+  const own = options.cachedRead ? undefined : cachedReadFor(state);
+  return withCancellation(state.cancellation, () => (own ? own.around(() => read(own)) : read(options.cachedRead)));
+}
+
+/** Runs a read, and gives each row as a list of its columns' values. Casts apply only if asked for. */
+export async function readValues(state: QueryState, ast: Select, { casts = false } = {}): Promise<unknown[][]> {
+  const { source } = state;
+  const { rows } = await execute(state, ast, { until: "rows" });
+  const selected = ast.summary ? [{ as: ast.summary.fn, value: ast.summary }] : ast.columns;
+  const columns = selected.map(({ as, value }, i) =>
+    resultColumn(source, value.kind === "field" ? value.name : as, i, value),
+  );
+  return rows.map((row) => columns.map((column) => (casts ? readValue : readStored)(source, column, row) ?? null));
+}
+
+/** The first results, at most `count` of them. */
+export async function readFirst(state: QueryState, count = 1): Promise<object[]> {
+  const ast = toAst(state);
+  return (await execute(state, { ...ast, limit: Math.min(count, ast.limit ?? count) })).items;
+}
+
+// 1. From a builder's state to the query tree.
+
+function withGlobalScopes(given: QueryState): QueryState {
+  const { scopes, recordScopes } = given.source;
+  const isActive = (name: string): boolean => !given.withoutScopes.includes(name);
+  let state = given;
+  for (const [name, scope] of scopes) {
+    if (!isActive(name)) continue;
+    const condition = typeof scope === "function" ? scopePlaceholder() : scope;
+    state = condition ? withMandatoryWhere(state, condition) : constrained(state, scope as () => unknown);
+  }
+  const active = recordScopes.size > 0 ? [...recordScopes.keys()].filter(isActive) : [];
+  return active.length > 0
+    ? withMandatoryWhere(
+        state,
+        lazyCondition(() => keysMatchingRecordScopes(given, active)),
+      )
+    : state;
+}
+
+function selectionsOf({ source, columns, addedColumns, groupBy }: QueryState): readonly Selection[] {
+  const groupKeys = (): Selection[] =>
+    groupBy.map((value) => ({
+      as: value.kind === "field" ? (value.path?.at(-1) ?? source.declared(value.name)?.name ?? value.name) : "",
+      value,
+    }));
+  const base = columns ?? (groupBy.length > 0 ? groupKeys() : source.isSchemaless ? [] : source.columns);
+  return addedColumns.length > 0 ? [...base, ...addedColumns] : base;
+}
+
+/** The query tree, with the global scopes as they are now. */
+export function toAst(given: QueryState): Select {
+  const { source } = given;
+  const state = source.scopes.size + source.recordScopes.size === 0 ? given : withGlobalScopes(given);
+  const where = combined(state.where);
+  const selectsAll = source.isSchemaless && !state.columns && state.groupBy.length === 0;
+  const ast: Select = {
+    from: source.table,
+    stars: selectsAll ? [source.table.name, ...state.stars] : state.stars.length > 0 ? state.stars : undefined,
+    columns: selectionsOf(state),
+    through: undefined,
+    joins: state.joins,
+    where: state.mandatory.length === 0 ? where : allOf(where ? [...state.mandatory, where] : state.mandatory),
+    distinct: state.distinct,
+    groupBy: state.groupBy,
+    having: combined(state.having),
+    unions: state.unions,
+    unionWhere: state.unionWhere,
+    orderBy: state.orderBy,
+    limit: state.limit,
+    offset: state.offset,
+    lock: state.lock,
+  };
+  return given.relation ? given.relation.applyTo(ast) : ast;
+}
+
+/** Whether a query's scopes or conditions may leave out rows of its table. */
+export function hidesRows(state: QueryState): boolean {
+  const { where, joins } = toAst(state);
+  return where !== undefined || Boolean(joins?.length);
+}
+
+// 2. Lazy conditions.
+
+/** A record scope filters fetched records, so the rows are read once to learn which keys pass. */
+async function keysMatchingRecordScopes(state: QueryState, names: readonly string[]): Promise<Condition> {
+  const { source } = state;
+  const { keyFields } = source;
+  const all = changed(withoutScopes(state, ...names), {
+    columns: undefined,
+    stars: [],
+    distinct: false,
+    groupBy: [],
+    having: undefined,
+    unions: [],
+    unionWhere: undefined,
+    orderBy: [],
+    limit: undefined,
+    offset: undefined,
+    eager: undefined,
+    afterQuery: [],
+  });
+  const { items, hiddenValues } = await execute(all, toAst(all), { hiddenColumns: keyFields });
+  let kept: unknown = items;
+  for (const name of names) {
+    kept = await source.recordScopes.get(name)?.([...(kept as never[])]);
+    if (!Array.isArray(kept))
+      throw new InvalidQueryError(
+        `The global scope "${name}" of ${source.label} must return an array of the records to keep.`,
+      );
+  }
+  const survivors = new Set(kept as object[]);
+  return tupleIn(
+    keyFields,
+    hiddenValues.filter((_, i) => survivors.has(items[i] as object)),
+  );
+}
+
+// 3. The cache.
+
+function namesOfLoads(eager: EagerLoads | undefined): string {
+  return eager ? [...eager].map(([name, { nested }]) => `${name}(${namesOfLoads(nested)})`).join() : "";
+}
+
+function cachedReadFor({ cache, eager, source }: QueryState): CachedRead | undefined {
+  const seconds = cache === false ? undefined : (cache?.seconds ?? source.cacheSeconds);
+  return seconds ? new CachedRead(seconds, namesOfLoads(eager), cache ? cache.tables : []) : undefined;
+}
+
+// 4. Hydration.
+
+/** The query to send, with the caller's and the relation's hidden columns last, and what makes results of its answer. */
+export function addHiddenColumns(
+  { source, relation }: QueryState,
+  ast: Select,
+  wanted: readonly Expression[] = [],
+): [Select, (answer: ResultSet) => QueryResult] {
+  const isPlain = isRowByRow(ast);
+  const isRaw = ({ value }: Selection): boolean => value.kind === "raw";
+  if (isPlain && ast.orderBy?.some(({ by }) => by.kind === "aggregate") && !ast.columns.some(isRaw))
+    throw badInput("sort order", "Sorting by an aggregate needs groupBy().");
+  const ofRelation = isPlain ? relation?.hiddenColumns() : undefined;
+  const hidden = ofRelation ? [...wanted, ...ofRelation] : wanted;
+  const added = hidden.map((value, i): Selection => ({ as: `eloquent_${i}`, value }));
+  const query = added.length > 0 ? { ...ast, columns: [...ast.columns, ...added] } : ast;
+
+  function hydrate(answer: ResultSet): QueryResult {
+    const { rows, names } = answer;
+    const items = source.hydrate(answer, query, hidden.length);
+    if (hidden.length === 0) return { items, hiddenValues: [], rows };
+    const start = (names ?? query.columns).length - hidden.length;
+    const columns = hidden.map((value, i) =>
+      resultColumn(source, value.kind === "field" ? value.name : "value", start + i, value),
+    );
+    const hiddenValues = rows.map((row) => columns.map((column) => readStored(source, column, row) ?? null));
+    if (ofRelation)
+      relation?.assignHidden(
+        items,
+        hiddenValues.map((values) => values.slice(wanted.length)),
+      );
+    return { items, hiddenValues, rows };
+  }
+  return [query, hydrate];
+}
+
+// 5. What comes with the results.
+
+export function hasAfterQuery({ source, relation, eager, afterQuery }: QueryState): boolean {
+  return Boolean(eager || source.afterRetrieve || relation?.loadHidden) || afterQuery.length > 0;
+}
+
+/** Runs the `afterRetrieve` hooks, and loads the relations. */
+export async function runAfterQuery(
+  state: QueryState,
+  items: readonly object[],
+  cachedRead?: CachedRead,
+): Promise<void> {
+  const { source, relation, eager, onPrimary } = state;
+  if (items.length === 0) return;
+  if (relation?.loadHidden) await relation.loadHidden(items);
+  if (source.afterRetrieve) await source.afterRetrieve(items as never[]);
+  for (const work of state.afterQuery) await work(items);
+  if (eager) await source.eagerLoad?.(items as never[], eager, { cachedRead, onPrimary });
+}

@@ -1,0 +1,1043 @@
+import { checkSeconds } from "../cache/manager.js";
+import type { Condition, Expression, Join, Lock, Selection } from "../drivers/ast.js";
+import { ALWAYS, equals, NOTHING, not } from "../drivers/ast.js";
+import { withCancellation } from "../drivers/cancellation.js";
+import type { Statement } from "../drivers/driver.js";
+import { rebuilt, resolveLazyConditions } from "../drivers/traverse.js";
+import { badInput, InvalidQueryError, ModelNotFoundError, MultipleRecordsError, UnsupportedError } from "../errors.js";
+import type { Values } from "../schema/data.js";
+import { isPlainObject, listOf } from "../schema/data.js";
+import { checkPlainName, show } from "../schema/naming.js";
+import { Raw, raw } from "../schema/raw.js";
+import { exists, pluck, readAggregate } from "./aggregates.js";
+import { chunk, streamResults } from "./batches.js";
+import type { ColumnRef } from "./conditions.js";
+import {
+  between,
+  columnComparison,
+  columnRef,
+  compare,
+  conditionOf,
+  datePart,
+  existsCondition,
+  inCondition,
+  jsonContains,
+  keyIn,
+  keyIs,
+  like,
+  needSql,
+  operatorAndValue,
+  rawSql,
+  scalarSubquery,
+  splitAlias,
+  subqueryNode,
+  wholeNumber,
+} from "./conditions.js";
+import { execute, readFirst, toAst } from "./execute.js";
+import type { CursorPage, Page, SimplePage } from "./paginate.js";
+import { cursorPaginate, PER_PAGE, paginate, simplePaginate } from "./paginate.js";
+import type { BooleanOperator, Builder, BuilderClass, QueryState } from "./state.js";
+import {
+  addMandatoryWhere,
+  addWhere,
+  appended,
+  builderFor,
+  changed,
+  isBuilder,
+  narrowed,
+  STATE,
+  update,
+  whereNested,
+} from "./state.js";
+import { TableMetadata } from "./table-metadata.js";
+import type {
+  AggregateText,
+  Aliases,
+  Changes,
+  ColumnName,
+  ColumnPath,
+  Comparator,
+  Direction,
+  Input,
+  Key,
+  LikeOperator,
+  Match,
+  Operand,
+  RowOf,
+  Scalar,
+  Selectable,
+  Subquery,
+  Total,
+  ValueAt,
+  Yields,
+} from "./types.js";
+import { upsert } from "./upsert.js";
+import { attributeNamed, checkData } from "./values.js";
+import { deleteRows, incrementOf, insertRecords, jsonOperation, updateRecords, updateRows } from "./write.js";
+
+/** The forms of `where`. */
+export interface Where<M> {
+  /** A group of conditions in brackets. */
+  <Self>(this: Self, group: (query: Self) => unknown): Self;
+  /** Each key equals its value. */
+  <Self>(this: Self, values: Match<M>): Self;
+  <Self>(this: Self, column: ColumnPath<M>, operator: LikeOperator, pattern: string): Self;
+  <Self, Path extends Filterable<M, Self>>(
+    this: Self,
+    column: Path,
+    operator: Comparator,
+    value: Operand<M, Path> | Subquery | Raw,
+  ): Self;
+  <Self>(this: Self, left: Subquery | Raw, operator: Comparator, value: Scalar): Self;
+  /** Null means IS NULL. Undefined throws. */
+  <Self, Path extends Filterable<M, Self>>(this: Self, column: Path, value: Operand<M, Path> | Subquery | Raw): Self;
+}
+
+type Filterable<M, Self> = ColumnPath<M> | ColumnName<RowOf<Self>>;
+
+/** The options of `whereLike`. */
+export interface LikeOptions {
+  /** Default: false, on every engine and for every alphabet. */
+  caseSensitive?: boolean;
+}
+
+type Compared<Value> = [value: Value] | [operator: Comparator, value: Value];
+
+type Sortable<M, Self> = ColumnPath<M> | ColumnName<RowOf<Self>> | AggregateText;
+
+/** Builds a join's ON clause. Its `where` compares with values, and `whereColumn` with columns. */
+export type JoinBuilder = Pick<
+  QueryBuilder<Record<string, unknown>>,
+  Extract<keyof QueryBuilder<object>, `where${string}` | `orWhere${string}`>
+> & {
+  on(first: string, ...second: [column: string] | [operator: Comparator, column: string]): JoinBuilder;
+  orOn(first: string, ...second: [column: string] | [operator: Comparator, column: string]): JoinBuilder;
+};
+
+type JoinCondition =
+  | [first: string, second: string]
+  | [first: string, operator: Comparator, second: string]
+  | [on: (join: JoinBuilder) => unknown];
+type HavingValue = [value: Scalar] | [operator: Comparator, value: Scalar];
+
+/** The columns to read, as `select` takes them. */
+type Columns<M> = Selectable<M> | readonly Selectable<M>[];
+
+export type Awaitable<Q> = Q extends { readonly "~single": true } ? RowOf<Q> | null : RowOf<Q>[];
+
+export type Amount = number | bigint | string;
+export type ItemAt<M, Path> =
+  unknown extends ValueAt<M, Path> ? unknown : Extract<ValueAt<M, Path>, readonly unknown[]>[number];
+
+/**
+ * A query on a table. Its methods only build: each puts its arguments into the state, or hands the state to a function
+ * that runs it. Bulk writes run no hooks and ignore `fillable`, so never pass them a request body.
+ */
+export class QueryBuilder<in out M> {
+  /** Carries the type of a result; never set. */
+  declare readonly "~row": M;
+  /** @internal */
+  [STATE]: QueryState;
+
+  /** @internal */
+  constructor(state: QueryState) {
+    this[STATE] = state;
+  }
+
+  /** A copy that can be changed without changing this query. */
+  clone(): this {
+    return Object.assign(new (this.constructor as BuilderClass)(this[STATE] as never), this);
+  }
+
+  /** Calls `apply` when the value is truthy, else `otherwise`. */
+  when<Value>(
+    value: Value,
+    apply: (query: this, value: NonNullable<Value>) => unknown,
+    otherwise?: (query: this, value: Value) => unknown,
+  ): this {
+    if (value) apply(this, value);
+    else otherwise?.(this, value);
+    return this;
+  }
+
+  /** Calls `apply` when the value is falsy, else `otherwise`. */
+  unless<Value>(
+    value: Value,
+    apply: (query: this, value: Value) => unknown,
+    otherwise?: (query: this, value: NonNullable<Value>) => unknown,
+  ): this {
+    return this.when(value, otherwise ?? (() => {}), apply);
+  }
+
+  // Conditions.
+
+  /** Keeps the rows that match. */
+  declare where: Where<M>;
+  /** Also keeps the rows that match. Scopes and a relation's keys still hold. */
+  declare orWhere: Where<M>;
+  /** Keeps the rows for which the condition is false. */
+  declare whereNot: Where<M>;
+  /** Also keeps the rows for which the condition is false. */
+  declare orWhereNot: Where<M>;
+
+  // These four share one set of overloads, which a method cannot name.
+  static {
+    const FORMS = { where: ["and"], orWhere: ["or"], whereNot: ["and", not], orWhereNot: ["or", not] } as const;
+    for (const [name, [operator, negate]] of Object.entries(FORMS)) {
+      function where(this: Builder, ...args: unknown[]): unknown {
+        const isGroup = args.length === 1 && typeof args[0] === "function";
+        const condition = isGroup ? whereNested(this, args[0] as () => unknown) : conditionOf(this[STATE], args);
+        return addWhere(this, operator, condition && negate ? negate(condition) : condition);
+      }
+      Object.defineProperty(QueryBuilder.prototype, name, { value: where, writable: true, configurable: true });
+    }
+  }
+
+  /** Keeps the rows with this primary key, or for a list with any of them. */
+  whereKey(key: Key | readonly Key[]): this {
+    const isList =
+      Array.isArray(key) &&
+      (this[STATE].source.key.length === 1 || key.every((part) => Array.isArray(part) || isPlainObject(part)));
+    return addWhere(this, "and", keyIn(this[STATE].source, isList ? key : [key]));
+  }
+
+  /** Keeps the rows whose column is in a list or in a subquery's result. An empty list matches nothing. */
+  whereIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+    return addWhere(this, "and", inCondition(this[STATE], column, values));
+  }
+
+  /** The `or` form of `whereIn`. */
+  orWhereIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+    return addWhere(this, "or", inCondition(this[STATE], column, values));
+  }
+
+  /** The opposite of `whereIn`. */
+  whereNotIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+    return addWhere(this, "and", not(inCondition(this[STATE], column, values)));
+  }
+
+  /** The `or` form of `whereNotIn`. */
+  orWhereNotIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+    return addWhere(this, "or", not(inCondition(this[STATE], column, values)));
+  }
+
+  /** Keeps the rows whose column is null, or in a document missing. */
+  whereNull(column: ColumnPath<M>): this {
+    return addWhere(this, "and", equals(columnRef(this[STATE], column).expression, null));
+  }
+
+  /** The `or` form of `whereNull`. */
+  orWhereNull(column: ColumnPath<M>): this {
+    return addWhere(this, "or", equals(columnRef(this[STATE], column).expression, null));
+  }
+
+  /** The opposite of `whereNull`. */
+  whereNotNull(column: ColumnPath<M>): this {
+    return addWhere(this, "and", not(equals(columnRef(this[STATE], column).expression, null)));
+  }
+
+  /** The `or` form of `whereNotNull`. */
+  orWhereNotNull(column: ColumnPath<M>): this {
+    return addWhere(this, "or", not(equals(columnRef(this[STATE], column).expression, null)));
+  }
+
+  /** Keeps the rows whose column is in a range, ends included. */
+  whereBetween<Path extends ColumnPath<M>>(column: Path, range: readonly Operand<M, Path>[]): this {
+    return addWhere(this, "and", between(...sourceAndColumn(this, column), range));
+  }
+
+  /** The `or` form of `whereBetween`. */
+  orWhereBetween<Path extends ColumnPath<M>>(column: Path, range: readonly Operand<M, Path>[]): this {
+    return addWhere(this, "or", between(...sourceAndColumn(this, column), range));
+  }
+
+  /** The opposite of `whereBetween`. */
+  whereNotBetween<Path extends ColumnPath<M>>(column: Path, range: readonly Operand<M, Path>[]): this {
+    return addWhere(this, "and", not(between(...sourceAndColumn(this, column), range)));
+  }
+
+  /** The `or` form of `whereNotBetween`. */
+  orWhereNotBetween<Path extends ColumnPath<M>>(column: Path, range: readonly Operand<M, Path>[]): this {
+    return addWhere(this, "or", not(between(...sourceAndColumn(this, column), range)));
+  }
+
+  /** Matches a pattern: `%` is any text, `_` any character, and a backslash escapes either. */
+  whereLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return addWhere(this, "and", like(...sourceAndColumn(this, column), pattern, isCaseSensitive(options)));
+  }
+
+  /** The `or` form of `whereLike`. */
+  orWhereLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return addWhere(this, "or", like(...sourceAndColumn(this, column), pattern, isCaseSensitive(options)));
+  }
+
+  /** The opposite of `whereLike`. */
+  whereNotLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return addWhere(this, "and", not(like(...sourceAndColumn(this, column), pattern, isCaseSensitive(options))));
+  }
+
+  /** The `or` form of `whereNotLike`. */
+  orWhereNotLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
+    return addWhere(this, "or", not(like(...sourceAndColumn(this, column), pattern, isCaseSensitive(options))));
+  }
+
+  /** Compares two columns. */
+  whereColumn(first: ColumnPath<M>, ...second: Compared<ColumnPath<M>>): this {
+    return addWhere(this, "and", columnComparison(this[STATE], first, second));
+  }
+
+  /** The `or` form of `whereColumn`. */
+  orWhereColumn(first: ColumnPath<M>, ...second: Compared<ColumnPath<M>>): this {
+    return addWhere(this, "or", columnComparison(this[STATE], first, second));
+  }
+
+  /** Compares the day of a date or timestamp, in UTC. */
+  whereDate(column: ColumnPath<M>, ...day: Compared<string | Date>): this {
+    return addWhere(this, "and", datePart(...sourceAndColumn(this, column), "date", ...operatorAndValue(day)));
+  }
+
+  /** The `or` form of `whereDate`. */
+  orWhereDate(column: ColumnPath<M>, ...day: Compared<string | Date>): this {
+    return addWhere(this, "or", datePart(...sourceAndColumn(this, column), "date", ...operatorAndValue(day)));
+  }
+
+  /** Compares the year, in UTC. */
+  whereYear(column: ColumnPath<M>, ...year: Compared<number | string>): this {
+    return addWhere(this, "and", datePart(...sourceAndColumn(this, column), "year", ...operatorAndValue(year)));
+  }
+
+  /** The `or` form of `whereYear`. */
+  orWhereYear(column: ColumnPath<M>, ...year: Compared<number | string>): this {
+    return addWhere(this, "or", datePart(...sourceAndColumn(this, column), "year", ...operatorAndValue(year)));
+  }
+
+  /** Compares the month, in UTC. */
+  whereMonth(column: ColumnPath<M>, ...month: Compared<number | string>): this {
+    return addWhere(this, "and", datePart(...sourceAndColumn(this, column), "month", ...operatorAndValue(month)));
+  }
+
+  /** The `or` form of `whereMonth`. */
+  orWhereMonth(column: ColumnPath<M>, ...month: Compared<number | string>): this {
+    return addWhere(this, "or", datePart(...sourceAndColumn(this, column), "month", ...operatorAndValue(month)));
+  }
+
+  /** Compares the day of the month, in UTC. */
+  whereDay(column: ColumnPath<M>, ...day: Compared<number | string>): this {
+    return addWhere(this, "and", datePart(...sourceAndColumn(this, column), "day", ...operatorAndValue(day)));
+  }
+
+  /** The `or` form of `whereDay`. */
+  orWhereDay(column: ColumnPath<M>, ...day: Compared<number | string>): this {
+    return addWhere(this, "or", datePart(...sourceAndColumn(this, column), "day", ...operatorAndValue(day)));
+  }
+
+  /** Keeps the rows for which a subquery finds any. */
+  whereExists(query: Subquery): this {
+    return addWhere(this, "and", existsCondition(this[STATE], query));
+  }
+
+  /** The `or` form of `whereExists`. */
+  orWhereExists(query: Subquery): this {
+    return addWhere(this, "or", existsCondition(this[STATE], query));
+  }
+
+  /** The opposite of `whereExists`. */
+  whereNotExists(query: Subquery): this {
+    return addWhere(this, "and", not(existsCondition(this[STATE], query)));
+  }
+
+  /** The `or` form of `whereNotExists`. */
+  orWhereNotExists(query: Subquery): this {
+    return addWhere(this, "or", not(existsCondition(this[STATE], query)));
+  }
+
+  /** A condition in SQL. Put values in `bindings`, one for each `?`. */
+  whereRaw(sql: string, bindings?: readonly unknown[]): this {
+    return addWhere(this, "and", rawSql(this[STATE], raw(sql, bindings)));
+  }
+
+  /** The `or` form of `whereRaw`. */
+  orWhereRaw(sql: string, bindings?: readonly unknown[]): this {
+    return addWhere(this, "or", rawSql(this[STATE], raw(sql, bindings)));
+  }
+
+  /** Keeps the rows whose JSON array holds this value, or each value of a list. */
+  whereJsonContains(column: ColumnPath<M>, value: Scalar | readonly Scalar[]): this {
+    return addWhere(this, "and", jsonContains(...sourceAndColumn(this, column), value));
+  }
+
+  /** The `or` form of `whereJsonContains`. */
+  orWhereJsonContains(column: ColumnPath<M>, value: Scalar | readonly Scalar[]): this {
+    return addWhere(this, "or", jsonContains(...sourceAndColumn(this, column), value));
+  }
+
+  /** The opposite of `whereJsonContains`. */
+  whereJsonDoesntContain(column: ColumnPath<M>, value: Scalar | readonly Scalar[]): this {
+    return addWhere(this, "and", not(jsonContains(...sourceAndColumn(this, column), value)));
+  }
+
+  /** The `or` form of `whereJsonDoesntContain`. */
+  orWhereJsonDoesntContain(column: ColumnPath<M>, value: Scalar | readonly Scalar[]): this {
+    return addWhere(this, "or", not(jsonContains(...sourceAndColumn(this, column), value)));
+  }
+
+  // Columns, joins, groups, order and locks.
+
+  /** Chooses the columns: `"name"`, `"name as label"`, `"count(*) as total"` or `raw(…)`. Others are then undefined. */
+  select<const Item extends Selectable<M>>(...columns: (Item | readonly Item[])[]): Yields<Aliases<M, Item>> & this;
+  select(...columns: unknown[]): this {
+    return update(this, selected(this[STATE], columns));
+  }
+
+  /** Adds to the columns. `{ alias: subquery }` adds a subquery's value. */
+  addSelect<const Item extends Selectable<M>>(...columns: (Item | readonly Item[])[]): Yields<Aliases<M, Item>> & this;
+  addSelect<Alias extends string>(subqueries: Record<Alias, Subquery>): Yields<Record<Alias, unknown>> & this;
+  addSelect(...columns: unknown[]): this {
+    const stars = [...this[STATE].stars];
+    return update(this, {
+      addedColumns: [
+        ...this[STATE].addedColumns,
+        ...columns.flat().flatMap((item) => selectionsOf(this[STATE], item, stars)),
+      ],
+      stars,
+    });
+  }
+
+  /** Selects an expression in SQL, beside what `select` has chosen. */
+  selectRaw(sql: string, bindings?: readonly unknown[]): Yields<Record<string, unknown>> & this {
+    return update(this, {
+      columns: [...(this[STATE].columns ?? []), ...selectionsOf(this[STATE], raw(sql, bindings), [])],
+    }) as never;
+  }
+
+  /** Leaves out rows that repeat in every selected column. */
+  distinct(...nothing: []): this {
+    if (nothing.length > 0) throw new InvalidQueryError("distinct() takes no columns. Choose them with select().");
+    return update(this, { distinct: true });
+  }
+
+  /** An inner join, as in `join("posts", "posts.user_id", "users.id")`. The joined table's scopes do not apply. */
+  join(table: string, ...on: JoinCondition): this {
+    return addJoin(this, "inner", table, on);
+  }
+
+  /** A left outer join. */
+  leftJoin(table: string, ...on: JoinCondition): this {
+    return addJoin(this, "left", table, on);
+  }
+
+  /** A right outer join. */
+  rightJoin(table: string, ...on: JoinCondition): this {
+    return addJoin(this, "right", table, on);
+  }
+
+  /** Pairs each row with each row of another table. */
+  crossJoin(table: string): this {
+    return addJoin(this, "cross", table, []);
+  }
+
+  /** Adds another query's rows, without repeats. Order and limit then apply to the whole. */
+  union(query: Subquery, all = false): this {
+    return addUnion(this, query, Boolean(all));
+  }
+
+  /** Adds another query's rows, repeats included. */
+  unionAll(query: Subquery): this {
+    return addUnion(this, query, true);
+  }
+
+  /** Makes one row of the rows that share these columns. */
+  groupBy(...columns: (Sortable<M, this> | Raw | readonly Sortable<M, this>[])[]): this {
+    return update(this, {
+      groupBy: [
+        ...this[STATE].groupBy,
+        ...(columns as unknown[]).flat().map((column) => expressionOf(this[STATE], column)),
+      ],
+    });
+  }
+
+  /** Keeps the groups that match, as in `having("count(*)", ">", 2)`. It takes aliases, also those of `withCount`. */
+  having(column: Sortable<M, this>, ...value: HavingValue): this {
+    return addHaving(this, "and", column, value);
+  }
+
+  /** The `or` form of `having`. */
+  orHaving(column: Sortable<M, this>, ...value: HavingValue): this {
+    return addHaving(this, "or", column, value);
+  }
+
+  /** A condition on groups in SQL. */
+  havingRaw(sql: string, bindings?: readonly unknown[]): this {
+    return update(this, { having: appended(this[STATE].having, "and", rawSql(this[STATE], raw(sql, bindings))) });
+  }
+
+  /** Sorts the rows. Nulls come first going up and last going down, on every engine. */
+  orderBy(column: Sortable<M, this> | Subquery | Raw, direction: Direction = "asc"): this {
+    if (typeof direction !== "string" || !/^(asc|desc)$/i.test(direction))
+      throw badInput("sort direction", `${show(direction)} is not a direction. Use "asc" or "desc".`);
+    const order = {
+      by: aliasedExpression(this[STATE], column) ?? expressionOf(this[STATE], column),
+      descending: direction.length === 4,
+    };
+    return update(this, { orderBy: [...this[STATE].orderBy, order] });
+  }
+
+  /** Sorts from the highest down. */
+  orderByDesc(column: Sortable<M, this> | Subquery): this {
+    return this.orderBy(column, "desc");
+  }
+
+  /** An order in SQL. */
+  orderByRaw(sql: string, bindings?: readonly unknown[]): this {
+    return this.orderBy(raw(sql, bindings));
+  }
+
+  /** Newest first, by `created_at` unless another column is named. */
+  latest(column?: ColumnPath<M>): this {
+    return orderByAge(this, column, "desc");
+  }
+
+  /** Oldest first, by `created_at` unless another column is named. */
+  oldest(column?: ColumnPath<M>): this {
+    return orderByAge(this, column, "asc");
+  }
+
+  /** Drops the order so far, and starts a new one if a column is named. */
+  reorder(column?: Sortable<M, this>, direction?: Direction): this {
+    update(this, { orderBy: [] });
+    return column === undefined ? this : this.orderBy(column, direction);
+  }
+
+  /** The most rows to give. In an eager load it counts for each parent. */
+  limit(count: number): this {
+    return update(this, { limit: wholeNumber(count, "limit", 0) });
+  }
+
+  /** How many rows to pass over. */
+  offset(count: number): this {
+    return update(this, { offset: wholeNumber(count, "offset", 0) });
+  }
+
+  /** The same as `limit`. */
+  take(count: number): this {
+    return this.limit(count);
+  }
+
+  /** The same as `offset`. */
+  skip(count: number): this {
+    return this.offset(count);
+  }
+
+  /** Keeps others from changing or locking the rows until the transaction ends. */
+  lockForUpdate(): this {
+    return addLock(this, { ...this[STATE].lock, mode: "update" });
+  }
+
+  /** Keeps others from changing the rows until the transaction ends. */
+  sharedLock(): this {
+    return addLock(this, { ...this[STATE].lock, mode: "shared" });
+  }
+
+  /** Passes over rows that others have locked, as a job queue needs. It implies `lockForUpdate`. */
+  skipLocked(): this {
+    return addLock(this, { mode: "update", ...this[STATE].lock, skipLocked: true });
+  }
+
+  /** Caches the result until a write changes a table that it read. `tables` names those that only raw SQL mentions. */
+  cache(seconds: number, options?: { tables?: readonly string[] }): this {
+    return update(this, { cache: { seconds: checkSeconds(seconds), tables: options?.tables ?? [] } });
+  }
+
+  /** Reads from the database although the model has `cacheFor`. */
+  withoutCache(): this {
+    return update(this, { cache: false });
+  }
+
+  /** Reads from the primary, not a replica. */
+  usePrimary(): this {
+    return update(this, { onPrimary: true });
+  }
+
+  /**
+   * Stops each of this query's statements on the server after so many milliseconds, in place of the connection's
+   * `queryTimeout`. `Infinity` lifts that limit. The error is a `QueryError` with the code `QUERY_TIMEOUT`.
+   *
+   * @example
+   * const posts = await Post.with("comments").timeout(2000).get();
+   */
+  timeout(milliseconds: number): this {
+    const isUnlimited = milliseconds === Number.POSITIVE_INFINITY;
+    if (!isUnlimited && !(Number.isInteger(milliseconds) && milliseconds > 0 && milliseconds < 2 ** 31))
+      throw new InvalidQueryError("timeout() takes a positive whole number of milliseconds, or Infinity.");
+    const { capabilities, name } = this[STATE].source.connection;
+    if (!isUnlimited && !capabilities.timeouts)
+      throw new UnsupportedError(`timeout() needs a database server, and "${name}" cannot stop a running statement.`);
+    return update(this, { cancellation: { signals: [], ...this[STATE].cancellation, timeout: milliseconds } });
+  }
+
+  /**
+   * Stops the query when a signal aborts, on the server too, and throws `AbortError`.
+   *
+   * @example
+   * const posts = await Post.where("status", "live").signal(request.signal).get();
+   */
+  signal(signal: AbortSignal | undefined): this {
+    if (signal === undefined) return this;
+    if (typeof signal?.addEventListener !== "function") throw new InvalidQueryError("signal() takes an AbortSignal.");
+    const { cancellation } = this[STATE];
+    return update(this, { cancellation: { ...cancellation, signals: [...(cancellation?.signals ?? []), signal] } });
+  }
+
+  /** Leaves out the global scopes of these names. */
+  withoutGlobalScope(...names: string[]): this {
+    const { scopes, recordScopes, label } = this[STATE].source;
+    const unknown = names.find((name) => !scopes.has(name) && !recordScopes.has(name));
+    if (unknown !== undefined) throw new InvalidQueryError(`${label} has no global scope ${show(unknown)}.`);
+    return update(this, { withoutScopes: [...this[STATE].withoutScopes, ...names] });
+  }
+
+  /**
+   * Leaves out the global scopes of these names; or, with no list, every one, soft deletes included.
+   *
+   * @example
+   * await Post.withoutGlobalScopes(["published"]).get();
+   */
+  withoutGlobalScopes(names?: readonly string[], ...others: []): this {
+    if (names !== undefined) {
+      if (Array.isArray(names) && others.length === 0) return this.withoutGlobalScope(...names);
+      throw new InvalidQueryError("withoutGlobalScopes() takes an array of names, or nothing to leave out all.");
+    }
+    return this.withoutGlobalScope(...this[STATE].source.liftableScopes);
+  }
+
+  // Reading.
+
+  /**
+   * Runs the query, and gives every result.
+   *
+   * @example
+   * const posts = await Post.where("status", "live").get(["id", "title"]);
+   */
+  async get(columns?: Columns<M>): Promise<RowOf<this>[]> {
+    const state = selecting(this[STATE], columns);
+    return (await execute(state, toAst(state))).items as never;
+  }
+
+  /** The same as `get`. */
+  all(columns?: Columns<M>): Promise<RowOf<this>[]> {
+    return this.get(columns);
+  }
+
+  /** Awaiting a query runs it. */
+  then<Done = Awaitable<this>, Failed = never>(
+    onDone?: ((value: Awaitable<this>) => Done | PromiseLike<Done>) | null,
+    onFailed?: ((reason: unknown) => Failed | PromiseLike<Failed>) | null,
+  ): Promise<Done | Failed> {
+    return (this.get() as Promise<Awaitable<this>>).then(onDone, onFailed);
+  }
+
+  /** Runs the query, and handles its failure. */
+  catch<Failed>(onFailed: (reason: unknown) => Failed | PromiseLike<Failed>): Promise<Awaitable<this> | Failed> {
+    return this.then(undefined, onFailed);
+  }
+
+  /** The first result, or null. */
+  async first(columns?: Columns<M>): Promise<RowOf<this> | null> {
+    return ((await readFirst(selecting(this[STATE], columns)))[0] ?? null) as never;
+  }
+
+  /** The first result. Throws `ModelNotFoundError` when there is none. */
+  async firstOrFail(columns?: Columns<M>): Promise<RowOf<this>> {
+    return found(this, await this.first(columns));
+  }
+
+  /** The only result. Throws when there is none, or more than one. */
+  async sole(columns?: Columns<M>): Promise<RowOf<this>> {
+    const [only, another] = await readFirst(selecting(this[STATE], columns), 2);
+    if (another) throw new MultipleRecordsError(this[STATE].source.label);
+    return found(this, only) as never;
+  }
+
+  /** The row with this primary key, or null. A number for `columns` is the index that `keys.map(find)` passes. */
+  async find(key: Key | null, columns?: Columns<M> | number): Promise<RowOf<this> | null> {
+    const state = selecting(this[STATE], columns);
+    return ((await readFirst(narrowed(state, key === null ? NOTHING : keyIs(state.source, key))))[0] ?? null) as never;
+  }
+
+  /** The row with this primary key. Throws `ModelNotFoundError` when there is none. */
+  async findOrFail(key: Key, columns?: Columns<M> | number): Promise<RowOf<this>> {
+    return found(this, await this.find(key, columns));
+  }
+
+  /** The rows with these primary keys, in the query's order. */
+  async findMany(keys: readonly Key[], columns?: Columns<M> | number): Promise<RowOf<this>[]> {
+    return narrowedCopy(this, keyIn(this[STATE].source, keys)).get(columns as Columns<M>);
+  }
+
+  /** The first row whose column has this value, or null. */
+  async findOneBy<Path extends ColumnPath<M>>(column: Path, value: Operand<M, Path>): Promise<RowOf<this> | null> {
+    return whereEqual(this, column, value).first();
+  }
+
+  /** The first row whose column has this value. Throws `ModelNotFoundError` when there is none. */
+  async findOneByOrFail<Path extends ColumnPath<M>>(column: Path, value: Operand<M, Path>): Promise<RowOf<this>> {
+    return whereEqual(this, column, value).firstOrFail();
+  }
+
+  /** Every row whose column has this value. */
+  async findAllBy<Path extends ColumnPath<M>>(column: Path, value: Operand<M, Path>): Promise<RowOf<this>[]> {
+    return whereEqual(this, column, value).get();
+  }
+
+  /** Whether any row's column has this value. */
+  async existsBy<Path extends ColumnPath<M>>(column: Path, value: Operand<M, Path>): Promise<boolean> {
+    return whereEqual(this, column, value).exists();
+  }
+
+  /** Whether the query has any result. */
+  async exists(): Promise<boolean> {
+    return exists(this[STATE]);
+  }
+
+  /** Whether the query has no result. */
+  async doesntExist(): Promise<boolean> {
+    return !(await this.exists());
+  }
+
+  /** One column of each result; or, with `keyColumn`, a Map from that column to this one. */
+  pluck<Path extends ColumnPath<RowOf<this>>>(column: Path): Promise<ValueAt<RowOf<this>, Path>[]>;
+  pluck<Path extends ColumnPath<RowOf<this>>, By extends ColumnPath<RowOf<this>>>(
+    column: Path,
+    keyColumn: By,
+  ): Promise<Map<ValueAt<RowOf<this>, By>, ValueAt<RowOf<this>, Path>>>;
+  async pluck(...names: unknown[]): Promise<unknown> {
+    return pluck(this[STATE], names);
+  }
+
+  /** One column of the first result, or null. */
+  async value<Path extends ColumnPath<RowOf<this>>>(column: Path): Promise<ValueAt<RowOf<this>, Path> | null> {
+    const state = changed(this[STATE], { limit: Math.min(1, this[STATE].limit ?? 1) });
+    return (((await pluck(state, [column])) as unknown[])[0] ?? null) as never;
+  }
+
+  /** How many results there are; with a column, how many in which it is not null. */
+  count(column?: ColumnPath<M> | "*"): Promise<number> {
+    return readAggregate(this[STATE], "count", column) as never;
+  }
+
+  /** The exact total, in the column's own type. With no rows it is zero. */
+  sum<Path extends ColumnPath<RowOf<this>>>(column: Path): Promise<Total<ValueAt<RowOf<this>, Path>>> {
+    return readAggregate(this[STATE], "sum", column) as never;
+  }
+
+  /** The mean as a floating-point number, or null with no rows. */
+  avg(column: ColumnPath<RowOf<this>>): Promise<number | null> {
+    return readAggregate(this[STATE], "avg", column) as never;
+  }
+
+  /** The least value, or null with no rows. */
+  min<Path extends ColumnPath<RowOf<this>>>(column: Path): Promise<ValueAt<RowOf<this>, Path> | null> {
+    return readAggregate(this[STATE], "min", column) as never;
+  }
+
+  /** The greatest value, or null with no rows. */
+  max<Path extends ColumnPath<RowOf<this>>>(column: Path): Promise<ValueAt<RowOf<this>, Path> | null> {
+    return readAggregate(this[STATE], "max", column) as never;
+  }
+
+  /** The statement with placeholders. On MongoDB it is the command, and `getBindings` gives its arguments. */
+  toSql(): string {
+    return compiled(this[STATE]).sql;
+  }
+
+  /** The values for the placeholders of `toSql`. */
+  getBindings(): readonly unknown[] {
+    return compiled(this[STATE]).bindings;
+  }
+
+  /** The engine's plan for the query, in its own form. */
+  async explain(): Promise<Values[]> {
+    return run(this, async (state) => state.source.connection.explain(await resolveLazyConditions(toAst(state))));
+  }
+
+  /** Runs MongoDB pipeline stages on the documents that the query and the model's scopes match. */
+  async aggregate<Document = Values>(pipeline: readonly object[]): Promise<Document[]> {
+    if (!Array.isArray(pipeline)) throw new InvalidQueryError("aggregate() takes an array of pipeline stages.");
+    return run(this, async (state) =>
+      state.source.connection.pipeline(await resolveLazyConditions(toAst(state)), pipeline, state.onPrimary),
+    ) as never;
+  }
+
+  // Reading in pieces.
+
+  /** One page, and the total. The primary key breaks ties, so pages never overlap. */
+  async paginate(perPage: number = PER_PAGE, page = 1): Promise<Page<RowOf<this>>> {
+    return run(this, (state) => paginate(state, perPage, page)) as never;
+  }
+
+  /** One page, without counting the rest. */
+  async simplePaginate(perPage: number = PER_PAGE, page = 1): Promise<SimplePage<RowOf<this>>> {
+    return run(this, (state) => simplePaginate(state, perPage, page)) as never;
+  }
+
+  /** The page at a `next_cursor` or `prev_cursor` of an earlier one, or the first. */
+  async cursorPaginate(perPage: number = PER_PAGE, cursor?: string | null): Promise<CursorPage<RowOf<this>>> {
+    return run(this, (state) => cursorPaginate(state, perPage, cursor)) as never;
+  }
+
+  /**
+   * Hands the results to `work` in lists, until it returns false. Rows may be deleted meanwhile.
+   *
+   * @example
+   * await Post.where("status", "draft").chunk(500, (posts) => archive(posts));
+   */
+  async chunk(count: number, work: (rows: RowOf<this>[], page: number) => unknown): Promise<boolean> {
+    return chunk(this[STATE], count, work);
+  }
+
+  /** As `chunk`, in the order of the primary key, so that `work` may change any other column too. */
+  async chunkById(
+    count: number,
+    work: (rows: RowOf<this>[], page: number) => unknown,
+    column?: ColumnName<M>,
+  ): Promise<boolean> {
+    const state = this[STATE];
+    const fields = column === undefined ? state.source.keyFields : [columnRef(state, column).expression];
+    return chunk(changed(state, { orderBy: fields.map((by) => ({ by, descending: false })) }), count, work);
+  }
+
+  /** Streams the results in constant memory. Leaving the loop early frees the connection. */
+  cursor(): AsyncGenerator<RowOf<this>, void, undefined> {
+    return streamResults(this[STATE]) as never;
+  }
+
+  // Writing.
+
+  /** Keeps the rows that have these values, and gives them to every row that is made through this query. */
+  withAttributes(values: Input<M>): this {
+    const state = this[STATE];
+    const given = checkData(state.source, values);
+    const named = Object.entries(given).map(([name, value]) => [attributeNamed(state.source, name).name, value]);
+    return update(addMandatoryWhere(this, conditionOf(state, [given])), {
+      presets: { ...state.presets, ...Object.fromEntries(named) },
+    });
+  }
+
+  /** Inserts rows, all or none, and gives their number. Defaults, timestamps and rules apply. */
+  async insert(rows: Input<M> | readonly Input<M>[]): Promise<number> {
+    return run(this, (state) => insertRecords(state, rows));
+  }
+
+  /** Inserts the rows that repeat no unique value, and gives their number. Any other fault still throws. */
+  async insertOrIgnore(rows: Input<M> | readonly Input<M>[]): Promise<number> {
+    return run(this, (state) => insertRecords(state, rows, { action: "ignore" }));
+  }
+
+  /**
+   * Inserts rows, and updates those that exist already. `uniqueBy` names the columns of a unique index.
+   * `update` defaults to every other column that was given. A row that the query's scopes or conditions hide is never
+   * updated: meeting one throws `UniqueViolationError`, and nothing is written.
+   *
+   * @example
+   * await Price.upsert([{ sku: "a-1", cents: 250 }], "sku");
+   */
+  async upsert(
+    rows: Input<M> | readonly Input<M>[],
+    uniqueBy: ColumnName<M> | readonly ColumnName<M>[],
+    update?: readonly ColumnName<M>[],
+  ): Promise<void> {
+    return run(this, (state) => upsert(state, rows, uniqueBy, update));
+  }
+
+  /** Changes every matching row, and gives their number. Keys may be paths, as in `"settings->theme"`. */
+  async update(values: Changes<M>): Promise<number> {
+    return run(this, (state) => updateRecords(state, values));
+  }
+
+  /** Adds to a column or path in the database, so that concurrent calls all count. Null counts as zero. */
+  async increment(column: ColumnPath<M>, amount: Amount = 1, also: Changes<M> = {} as Changes<M>): Promise<number> {
+    return run(this, (state) => updateRecords(state, also, [incrementOf(state, column, amount, 1)]));
+  }
+
+  /** Subtracts from a column or path in the database. */
+  async decrement(column: ColumnPath<M>, amount: Amount = 1, also: Changes<M> = {} as Changes<M>): Promise<number> {
+    return run(this, (state) => updateRecords(state, also, [incrementOf(state, column, amount, -1)]));
+  }
+
+  /** Appends to a JSON array, atomically. */
+  async push<Path extends ColumnPath<M>>(path: Path, ...items: ItemAt<M, Path>[]): Promise<number> {
+    return run(this, (state) => updateRows(state, [jsonOperation(state, "push", path, items)]));
+  }
+
+  /** Appends to a JSON array the items that it lacks, atomically. */
+  async addToSet<Path extends ColumnPath<M>>(path: Path, ...items: ItemAt<M, Path>[]): Promise<number> {
+    return run(this, (state) => updateRows(state, [jsonOperation(state, "addToSet", path, items)]));
+  }
+
+  /** Removes every equal item from a JSON array, atomically. */
+  async pull<Path extends ColumnPath<M>>(path: Path, ...items: ItemAt<M, Path>[]): Promise<number> {
+    return run(this, (state) => updateRows(state, [jsonOperation(state, "pull", path, items)]));
+  }
+
+  /** Removes a key from JSON, atomically. */
+  async unset(path: ColumnPath<M>): Promise<number> {
+    return run(this, (state) => updateRows(state, [jsonOperation(state, "unset", path, [])]));
+  }
+
+  /** Deletes every matching row, softly where the model has soft deletes, and gives their number. */
+  async delete(...nothing: []): Promise<number> {
+    refuseKey("delete", nothing);
+    return run(this, (state) => deleteRows(state, false));
+  }
+}
+
+/** Runs an operation under the query's `timeout()` and `signal()`, which then cover every statement that it leads to. */
+export function run<State extends QueryState, T>(builder: Builder<State>, operation: (state: State) => T): T {
+  const state = builder[STATE];
+  return withCancellation(state.cancellation, () => operation(state));
+}
+
+/** Laravel's `delete` takes a key. Passing over it would delete every row. */
+export function refuseKey(method: "delete" | "restore", args: readonly unknown[]): void {
+  const instead = method === "delete" ? "whereKey(key).delete() or destroy(key)" : "restoreById(key)";
+  if (args.length > 0) throw new InvalidQueryError(`A query's ${method}() takes no key. Use ${instead}.`);
+}
+
+function sourceAndColumn(builder: Builder, column: unknown): [TableMetadata, ColumnRef] {
+  return [builder[STATE].source, columnRef(builder[STATE], column)];
+}
+
+/** Laravel's form is a boolean. */
+function isCaseSensitive(options: LikeOptions | boolean | undefined): boolean {
+  return options === true || (typeof options === "object" && options?.caseSensitive === true);
+}
+
+function expressionOf(state: QueryState, column: unknown): Expression {
+  if (column instanceof Raw) return rawSql(state, column);
+  return isBuilder(column) ? scalarSubquery(state, column) : columnRef(state, column).expression;
+}
+
+function aliasedExpression({ addedColumns, columns = [] }: QueryState, name: unknown): Expression | undefined {
+  const isNamed = ({ as }: Selection): boolean => as === name && as !== "";
+  return (addedColumns.find(isNamed) ?? columns.find(isNamed))?.value;
+}
+
+/** One argument of `select`. A `*` of a table without a schema goes into `stars`. */
+function selectionsOf(state: QueryState, item: unknown, stars: string[]): readonly Selection[] {
+  const { source } = state;
+  if (item instanceof Raw) return [{ as: "", value: rawSql(state, item) }];
+  if (isPlainObject(item))
+    return Object.entries(item).map(([as, value]) => ({
+      as: checkPlainName(as, "an alias"),
+      value: scalarSubquery(state, value),
+    }));
+  if (typeof item !== "string") throw badInput("column", `select() takes column names, not ${show(item)}.`);
+  if (item === "*" || item.endsWith(".*")) {
+    const table = item.slice(0, -2) || source.table.name;
+    const owner = table === source.table.name ? source : state.joinedTables?.get(table);
+    if (owner && !owner.isSchemaless)
+      return owner.attributeList.map(({ name, field }) => ({ as: name, value: { ...field, table } }));
+    stars.push(checkPlainName(table, "a table"));
+    return [];
+  }
+  const [name, alias] = source.declared(item) ? [item] : splitAlias(item);
+  const ref = columnRef(state, name);
+  return [{ as: alias ?? ref.name, value: ref.expression }];
+}
+
+function selected(state: QueryState, items: readonly unknown[]): Pick<QueryState, "columns" | "stars"> {
+  const stars: string[] = [];
+  const columns = items.flat().flatMap((item) => selectionsOf(state, item, stars));
+  return { columns: items.flat().length > 0 ? columns : undefined, stars };
+}
+
+/** As in Laravel, the columns that `get` or `first` is given count only if the query has selected none. */
+function selecting(state: QueryState, columns: unknown): QueryState {
+  if (columns === undefined || columns === null || typeof columns === "number" || state.columns) return state;
+  const names = listOf(columns);
+  return names.length === 1 && names[0] === "*" ? state : changed(state, selected(state, names));
+}
+
+function addJoin<Q extends Builder>(
+  query: Q,
+  type: Join["type"],
+  text: string,
+  [first, ...rest]: readonly unknown[],
+): Q {
+  const { source, joinedTables } = query[STATE];
+  needSql(query[STATE], "A join");
+  const [name, as] = splitAlias(String(text));
+  const other =
+    source.findTable(name) ?? new TableMetadata({ name: checkPlainName(name, "a table") }, source.connectionName, true);
+  const alias = as ?? name;
+  if (alias === source.table.name || joinedTables?.has(alias))
+    throw new InvalidQueryError(`${alias} is in the query already. Join it as "${name} as other".`);
+  update(query, { joinedTables: new Map([...(joinedTables ?? []), [alias, other]]) });
+  let on: Condition | undefined;
+  if (typeof first === "function") {
+    const { whereColumn, orWhereColumn } = QueryBuilder.prototype;
+    const clause = Object.assign(builderFor(query[STATE]), { on: whereColumn, orOn: orWhereColumn });
+    on = whereNested(clause, first as () => unknown) ?? ALWAYS;
+  } else if (type !== "cross") on = columnComparison(query[STATE], first, rest);
+  return update(query, { joins: [...query[STATE].joins, { type, table: { name, as }, on }] });
+}
+
+function addUnion<B extends Builder>(builder: B, other: unknown, all: boolean): B {
+  const state = builder[STATE];
+  needSql(state, "A union");
+  return update(builder, { unions: [...state.unions, subqueryNode(state, other, (query) => ({ query, all }))] });
+}
+
+function addHaving<B extends Builder>(
+  builder: B,
+  operator: BooleanOperator,
+  column: unknown,
+  rest: readonly unknown[],
+): B {
+  const state = builder[STATE];
+  const ref = columnRef(state, column);
+  // In a grouped query, "sum(total) as total" hides the column of that name.
+  const expression = aliasedExpression(state, column) ?? ref.expression;
+  const condition = compare(state.source, { ...ref, expression }, ...operatorAndValue(rest));
+  if (state.groupBy.length === 0 && expression.kind !== "aggregate") return addWhere(builder, operator, condition);
+  return update(builder, { having: appended(state.having, operator, condition) });
+}
+
+function orderByAge<B extends Builder>(builder: B, column: unknown, direction: "asc" | "desc"): B {
+  const state = builder[STATE];
+  // Rows made in the same millisecond still come in the order of their keys.
+  const names = column === undefined ? ["created_at", ...state.source.key.map(({ name }) => name)] : [column];
+  const orders = names.map((name) => ({
+    by: aliasedExpression(state, name) ?? expressionOf(state, name),
+    descending: direction === "desc",
+  }));
+  return update(builder, { orderBy: [...state.orderBy, ...orders] });
+}
+
+function addLock<B extends Builder>(builder: B, lock: Lock): B {
+  const { capabilities, name } = builder[STATE].source.connection;
+  if (!capabilities.transactions || ((lock.mode === "shared" || lock.skipLocked) && !capabilities.sharedLocks)) {
+    const lacking = capabilities.transactions ? "sharedLock() or skipLocked(); use lockForUpdate()" : "row locks";
+    throw new UnsupportedError(`The connection "${name}" has no ${lacking}.`);
+  }
+  return update(builder, { lock });
+}
+
+function narrowedCopy<B extends Builder & { clone(): B }>(builder: B, condition: Condition | undefined): B {
+  const copy = builder.clone();
+  copy[STATE] = narrowed(copy[STATE], condition);
+  return copy;
+}
+
+function whereEqual<B extends Builder & { clone(): B }>(builder: B, column: unknown, value: unknown): B {
+  return narrowedCopy(builder, conditionOf(builder[STATE], [column, "=", value]));
+}
+
+function found<T>(builder: Builder, result: T | null | undefined): T {
+  if (result === null || result === undefined) throw new ModelNotFoundError(builder[STATE].source.label);
+  return result;
+}
+
+function compiled(state: QueryState): Statement {
+  return state.source.connection.driver.compile(rebuilt(toAst(state)));
+}
