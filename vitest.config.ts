@@ -9,6 +9,7 @@ export default defineConfig({
       { find: /^eloquent-ts$/, replacement: source("index.ts") },
       { find: "eloquent-ts/Model", replacement: source("Model.ts") },
       { find: "eloquent-ts/http", replacement: source("http/index.ts") },
+      { find: "eloquent-ts/driver", replacement: source("driver.ts") },
       { find: "eloquent-ts/testing", replacement: source("testing.ts") },
     ],
   },

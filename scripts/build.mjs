@@ -17,7 +17,7 @@ const ownExports = {
 // not minified, so that a stack trace leads to readable lines.
 const code = build({
   input: Object.fromEntries(
-    ["index", "Model", "http/index", "testing", "cli/bin"].map((entry) => [entry, `./src/${entry}.ts`]),
+    ["index", "Model", "http/index", "driver", "testing", "cli/bin"].map((entry) => [entry, `./src/${entry}.ts`]),
   ),
   platform: "node",
   external: /^[^./]/,

@@ -2,14 +2,15 @@ import { onConfigure } from "./connection/settings.js";
 import { ConfigurationError } from "./errors.js";
 import { installAccessors } from "./mixins/accessors.js";
 import { type CastDefinition, casts } from "./mixins/casts.js";
+import { installMixinMembers, schemaMixins } from "./mixins/define.js";
 import { hooks, type ModelEvents, type Observer, observe, withoutEvents } from "./mixins/hooks.js";
 import { inheritance } from "./mixins/inheritance.js";
-import { optimisticLocking } from "./mixins/optimistic-locking.js";
+import { OptimisticLocking } from "./mixins/optimistic-locking.js";
 import { globalScopes, setRecordFilter } from "./mixins/scopes.js";
 import { setShown, toObject } from "./mixins/serialization.js";
-import { softDeletes } from "./mixins/soft-deletes.js";
-import { sortable } from "./mixins/sortable.js";
-import { timestamps } from "./mixins/timestamps.js";
+import { SoftDeletes } from "./mixins/soft-deletes.js";
+import { Sortable } from "./mixins/sortable.js";
+import { Timestamps, timestamps } from "./mixins/timestamps.js";
 import { type BaseModel, stateOf } from "./model/base-model.js";
 import { makeModelsCacheable } from "./model/cache-codec.js";
 import { type ClassInfo, infoOf, knownModels, type ModelClass, markAsBase, onPrepare } from "./model/classes.js";
@@ -23,6 +24,7 @@ import { Relatable } from "./relations/relatable.js";
 import { setStrict } from "./relations/relation.js";
 import type { ModelOf } from "./relations/types.js";
 import type { Schema } from "./schema/attributes.js";
+import { nameMixins } from "./schema/column.js";
 import type { Values } from "./schema/data.js";
 import type { DatabaseMetadata } from "./schema/structure.js";
 import { preloading } from "./serializers/preload.js";
@@ -31,23 +33,13 @@ import { installStaticQueryMethods, type QueryOf, type StaticQueryMethods } from
 
 const unexamined: ClassInfo[] = [];
 
-// Here the layers are put together: the mixins, in the order in which they see a model's metadata.
+// Here the layers are put together: the plugins, in the order in which they see a model's metadata.
+nameMixins([SoftDeletes, Timestamps, Sortable, OptimisticLocking]);
+onPrepare(installMixinMembers);
 onPrepare(installAccessors);
 onPrepare(findRelationMethods);
 compose(
-  [
-    inheritance,
-    casts,
-    timestamps,
-    softDeletes,
-    optimisticLocking,
-    globalScopes,
-    sortable,
-    dependents,
-    hooks,
-    preloading,
-    queries,
-  ],
+  [inheritance, casts, timestamps, schemaMixins, globalScopes, dependents, hooks, preloading, queries],
   (info) => {
     // A registered model may give this one a column.
     for (const other of [...unexamined.splice(0), info]) discover(other);
@@ -120,6 +112,10 @@ export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) 
    * }
    */
   declare static relationMethods?: readonly string[];
+  /** A class that extends `Query`, whose methods this model's queries and the relations to it then have. */
+  declare static queryClass?: new (
+    ...args: never[]
+  ) => object;
   /** Caches every read for this many seconds, as `cache()` does. */
   declare static cacheFor?: number;
 

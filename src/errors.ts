@@ -1,9 +1,15 @@
+const OWN_FRAMES = 30;
+
 /** The base of every error that this package throws. `code` is stable; messages are not. */
 export class EloquentError extends Error {
   readonly code: string;
 
   constructor(code: string, message: string, options?: ErrorOptions) {
+    const limit = Error.stackTraceLimit;
+    // By default the stack ends after 10 frames, before it reaches the caller's own line.
+    Reflect.set(Error, "stackTraceLimit", limit && limit + OWN_FRAMES);
     super(message, options);
+    Reflect.set(Error, "stackTraceLimit", limit);
     this.code = code;
     this.name = new.target.name;
   }

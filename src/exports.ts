@@ -34,6 +34,7 @@ export { defineMigration } from "./migrations/define.js";
 export type { Migration, SchemaBuilder } from "./migrations/migration.js";
 export { Migrator, type MigratorOptions } from "./migrations/migrator.js";
 export type { MigrationResult, MigrationStatus } from "./migrations/runner.js";
+export { defineMixin } from "./mixins/define.js";
 export type { Observer } from "./mixins/hooks.js";
 export type { ModelClass } from "./model/classes.js";
 // Types that inferred ones are made of. A project that emits declarations has to be able to name them.
@@ -51,8 +52,19 @@ export { Query } from "./relations/query.js";
 export type { HasManyThrough, HasOneThrough } from "./relations/through.js";
 export type { Loaded, MaybeLoaded, Scoped, Tallied } from "./relations/types.js";
 export { Service } from "./Service.js";
-export { type Column, type ColumnOptions, column, type MixinDeclaration, mixin, validate } from "./schema/column.js";
-export type { DecimalText, InferAttributes, Json } from "./schema/infer.js";
+export {
+  type Column,
+  type ColumnOptions,
+  type CustomMixin,
+  column,
+  type MixinDeclaration,
+  type MixinDefinition,
+  mixin,
+  validate,
+} from "./schema/column.js";
+export type { DecimalText, Json } from "./schema/column-types.js";
+export { type CustomColumnType, defineColumnType } from "./schema/custom-type.js";
+export type { InferAttributes } from "./schema/infer.js";
 export { type Raw, raw } from "./schema/raw.js";
 export { type RelationDeclaration, relation } from "./schema/relation.js";
 export type { DatabaseMetadata } from "./schema/structure.js";

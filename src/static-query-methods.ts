@@ -18,13 +18,13 @@ import type {
   Yields,
 } from "./query/types.js";
 import type {
+  AggregateTarget,
   Narrowing,
   Paths,
   Query,
   RelatedColumn,
   RelatedComparison,
   RelatedValue,
-  TallyTarget,
 } from "./relations/query.js";
 import { newQuery } from "./relations/query.js";
 import type { Constraints, Loaded, ModelOf, RelationPath, Scoped, Tallied } from "./relations/types.js";
@@ -116,7 +116,7 @@ type Matching = <C extends ModelClass, Path extends string>(
   count?: number,
 ) => QueryOf<C>;
 
-interface Tallying<Suffix extends string, Result> {
+interface CountMethod<Suffix extends string, Result> {
   <C extends ModelClass, Path extends string>(
     this: C,
     ...relations: Paths<ModelOf<C>, Path>
@@ -134,7 +134,7 @@ type Measuring<Fn extends string> = <
   Of extends RelatedColumn<ModelOf<C>, Path>,
 >(
   this: C,
-  relation: TallyTarget<ModelOf<C>, Path>,
+  relation: AggregateTarget<ModelOf<C>, Path>,
   column: Of,
 ) => With<C, Tallied<Path, `${Fn}_${Of}`, Measured<Fn, RelatedValue<ModelOf<C>, Path, Of>>>>;
 
@@ -243,8 +243,8 @@ interface Written {
     operator?: Comparator,
     count?: number,
   ): QueryOf<C>;
-  withCount: Tallying<"count", number>;
-  withExists: Tallying<"exists", boolean>;
+  withCount: CountMethod<"count", number>;
+  withExists: CountMethod<"exists", boolean>;
   withSum: Measuring<"sum">;
   withAvg: Measuring<"avg">;
   withMin: Measuring<"min">;

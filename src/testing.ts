@@ -5,6 +5,7 @@ import { TransactionContext } from "./connection/transaction-context.js";
 import type { QueryEvent } from "./drivers/tracer.js";
 import { onQuery } from "./drivers/tracer.js";
 
+export { type DriverCheck, driverChecks } from "./conformance.js";
 export { useTestConnections } from "./connection/settings.js";
 
 /**

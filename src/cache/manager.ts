@@ -35,12 +35,12 @@ function keyOf(kind: "v" | "t", name: unknown): string {
 }
 
 /** The callers of `remember` since a key was last stored or deleted, by the tokens of their tags. They share one load. */
-const cohorts = new Map<string, Map<string, Promise<string>>>();
+const inFlight = new Map<string, Map<string, Promise<string>>>();
 
 /** Inside a transaction a key goes now, and again after the commit, as others can put the old rows back until then. */
 async function remove(key: string): Promise<void> {
   const run = (): Promise<void> => {
-    cohorts.delete(key);
+    inFlight.delete(key);
     return currentCache().change(key, (store) => store.delete(key));
   };
   if (transactionContexts.getStore()?.active) await run();
@@ -88,7 +88,7 @@ export class TaggedCache {
     const stamp = await this.stamp(seconds);
     const text = encode({ value, ...stamp });
     await afterCommit(() => {
-      cohorts.delete(name);
+      inFlight.delete(name);
       return currentCache().change(name, (store) => (stamp ? store.set(name, text, seconds) : store.delete(name)));
     });
   }
@@ -104,27 +104,27 @@ export class TaggedCache {
     checkSeconds(seconds);
     // A transaction sees rows that others must not.
     if (transactionContexts.getStore()?.active) return load();
-    const cohort = cohorts.get(name) ?? new Map<string, Promise<string>>();
-    cohorts.set(name, cohort);
+    const pending = inFlight.get(name) ?? new Map<string, Promise<string>>();
+    inFlight.set(name, pending);
     try {
       const found = await this.entry(name);
       if (found) return found.value as T;
       const stamp = await this.stamp(seconds);
-      const shared = cohort.get(String(stamp?.tags));
+      const shared = pending.get(String(stamp?.tags));
       if (shared) return ((decode(await shared) as Entry | undefined) ?? { value: await load() }).value as T;
       const loading = (async () => await load())();
       const storing = loading.then(async (value) => {
         const text = encode({ value, tags: [], ...stamp });
         // A value that was worked out before a delete must not be stored after it.
-        if (stamp && cohorts.get(name) === cohort)
+        if (stamp && inFlight.get(name) === pending)
           await currentCache().attempt((store) => store.set(name, text, seconds));
         return text;
       });
-      cohort.set(String(stamp?.tags), storing);
+      pending.set(String(stamp?.tags), storing);
       await storing;
       return await loading;
     } finally {
-      if (cohorts.get(name) === cohort) cohorts.delete(name);
+      if (inFlight.get(name) === pending) inFlight.delete(name);
     }
   }
 
@@ -152,7 +152,7 @@ export const CacheManager = {
     new TaggedCache(tags.flatMap(listOf).map((tag) => keyOf("t", tag))),
   /** Removes every value and cached query under our prefix. */
   clear(): Promise<void> {
-    cohorts.clear();
+    inFlight.clear();
     return currentCache().orThrow((store) => store.clear());
   },
   /** Counts what is stored. Hits and misses are this process's. */

@@ -1,7 +1,6 @@
 import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
-import { refuseInDryRun } from "../connection/dry-run.js";
 import type { Select } from "../drivers/ast.js";
-import { currentCancellation, throwIfAborted } from "../drivers/cancellation.js";
+import { currentCancellation } from "../drivers/cancellation.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { tablesOf } from "../drivers/traverse.js";
 import { digest } from "../peers.js";
@@ -139,8 +138,7 @@ export class CachedRead {
   }
 
   async select(connection: Connection, query: Select, onPrimary: boolean): Promise<ResultSet> {
-    refuseInDryRun();
-    throwIfAborted();
+    connection.checkMaySend();
     // A transaction sees its own writes, and in-memory rows have no writes to retire an entry.
     if (query.lock || connection.inTransaction || !connection.capabilities.writes)
       return connection.select(query, onPrimary);

@@ -14,7 +14,7 @@ const retryStrategy = (attempt: number): number => Math.min(attempt * 50, 1000);
 /** After a failover the address leads to the new primary, but an open connection stays with the old one. */
 const reconnectOnError = ({ message }: Error): boolean => message.startsWith("READONLY");
 
-/** The options in a URL, which ioredis would take as text or pass over. */
+/** The options in a URL, which ioredis would take as text or ignore. */
 function optionsInUrl(address: string): RedisOptions {
   const url = new UrlOptions(address, "the Redis cache");
   const isVerified = url.choice("ssl_cert_reqs", {

@@ -90,7 +90,7 @@ export class Project {
   }
 
   /** Says which databases a command is about to act on. Output that a program reads stays as it is. */
-  announce(names: Iterable<string>): void {
+  printConnections(names: Iterable<string>): void {
     const stream = this.targeting.json || this.targeting.pretend ? process.stderr : process.stdout;
     for (const { name, address } of new Set([...names].map((one) => connectionNamed(one))))
       stream.write(`${paint("dim", `Connection: ${name} (${address})`, stream)}\n`);

@@ -1,3 +1,5 @@
+import type { CustomConnectionConfig } from "../drivers/custom.js";
+import { defineDriver } from "../drivers/custom.js";
 import type { MongoOptions, MysqlOptions, PostgresOptions, SqliteOptions } from "../drivers/options.js";
 
 import { ConfigurationError } from "../errors.js";
@@ -60,10 +62,10 @@ export const DEFAULT_PATHS = {
 };
 
 /** What `eloquent.config.ts` exports. */
-export interface Config {
+export interface Config<Connection = ConnectionConfig> {
   /** The connection of models that name none. Default: the first. */
   default?: string;
-  connections: Record<string, ConnectionConfig>;
+  connections: Record<string, Connection>;
   cache?: CacheConfig;
   /** Folders, from the project's root. */
   paths?: Partial<typeof DEFAULT_PATHS>;
@@ -73,8 +75,13 @@ export interface Config {
   strict?: boolean;
 }
 
+export type AnyConnectionConfig = ConnectionConfig | CustomConnectionConfig;
+export type AnyConfig = Config<AnyConnectionConfig>;
+
 /** Types a configuration for the editor. */
-export function defineConfig(config: Config): Config {
+export function defineConfig(config: Config): Config;
+export function defineConfig(config: AnyConfig): AnyConfig;
+export function defineConfig(config: AnyConfig): AnyConfig {
   return config;
 }
 
@@ -99,7 +106,7 @@ export function checkSettings(what: string, given: object, known: readonly strin
     throw new ConfigurationError(`${what} has no setting "${unknown}". Its settings are ${known.join(", ")}.`);
 }
 
-export function checkConfig(config: Config): void {
+export function checkConfig(config: AnyConfig): void {
   if (!isPlainObject(config) || !isPlainObject(config.connections)) {
     throw new ConfigurationError("The configuration needs the form defineConfig({ default, connections: { … } }).");
   }
@@ -107,10 +114,18 @@ export function checkConfig(config: Config): void {
   checkSettings("paths", config.paths ?? {}, Object.keys(DEFAULT_PATHS));
 }
 
+export function hasCustomDriver(config: AnyConnectionConfig): config is CustomConnectionConfig {
+  return typeof config?.driver === "object";
+}
+
 /** Runs when a connection is first used, so that one with no URL on this machine does not stop the others. */
-export function checkConnection(name: string, config: ConnectionConfig): void {
+export function checkConnection(name: string, config: AnyConnectionConfig): void {
   const what = `The connection "${name}"`;
-  const known = Object.hasOwn(SETTINGS, String(config?.driver)) ? SETTINGS[config.driver] : undefined;
+  const isCustom = hasCustomDriver(config);
+  const builtIn = Object.hasOwn(SETTINGS, String(config?.driver)) ? SETTINGS[String(config.driver)] : undefined;
+  const known = isCustom
+    ? ["pool", ...(defineDriver(config.driver).dialect === "sqlite" ? [] : ["queryTimeout"])]
+    : builtIn;
   if (!known) throw new ConfigurationError(`${what} needs a driver: ${Object.keys(SETTINGS).join(", ")}.`);
   checkSettings(what, config, ["driver", ...known]);
   checkSettings(
@@ -124,6 +139,7 @@ export function checkConnection(name: string, config: ConnectionConfig): void {
       throw new ConfigurationError(`${what} needs a positive whole number for ${key}.`);
     }
   }
+  if (isCustom) return;
   if (config.driver === "sqlite") {
     if (typeof config.database !== "string" || !config.database)
       throw new ConfigurationError(`${what} needs a database: a file's path, or ":memory:".`);

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import {
   type Delete,
   type Insert,
@@ -10,10 +11,8 @@ import {
 import { throwIfAborted } from "../drivers/cancellation.js";
 import type { Capabilities, DriverWithCompiler, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
 import { isTooLongForTransaction } from "../drivers/failures.js";
-import { QueryError, TransactionError, warn } from "../errors.js";
+import { InvalidQueryError, QueryError, TransactionError, warn } from "../errors.js";
 import type { Values } from "../schema/data.js";
-import { refuseInDryRun } from "./dry-run.js";
-
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
 import { lateWrite, type TransactionContext, transactionContexts } from "./transaction-context.js";
@@ -34,6 +33,16 @@ let changeListener: ChangeListener | undefined;
 /** The listener hears of each write once it is committed, and the write's promise waits for it. */
 export function onChange(listener: ChangeListener | undefined): void {
   changeListener = listener;
+}
+
+/** Holds the name of the code that may not reach a database. */
+export const dryRuns = new AsyncLocalStorage<string>();
+
+/** Throws inside a dry run. Everything that leads to a database calls it first. */
+export function refuseInDryRun(): void {
+  const name = dryRuns.getStore();
+  if (name !== undefined)
+    throw new InvalidQueryError(`${name} was called to learn its keys, so it must only build its relation.`);
 }
 
 const INTERNAL_RETRIES = 30;
@@ -73,9 +82,14 @@ export class Connection {
     return this.transactionContext()?.active !== undefined;
   }
 
-  private read<T>(operation: Operation<T>, onPrimary: boolean): Promise<T> {
+  /** Throws in a dry run, and after the caller's signal has aborted. */
+  checkMaySend(): void {
     refuseInDryRun();
     throwIfAborted();
+  }
+
+  private read<T>(operation: Operation<T>, onPrimary: boolean): Promise<T> {
+    this.checkMaySend();
     const active = this.transactionContext()?.active;
     if (active)
       return active.savepoint
@@ -85,8 +99,7 @@ export class Connection {
   }
 
   write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
-    refuseInDryRun();
-    throwIfAborted();
+    this.checkMaySend();
     const context = this.transactionContext();
     if (context?.isRolledBack) return Promise.reject(lateWrite());
     this.replicas?.noteWrite();

@@ -12,13 +12,14 @@ import { sqlCompiler } from "../drivers/sql/compiler.js";
 import type { Dialect } from "../drivers/sql/dialect.js";
 import { sqliteDialect } from "../drivers/sqlite/dialect.js";
 import { tracerFor } from "../drivers/tracer.js";
-import { type ConnectionConfig, checkConnection, replicaUrls } from "./config.js";
+import type { AnyConnectionConfig } from "./config.js";
+import { checkConnection, hasCustomDriver, replicaUrls } from "./config.js";
 import { Connection } from "./connection.js";
 
 import { configuredPath } from "./settings.js";
 
-/** Builds a connection from its settings. Each engine's backend is imported only here, and only once it is needed. */
-export function createConnection(name: string, config: ConnectionConfig): Connection {
+/** Builds a connection from its settings. Each engine's driver is imported only here, and only once it is needed. */
+export function createConnection(name: string, config: AnyConnectionConfig): Connection {
   checkConnection(name, config);
   const acquireTimeout = config.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT;
   const [primary, replica] = [tracerFor(name, false), tracerFor(name, true)];
@@ -34,6 +35,15 @@ export function createConnection(name: string, config: ConnectionConfig): Connec
       return new SqlDriver(adapter, where, tracer);
     });
   };
+  if (hasCustomDriver(config)) {
+    const { name: address, dialect } = config.driver;
+    const server = { isMariaDb: false, isMysql: false };
+    const dialects = { sqlite: sqliteDialect, postgres: postgresDialect, mysql: mysqlDialect(server) };
+    const driver = sqlDriver(dialects[dialect], address, primary, async () =>
+      (await import("../drivers/sql/custom-adapter.js")).customAdapter(config, server),
+    );
+    return new Connection(name, driver, `${dialect} ${address}`, acquireTimeout, address);
+  }
   if (config.driver === "sqlite") {
     const inMemory = config.database === ":memory:";
     const options = { ...config, database: inMemory ? config.database : configuredPath(config.database) };

@@ -2,7 +2,7 @@ import { abortable, throwIfAborted, withCancellation } from "../drivers/cancella
 import { InvalidQueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
-import { refuseInDryRun } from "./dry-run.js";
+import { refuseInDryRun } from "./connection.js";
 import { connectionNamed } from "./registry.js";
 import type { Work } from "./transact.js";
 import { type TransactionContext, waitAtMost } from "./transaction-context.js";

@@ -3,18 +3,18 @@ import { MemoryDriver } from "../drivers/memory/driver.js";
 import { ConfigurationError } from "../errors.js";
 import { lazy } from "../peers.js";
 import { isSame } from "../schema/data.js";
-import type { ConnectionConfig } from "./config.js";
+import type { AnyConnectionConfig } from "./config.js";
 import { Connection } from "./connection.js";
 import { createConnection } from "./engines.js";
 import { connectionFromEnvironment, variableFor } from "./environment.js";
 import { actualName, onConfigure, settings } from "./settings.js";
 
-const open = new Map<string, { connection: Connection; config: ConnectionConfig }>();
+const open = new Map<string, { connection: Connection; config: AnyConnectionConfig }>();
 const byRequestedName = new Map<string | undefined, Connection>();
 const closing = new Set<Promise<void>>();
 const closers: (() => Promise<void>)[] = [];
 
-function configOf(name: string): ConnectionConfig | undefined {
+function configOf(name: string): AnyConnectionConfig | undefined {
   const { connections } = settings();
   if (Object.hasOwn(connections, name)) return connections[name];
   return name.endsWith("_test") ? connectionFromEnvironment(name) : undefined;

@@ -11,7 +11,7 @@ export function readYourWrites<T>(work: () => T | PromiseLike<T>): Promise<T> {
   return written.run(written.getStore() ?? new Set(), async () => await work());
 }
 
-/** Spreads reads over a connection's replicas, and passes over those that do not answer. */
+/** Spreads reads over a connection's replicas, and skips those that do not answer. */
 export class Replicas {
   private next = 0;
   private readonly restingUntil = new Map<DriverWithCompiler, number>();

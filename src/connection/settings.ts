@@ -1,12 +1,13 @@
 import { join, resolve } from "node:path";
-import { type Config, checkConfig } from "./config.js";
+import type { AnyConfig } from "./config.js";
+import { checkConfig } from "./config.js";
 import { endEnvPreview, loadEnvFile, previewEnvFile } from "./env-file.js";
 import { configFromEnvironment } from "./environment.js";
 import { CONNECTION_ALIASES } from "./laravel-env.js";
 import { configFileIn, loadConfigFile } from "./loader.js";
 import { settingsFolder } from "./project-root.js";
 
-let current: Config | undefined;
+let current: AnyConfig | undefined;
 let folder: string | undefined;
 const listeners: (() => void)[] = [];
 
@@ -23,7 +24,7 @@ export function onConfigure(listener: () => void): void {
 }
 
 /** Applies a configuration. Connections whose settings are unchanged stay open; the others are closed. */
-export function configure(config: Config): void {
+export function configure(config: AnyConfig): void {
   checkConfig(config);
   endEnvPreview();
   current = config;
@@ -32,7 +33,7 @@ export function configure(config: Config): void {
 }
 
 /** The configuration in force, which on first use is found in the project or the environment. */
-export function settings(): Config {
+export function settings(): AnyConfig {
   if (current) return current;
   const root = settingsFolder();
   // The command line reads it too, and the two must arrive at the same database.

@@ -1,9 +1,7 @@
-import { throwIfAborted } from "../drivers/cancellation.js";
 import type { SessionOptions } from "../drivers/driver.js";
 import { QueryError, TransactionError } from "../errors.js";
 import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
-import { refuseInDryRun } from "./dry-run.js";
 import { lateWrite, TransactionContext, transactionContexts } from "./transaction-context.js";
 
 export type Work<T> = () => T | PromiseLike<T>;
@@ -123,8 +121,7 @@ export async function transact<T>(
   options: SessionOptions,
   retries: number,
 ): Promise<T> {
-  refuseInDryRun();
-  throwIfAborted();
+  connection.checkMaySend();
   for (let context = connection.transactionContext(); context; context = connection.transactionContext()) {
     if (context.isRolledBack) throw lateWrite();
     const { active } = context;

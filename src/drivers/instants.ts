@@ -1,4 +1,4 @@
-import { DAY_MS, formatInstant } from "../schema/temporal.js";
+import { DAY_MS } from "../schema/temporal.js";
 
 // Most rows hold two times, and the general parser and formatter would take half of a query's time.
 
@@ -57,6 +57,12 @@ export function readSqlTime(text: string): number {
     }
   }
   return days * DAY_MS + ((hour * 60 + minute - offsetAt(text, at)) * 60 + second) * 1000 + milliseconds;
+}
+
+/** SQL's usual UTC text. It sorts in time order, and equals what other SQLite programs write for whole seconds. */
+function formatInstant(date: Date): string {
+  const iso = date.toISOString();
+  return `${iso.slice(0, 10)} ${iso.slice(11, date.getUTCMilliseconds() === 0 ? 19 : 23)}`;
 }
 
 /** The rows of one write share their timestamps, so the last text is kept. */

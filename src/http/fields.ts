@@ -45,8 +45,8 @@ function safeAttributes(meta: ModelMeta): Attribute[] {
     const { name, declaration, field } = attribute;
     const isManaged =
       !declaration ||
-      declaration.role === "softDeletes" ||
-      declaration.role === "OptimisticLocking" ||
+      // A position is the one column of a mixin that a client chooses.
+      (declaration.mixin !== undefined && declaration.mixin !== "Sortable") ||
       meta.key.includes(attribute) ||
       name === typeColumn ||
       ["created_at", "updated_at"].includes(field.name);

@@ -1,8 +1,11 @@
 import { alike } from "../arguments.js";
 import { MigrationError } from "../errors.js";
+import { CastError, convertToStore } from "../schema/column-types.js";
+import { checkStorage } from "../schema/custom-type.js";
 import { listOf } from "../schema/data.js";
 import { checkDeclaredName, constraintName, plural } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
+import type { SqlStorage } from "../schema/spec.js";
 import { type ColumnSpec, isIncrementing } from "../schema/spec.js";
 import {
   type ColumnStructure,
@@ -15,7 +18,7 @@ import {
   type SchemaChange,
   type ShardKey,
 } from "../schema/structure.js";
-import { CastError, convertToStore } from "../schema/values.js";
+
 import { watchExtraArguments } from "./extra-arguments.js";
 
 type Columns = string | readonly string[];
@@ -112,6 +115,11 @@ export class ColumnBuilder {
     return this.set({ unsigned: true });
   }
 
+  /** Its type in some engines, in place of the usual one: `t.string("ip").storage({ postgres: "INET" })`. */
+  storage(types: SqlStorage): this {
+    return this.set({ storage: checkStorage(types, this.column.name) });
+  }
+
   /** A value, or `raw(sql)`. */
   default(value: unknown): this {
     if (value instanceof Raw) return this.set({ defaultSql: value.sql });
@@ -129,7 +137,7 @@ export class ColumnBuilder {
     return this.set({ comment: text });
   }
 
-  /** Changes the existing column to exactly this description. */
+  /** Changes the existing column to exactly this definition. */
   change(): this {
     this.isChange = true;
     return this;

@@ -104,7 +104,7 @@ export class LiveSchema {
     });
   }
 
-  /** As much of a wanted table as exists, the way it exists. What only the database has is left out, and so is never dropped. */
+  /** The live table without the columns and keys that no model declares, so that no diff drops them. */
   share(
     want: TableStructure,
     formerName: (column: string) => string | undefined = () => undefined,

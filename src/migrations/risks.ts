@@ -1,6 +1,7 @@
+import { integerRange } from "../schema/column-types.js";
 import { type ColumnSpec, isIncrementing, isInteger, isText } from "../schema/spec.js";
 import { type ColumnStructure, columnNamed, type SchemaChange } from "../schema/structure.js";
-import { integerRange } from "../schema/values.js";
+
 import type { Operation } from "./migration.js";
 import { applied, type Tables } from "./replay.js";
 

@@ -2,10 +2,11 @@ import type { Connection } from "../connection/connection.js";
 import { equals, type Field, not, type Select } from "../drivers/ast.js";
 import type { Capabilities, SchemaEditor } from "../drivers/driver.js";
 import { MigrationError } from "../errors.js";
+import { CastError, convertBetween } from "../schema/column-types.js";
 import { compareDecimals, type Decimal, parseDecimal, significantDigits } from "../schema/decimal.js";
 import { type ColumnSpec, isInteger, isNumeric, isText } from "../schema/spec.js";
 import { type ColumnStructure, columnNamed, type SchemaChange, type TableStructure } from "../schema/structure.js";
-import { CastError, convertBetween } from "../schema/values.js";
+
 import { describeType, holdsAllOf, needsValues } from "./risks.js";
 
 // Engines round, cut or reinterpret values that do not fit a changed column, each in its own way. So the values are

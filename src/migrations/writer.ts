@@ -43,6 +43,7 @@ function columnCall(column: ColumnStructure): string {
     "t",
     typeCall(column),
     unsigned && "unsigned()",
+    column.storage && call("storage", column.storage),
     !notNull && "nullable()",
     defaultNow && "useCurrent()",
     fallback !== undefined && call("default", fallback),

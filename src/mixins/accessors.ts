@@ -2,10 +2,10 @@ import { blamingInput, ConfigurationError } from "../errors.js";
 import { type BaseModel, backingOf, peekState, setRawAttribute } from "../model/base-model.js";
 import { type Accessor, type ClassInfo, infoOf } from "../model/classes.js";
 import { declarationsOf } from "../schema/attributes.js";
+import { CastError, convert } from "../schema/column-types.js";
 import { isNil } from "../schema/data.js";
 import { camelCase, pascalCase, snakeCase } from "../schema/naming.js";
 import { TEXT } from "../schema/spec.js";
-import { CastError, convert } from "../schema/values.js";
 
 /** Whether a value is of the type that a mutator can expect: its column's, or text if there is none. */
 function isExpected(info: ClassInfo, name: string, given: unknown): boolean {

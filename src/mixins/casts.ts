@@ -1,6 +1,7 @@
 import { ConfigurationError, DataError } from "../errors.js";
 import type { MetaPlugin } from "../model/meta.js";
 import type { Attribute, Cast } from "../query/table-metadata.js";
+import { CastError, convert } from "../schema/column-types.js";
 import { checkPlainName } from "../schema/naming.js";
 import {
   type ColumnSpec,
@@ -13,7 +14,7 @@ import {
   TEXT,
   UNTYPED,
 } from "../schema/spec.js";
-import { CastError, convert } from "../schema/values.js";
+
 import { decrypt, encrypt } from "./encryption.js";
 
 /** What a `casts` map can give for an attribute. */
@@ -120,6 +121,8 @@ export const casts: MetaPlugin = (meta) => {
       meta.attributes.get(name) ??
       (meta.isSchemaless ? meta.add(checkPlainName(name, "a column"), UNTYPED) : undefined);
     if (!attribute) throw new ConfigurationError(`${label} casts "${name}", which its schema lacks.`);
+    if (attribute.declaration?.customType)
+      throw new ConfigurationError(`${label}.${name} has a column type of its own, so it cannot have a cast too.`);
     const scale = /^decimal:(\d+)$/.exec(String(definition))?.[1];
     const target = scale ? ({ type: "decimal", scale: Number(scale) } as const) : TARGETS.get(definition as string);
     if (target)

@@ -9,8 +9,8 @@ import { HOOKS, type HookName } from "../model/lifecycle.js";
 import type { MetaPlugin, ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
 import { attributeNamed } from "../query/values.js";
-
 import type { Values } from "../schema/data.js";
+import { mixinsOf } from "./define.js";
 
 const LARAVEL_NAMES = {
   beforeValidate: "validating",
@@ -86,7 +86,10 @@ function withData(meta: ModelMeta, name: HookName, handler: (data: Values, model
 
 function hooksFor(meta: ModelMeta, name: HookName): Hook[] {
   const { info } = meta;
-  const found: Hook[] = [];
+  const found = mixinsOf(info.schema).flatMap(({ settings, options }): Hook[] => {
+    const hook = settings.hooks?.[name];
+    return hook ? [(model) => hook(model as never, options)] : [];
+  });
   for (const { type } of info.lineage) {
     const handler = Object.hasOwn(type, "modelEvents") ? type.modelEvents?.[name] : undefined;
     // A child that spreads its parent's events does not run them twice.
@@ -109,7 +112,7 @@ async function runRetrieveHooks(models: readonly BaseModel[]): Promise<void> {
   }
 }
 
-/** Runs `modelEvents`, then the model's own hook methods, then its observers. */
+/** Runs the hooks of a model's mixins, then `modelEvents`, then the model's own hook methods, then its observers. */
 export const hooks: MetaPlugin = (meta) => {
   const unknown = Object.keys(meta.info.type.modelEvents ?? {}).find((name) => !HOOKS.includes(name as HookName));
   if (unknown)

@@ -25,20 +25,20 @@ export const inheritance: MetaPlugin = (meta) => {
   )
     attribute.makeDefault = () => info.alias;
   if (subclasses.length === 0) return;
-  for (const heir of subclasses) {
-    const implied = [...heir.implied].map(([name, spec]) => ({ name, column: name, spec }));
-    for (const { name, column, spec } of [...declarationsOf(heir.type.name, heir.schema), ...implied]) {
+  for (const subclass of subclasses) {
+    const implied = [...subclass.implied].map(([name, spec]) => ({ name, column: name, spec }));
+    for (const { name, column, spec } of [...declarationsOf(subclass.type.name, subclass.schema), ...implied]) {
       if (meta.declared(name)) continue;
       meta.add(name, { ...spec, notNull: undefined }, { column });
       meta.subclassColumns.add(name);
     }
   }
-  const byAlias = new Map<unknown, typeof info>(subclasses.map((heir) => [heir.alias, heir]));
+  const byAlias = new Map<unknown, typeof info>(subclasses.map((subclass) => [subclass.alias, subclass]));
   meta.discriminator = {
     attribute,
     metaFor(value) {
-      const heir = byAlias.get(value);
-      return heir ? metaOf(heir, meta.chosenConnection) : meta;
+      const subclass = byAlias.get(value);
+      return subclass ? metaOf(subclass, meta.chosenConnection) : meta;
     },
   };
 };

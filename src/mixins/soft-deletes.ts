@@ -1,11 +1,18 @@
 import { equals } from "../drivers/ast.js";
-import type { MetaPlugin } from "../model/meta.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { SOFT_DELETES } from "../query/table-metadata.js";
+import { Column } from "../schema/column.js";
+import { defineMixin } from "./define.js";
 
 /** Hides rows that have a `deleted_at`, and makes deleting set it. */
-export const softDeletes: MetaPlugin = (meta) => {
-  const field = [...meta.attributes.values()].find(({ declaration }) => declaration?.role === "softDeletes")?.field;
-  if (!field) return;
-  meta.scopes.set(SOFT_DELETES, equals(field, null));
-  meta.softDeleteValue = (now) => ({ field, op: "set", value: new Date(now) });
-};
+export const SoftDeletes = defineMixin({
+  name: "SoftDeletes",
+  columnsFor: (_key, options) => ({
+    deleted_at: new Column("timestamp", undefined, { ...options, defaultNow: false, notNull: false }),
+  }),
+  extend(meta, [attribute]) {
+    const { field } = attribute as Attribute;
+    meta.scopes.set(SOFT_DELETES, equals(field, null));
+    meta.softDeleteValue = (now) => ({ field, op: "set", value: new Date(now) });
+  },
+});

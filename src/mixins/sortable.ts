@@ -13,13 +13,14 @@ import { hasNode, resolveLazyConditions } from "../drivers/traverse.js";
 import { ConfigurationError, ValidationError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
 import type { Edit, Removal } from "../model/lifecycle.js";
-import type { MetaPlugin, ModelMeta } from "../model/meta.js";
+import type { ModelMeta } from "../model/meta.js";
 import { rowNotFound, rowsQuery, syncOriginal } from "../model/persister.js";
 import { readValues, toAst } from "../query/execute.js";
 import { queryOn, uncached, withoutScopes } from "../query/state.js";
-
 import { type Attribute, type NewRow, SOFT_DELETES } from "../query/table-metadata.js";
+import { Column } from "../schema/column.js";
 import { groupBy, identityOf, isNil, listOf } from "../schema/data.js";
+import { defineMixin } from "./define.js";
 
 /** A row's list, as the values of the scope columns, and its position there. */
 interface Place {
@@ -219,12 +220,12 @@ class Positions {
 }
 
 /** Keeps a position from 1, without gaps, among the rows that share the scope's columns. Trashed rows have none. */
-export const sortable: MetaPlugin = (meta) => {
-  for (const column of meta.attributes.values()) {
-    if (column.declaration?.role !== "Sortable") continue;
-    const scope = listOf((column.declaration.options as { scope?: string | string[] }).scope ?? []).map((name) =>
-      meta.declared(name),
-    );
+export const Sortable = defineMixin<Record<never, never>, { scope?: string | readonly string[] }>({
+  name: "Sortable",
+  columnsFor: (key, options) => ({ [key]: new Column("int", undefined, options) }),
+  extend(meta, attributes, options) {
+    const column = attributes[0] as Attribute;
+    const scope = listOf(options.scope ?? []).map((name) => meta.declared(name));
     if (scope.includes(undefined))
       throw new ConfigurationError(`The scope of ${meta.label}.${column.name} names a column that its schema lacks.`);
     const positions = (): Positions => new Positions(meta, column, scope as Attribute[]);
@@ -232,5 +233,5 @@ export const sortable: MetaPlugin = (meta) => {
     meta.aroundInsert = (rows, proceed) => positions().insert(rows, inner ? () => inner(rows, proceed) : proceed);
     meta.aroundUpdate.push((edit, proceed) => positions().update(edit, proceed));
     meta.aroundRemoval.push((removal, proceed) => positions().remove(removal, proceed));
-  }
-};
+  },
+});

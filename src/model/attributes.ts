@@ -2,6 +2,7 @@ import { ConfigurationError, MassAssignmentError } from "../errors.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { readStored } from "../query/table-metadata.js";
 import { attributeNamed, checkData, toStored } from "../query/values.js";
+import { CastError } from "../schema/column-types.js";
 import { copy, isSame, setOwn, type Values } from "../schema/data.js";
 import {
   type BaseModel,
@@ -64,6 +65,9 @@ function differs(attribute: Attribute, value: unknown, stored: unknown): boolean
   if (attribute.cast?.isRandom) return !isSame(value, fromStored(attribute, stored));
   if (!attribute.cast && isSame(value, stored)) return false;
   const converted = toStored(attribute, value);
+  const custom = attribute.declaration?.customType?.definition;
+  if (custom?.equals && value !== null && stored !== null && !(converted instanceof CastError))
+    return !custom.equals(custom.convert(value), fromStored(attribute, stored));
   // A cast may write the same value in another form than the one that was read.
   return (
     !isSame(converted, stored) &&

@@ -1,7 +1,7 @@
 import { type Row, type Select, specOf } from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
 import type { ResultColumn } from "../query/table-metadata.js";
-import { readStored, readValue, resultColumns } from "../query/table-metadata.js";
+import { castOf, customTypeOf, readStored, readValue, resultColumns } from "../query/table-metadata.js";
 import type { Values } from "../schema/data.js";
 import { normalizeClassFields } from "./attributes.js";
 import { type BaseModel, type RowLayout, setRawAttribute, setSnapshot } from "./base-model.js";
@@ -33,15 +33,16 @@ function generate(
   prepare: ((model: BaseModel) => void) | undefined,
 ): Build | undefined {
   // Names are written as JSON strings, and so stay text.
-  const lines = outputs.map(({ name, index, decode, attribute }, i) => {
+  const casts = outputs.map(castOf);
+  const lines = outputs.map(({ name, index, decode }, i) => {
     const isNull = `(v = row[${index}]) === null${decode ? ` || (v = d${i}(v)) === null` : ""}`;
-    return `model[${JSON.stringify(name)}] = ${isNull} ? null : ${attribute?.cast ? `c${i}.get(v)` : "v"};`;
+    return `model[${JSON.stringify(name)}] = ${isNull} ? null : ${casts[i] ? `c${i}.get(v)` : "v"};`;
   });
-  const constants = outputs.map((_, i) => `const d${i} = outputs[${i}].decode, c${i} = outputs[${i}].attribute?.cast;`);
+  const constants = outputs.map((_, i) => `const d${i} = outputs[${i}].decode, c${i} = casts[${i}];`);
   const start = "const model = new type(); prepare?.(model); setSnapshot(model, layout, row); let v;";
   return compiled<Build>(
     `${constants.join(" ")} return (layout, row) => { ${start} ${lines.join(" ")} return model; };`,
-    { type, outputs, prepare, setSnapshot },
+    { type, outputs, casts, prepare, setSnapshot },
   );
 }
 
@@ -147,7 +148,12 @@ export class Hydrators {
     const signature = JSON.stringify([
       names,
       hidden,
-      columns.map(({ as, value }) => [as, specOf(value), value.kind === "field" && [value.table, value.name]]),
+      columns.map(({ as, value }) => [
+        as,
+        specOf(value),
+        customTypeOf(value)?.definition.name,
+        value.kind === "field" && [value.table, value.name],
+      ]),
     ]);
     let make = others.get(signature);
     if (!make) {

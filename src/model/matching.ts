@@ -3,8 +3,9 @@ import { conditionOf, isUsableStep } from "../query/conditions.js";
 import type { QueryState } from "../query/state.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { checkData, toStored } from "../query/values.js";
+import { CastError } from "../schema/column-types.js";
 import { copy, isIndex, isNil, isPlainObject, isSame, type Values } from "../schema/data.js";
-import { CastError } from "../schema/values.js";
+
 import { normalizeClassFields, valuesOf } from "./attributes.js";
 import type { BaseModel } from "./base-model.js";
 import { getRawAttribute } from "./base-model.js";

@@ -88,7 +88,7 @@ export class ModelMeta extends TableMetadata {
   /** Picks the class of a row by one of its columns. */
   discriminator: { readonly attribute: Attribute; metaFor(value: unknown): ModelMeta } | undefined;
 
-  /** Columns that it can query, but that only its heirs have. */
+  /** Columns that it can query, but that only its subclasses have. */
   readonly subclassColumns = new Set<string>();
   /** True for the stand-in of a class that only a row can name. */
   readonly isPlaceholder: boolean = false;

@@ -16,10 +16,10 @@ import {
   toStored,
 } from "../query/values.js";
 import { insertRows } from "../query/write.js";
+import { CastError } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
 import { groupBy, identityOf, isNil, isSame } from "../schema/data.js";
 
-import { CastError } from "../schema/values.js";
 import { dirtyValues, fromStored, normalizeClassFields, storedKey, storedOriginal, valuesOf } from "./attributes.js";
 import type { BaseModel, RowLayout, Snapshot } from "./base-model.js";
 import {
@@ -348,14 +348,16 @@ function syncAttribute(
   given: unknown,
   replaced: Replaced | undefined,
 ): void {
-  const isShared = typeof value !== "object" || value === null;
+  const isShared = value === null || (typeof value !== "object" && !attribute.declaration?.customType);
   if (given === value && isShared) return;
   const { name, cast, field } = attribute;
   const current = getRawAttribute(info, model, name);
   if (current === value && isShared) return;
   // An object that was given stays the same object, as the caller may still hold it.
+  const keepsAnyForm = cast && !attribute.declaration?.customType;
   const isKept =
-    !isNil(given) && (cast || field.spec.type === "json" || field.spec.type === "native" || isSame(current, value));
+    !isNil(given) &&
+    (keepsAnyForm || (!cast && (field.spec.type === "json" || field.spec.type === "native" || isSame(current, value))));
   if (isKept || (given !== undefined && current !== given)) return;
   if (isNil(given)) replaced?.push([name, current]);
   setRawAttribute(info, model, name, fromStored(attribute, value));
@@ -386,21 +388,21 @@ export function syncOriginal(meta: ModelMeta, model: BaseModel, stored: Values, 
   setSnapshot(model, layout ?? meta.emptyLayout, row, saved ? { ...saved, ...stored } : stored);
 }
 
-const writtenShapes = new WeakMap<readonly Attribute[], RowLayout>();
+const insertLayouts = new WeakMap<readonly Attribute[], RowLayout>();
 
-function writtenShape(meta: ModelMeta, attributes: readonly Attribute[]): RowLayout {
-  let layout = writtenShapes.get(attributes);
+function insertLayout(meta: ModelMeta, attributes: readonly Attribute[]): RowLayout {
+  let layout = insertLayouts.get(attributes);
   if (!layout) {
     const columns = attributes.map(
       (attribute, index): ResultColumn => ({ name: attribute.name, index, decode: undefined, attribute }),
     );
     layout = { meta, columns: new Map(columns.map((column) => [column.name, column])), inList: false };
-    writtenShapes.set(attributes, layout);
+    insertLayouts.set(attributes, layout);
   }
   return layout;
 }
 
-/** As `recordWrite`, for new rows. Each becomes its model's snapshot. */
+/** As `syncOriginal`, for new rows. Each becomes its model's snapshot. */
 function syncInserted(
   meta: ModelMeta,
   attributes: readonly Attribute[],
@@ -408,7 +410,7 @@ function syncInserted(
   rows: readonly NewRow[],
   given: readonly Row[],
 ): void {
-  const layout = writtenShape(meta, attributes);
+  const layout = insertLayout(meta, attributes);
   const rollbacks = meta.connection.transactionContext()?.active?.afterRollback;
   const isKnownNull = (attribute: Attribute): boolean =>
     !(meta.isSchemaless || isComputed(attribute) || meta.subclassColumns.has(attribute.name));
@@ -417,8 +419,8 @@ function syncInserted(
     const replaced = undoOnRollback(meta, model, rollbacks);
     for (let i = 0; i < attributes.length; i++) {
       const value = given[at]?.[i];
-      if (value === row[i] && value !== undefined && typeof value !== "object") continue;
       const attribute = attributes[i] as Attribute;
+      if (value === row[i] && value !== undefined && typeof value !== "object" && !attribute.cast) continue;
       if (row[i] === undefined && isKnownNull(attribute)) row[i] = null;
       const isAssignedSince = value === undefined && getRawAttribute(meta.info, model, attribute.name) !== undefined;
       if (row[i] !== undefined && !isAssignedSince) syncAttribute(meta, model, attribute, row[i], value, replaced);

@@ -2,6 +2,7 @@ import { ConfigurationError, InvalidQueryError } from "../errors.js";
 import type { Builder, BuilderClass, QueryState } from "../query/state.js";
 import { addWhere, STATE, whereNested } from "../query/state.js";
 import type { Callable } from "../query/types.js";
+import type { FromMixins } from "../schema/infer.js";
 import { lowerFirst, show } from "../schema/naming.js";
 import type { ClassInfo } from "./classes.js";
 import type { ModelMeta } from "./meta.js";
@@ -18,12 +19,21 @@ export type LocalScopeArguments<Class, Name extends string> = ScopeArguments<
   Class[`scope${Capitalize<Name>}` & keyof Class]
 >;
 
-/** A class's `static scopePublished(query)` as the query methods `published()` and `scopePublished()`. */
+/** A class's `static scopePublished(query)` as the query methods `published()` and `scopePublished()`, with its mixins' scopes and its own query class. */
 export type LocalScopes<Class> = {
   [Key in keyof Class as [ScopeName<Key>] extends [never] ? never : Key | ScopeName<Key>]: Class[Key] extends Callable
     ? <Self>(this: Self, ...args: ScopeArguments<Class[Key]>) => Self
     : never;
+} & MixinScopes<Class> &
+  (Class extends { readonly queryClass: abstract new (...args: never[]) => infer Own } ? Own : unknown);
+
+type AsMethods<Scopes> = {
+  [Name in keyof Scopes]: <Self>(this: Self, ...args: ScopeArguments<Scopes[Name]>) => Self;
 };
+
+type MixinScopes<Class> = Class extends { readonly schema: infer Schema }
+  ? AsMethods<FromMixins<Schema, "scopes">>
+  : unknown;
 
 /** Methods whose names were free for scopes in an earlier release. A scope of that name still wins. */
 const REPLACEABLE: ReadonlySet<string> = new Set(["timeout", "signal"]);

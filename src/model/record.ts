@@ -100,7 +100,7 @@ export class ActiveRecord extends BaseModel {
     return this;
   }
 
-  /** As `fill`, but passes over `fillable` and `guarded`. */
+  /** As `fill`, but ignores `fillable` and `guarded`. */
   forceFill<M>(this: Self<M>, data: NoInfer<Input<M>>): this;
   forceFill(data: unknown): this {
     fill(metaFor(this), this, data, true);
@@ -304,7 +304,7 @@ export class ActiveRecord extends BaseModel {
     for (const [name, value] of Object.entries(valuesOf(meta, this))) {
       const attribute = attributeNamed(meta, name);
       const isManaged =
-        meta.key.includes(attribute) || attribute.declaration?.role || name === "created_at" || name === "updated_at";
+        meta.key.includes(attribute) || attribute.declaration?.mixin || name === "created_at" || name === "updated_at";
       if (isManaged || (except as readonly string[]).includes(name)) continue;
       setRawAttribute(
         meta.info,

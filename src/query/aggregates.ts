@@ -64,5 +64,5 @@ export async function readAggregate(
 ): Promise<unknown> {
   if (column === undefined && fn !== "count") throw new InvalidQueryError(`${fn}() needs a column.`);
   const query = aggregateQuery(state, ast ?? toAst(state), fn, column === "*" ? undefined : column);
-  return (await readValues(state, query))[0]?.[0];
+  return (await readValues(state, query, { casts: true }))[0]?.[0];
 }

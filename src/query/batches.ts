@@ -20,7 +20,7 @@ import { changed } from "./state.js";
 import { uniqueFields, withTieBreakers } from "./total-order.js";
 
 // Reads all of a query's results in batches, while the caller changes or deletes the rows that it has been given.
-// OFFSET is never used to go on, since it would then pass over rows.
+// OFFSET is never used to go on, since it would then skip rows.
 
 type Batches = AsyncGenerator<readonly object[], void>;
 

@@ -2,12 +2,13 @@ import type { AggregateName, Comparison, Condition, Expression, Field, Select, S
 import { allOf, anyOf, equals, isGrouped, NOTHING, not, specOf, tupleIn } from "../drivers/ast.js";
 import { lazyCondition } from "../drivers/traverse.js";
 import { badInput, blamingInput, InvalidQueryError, UnsupportedError } from "../errors.js";
+import { CastError, convert } from "../schema/column-types.js";
 import { isIndex, isPlainObject } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { COUNT, isNumeric, JSON_VALUE, TEXT, UNTYPED } from "../schema/spec.js";
 import { DAY_MS } from "../schema/temporal.js";
-import { CastError, convert } from "../schema/values.js";
+
 import { readValues, toAst } from "./execute.js";
 import { withLateScopes } from "./late-scopes.js";
 import type { QueryState } from "./state.js";

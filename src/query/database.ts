@@ -1,5 +1,4 @@
-import { changesTo } from "../connection/connection.js";
-import { refuseInDryRun } from "../connection/dry-run.js";
+import { changesTo, refuseInDryRun } from "../connection/connection.js";
 import { connectionNamed } from "../connection/registry.js";
 import { InvalidQueryError } from "../errors.js";
 import type { Values } from "../schema/data.js";

@@ -513,7 +513,7 @@ export class QueryBuilder<in out M> {
     return update(this, { limit: wholeNumber(count, "limit", 0) });
   }
 
-  /** How many rows to pass over. */
+  /** How many rows to skip. */
   offset(count: number): this {
     return update(this, { offset: wholeNumber(count, "offset", 0) });
   }

@@ -15,6 +15,8 @@ import {
 import type { Decoder, ResultSet } from "../drivers/driver.js";
 import { DataError, messageOf, UnsupportedError } from "../errors.js";
 import type { Declaration } from "../schema/attributes.js";
+import { CastError } from "../schema/column-types.js";
+import type { CustomColumnType } from "../schema/custom-type.js";
 import { copy, setOwn, type Values } from "../schema/data.js";
 import { checkPlainName } from "../schema/naming.js";
 import { type ColumnSpec, UNTYPED } from "../schema/spec.js";
@@ -106,12 +108,31 @@ export class TableMetadata {
 
   add(name: string, spec: ColumnSpec, more: Partial<Attribute> & { column?: string; isKey?: boolean } = {}): Attribute {
     const { column = name, isKey, declaration, makeDefault } = more;
+    const customType = declaration?.customType;
     const field: Field = { kind: "field", table: this.table.name, name: column, spec, isKey };
-    const attribute: Attribute = { name, field, declaration, makeDefault, cast: undefined };
+    const attribute: Attribute = {
+      name,
+      field,
+      declaration,
+      makeDefault,
+      cast: customType && this.castFor(customType, name),
+    };
+    if (customType) customTypes.set(spec, customType);
     this.attributes.set(name, attribute);
     this.ownList = undefined;
     if (declaration?.rules.length) this.hasRules = true;
     return attribute;
+  }
+
+  private castFor(type: CustomColumnType, name: string): Cast {
+    return {
+      get: (stored) => type.definition.fromDatabase(stored),
+      set: (value) => {
+        const stored = type.toDatabase(value);
+        if (stored instanceof CastError) throw stored.toError(this.label, name);
+        return stored;
+      },
+    };
   }
 
   /** A declared attribute, by its own name or its stored one. */
@@ -165,6 +186,21 @@ export class TableMetadata {
   }
 }
 
+const customTypes = new WeakMap<ColumnSpec, CustomColumnType>();
+
+/** The custom type of a value that is one of a column's own, such as its minimum. */
+export function customTypeOf(value: Expression | undefined): CustomColumnType | undefined {
+  if (value?.kind === "subquery") return customTypeOf(value.query.columns[0]?.value);
+  if (value?.kind === "aggregate") return value.fn === "min" || value.fn === "max" ? customTypeOf(value.of) : undefined;
+  return value?.kind === "field" && !value.path ? customTypes.get(value.spec) : undefined;
+}
+
+/** The attribute's cast, or else the conversion of a custom type. */
+export function castOf({ attribute, customType }: ResultColumn): Pick<Cast, "get"> | undefined {
+  if (attribute) return attribute.cast;
+  return customType && { get: (stored) => customType.definition.fromDatabase(stored) };
+}
+
 /** One column of a result, and how to read it. */
 export interface ResultColumn {
   readonly name: string;
@@ -172,6 +208,7 @@ export interface ResultColumn {
   readonly decode: Decoder | undefined;
   /** Set when the column is one of the source's own, under any alias. */
   readonly attribute: Attribute | undefined;
+  readonly customType?: CustomColumnType;
 }
 
 export function resultColumn(
@@ -184,7 +221,8 @@ export function resultColumn(
   const attribute = isOwn ? source.declared(value.name) : value ? undefined : source.attributes.get(name);
   const spec = value ? specOf(value) : (attribute?.field.spec ?? UNTYPED);
   // Rows can be shared between callers, so what is not decoded is copied.
-  return { name, index, decode: spec.type === "native" ? copy : source.connection.driver.decoder(spec), attribute };
+  const decode = spec.type === "native" ? copy : source.connection.driver.decoder(spec);
+  return { name, index, decode, attribute, customType: attribute ? undefined : customTypeOf(value) };
 }
 
 /** `names` comes with results that hold `*` or raw SQL, where only the database knows the columns. */
@@ -220,7 +258,7 @@ export function readStored(source: TableMetadata, column: ResultColumn, row: Row
 
 export function readValue(source: TableMetadata, column: ResultColumn, row: Row): unknown {
   const stored = readStored(source, column, row);
-  const cast = column.attribute?.cast;
+  const cast = castOf(column);
   try {
     return cast && stored !== null && stored !== undefined ? cast.get(stored) : stored;
   } catch (cause) {

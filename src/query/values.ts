@@ -1,13 +1,14 @@
 import type { Row } from "../drivers/ast.js";
 import { MassAssignmentError, ValidationError } from "../errors.js";
 import { currentTime } from "../schema/attributes.js";
+import { CastError, convertToStore } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
 import { isNil, isPlainObject } from "../schema/data.js";
 import { show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { isIncrementing } from "../schema/spec.js";
 import { brokenRules } from "../schema/validation.js";
-import { CastError, convertToStore } from "../schema/values.js";
+
 import type { Attribute, NewRow, TableMetadata } from "./table-metadata.js";
 
 // The one pipeline for values that are written: the default, the cast, conversion to the column's type, and validation.
@@ -16,8 +17,12 @@ import type { Attribute, NewRow, TableMetadata } from "./table-metadata.js";
 const REQUIRED = new CastError("is required");
 
 /** The value as its column holds it, or a CastError. */
-export function toStored({ cast, field }: Attribute, value: unknown): unknown {
+export function toStored({ cast, field, declaration }: Attribute, value: unknown): unknown {
   if (value instanceof Raw) return new CastError("cannot be raw SQL here; use a query's update()");
+  if (declaration?.customType && value !== null) {
+    const stored = declaration.customType.toDatabase(value);
+    return stored instanceof CastError ? stored : convertToStore(stored, field.spec);
+  }
   return convertToStore(cast && value !== null ? cast.set(value) : value, field.spec);
 }
 

@@ -2,12 +2,13 @@ import type { Assignment, Field, Insert, Select } from "../drivers/ast.js";
 import { isRowByRow, tupleIn, withColumns } from "../drivers/ast.js";
 import { resolveLazyConditions } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
+import { CastError, convertToStore } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
 import { listOf } from "../schema/data.js";
 import { Raw } from "../schema/raw.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import { FLOAT, isIncrementing, isNumeric, JSON_VALUE } from "../schema/spec.js";
-import { CastError, convertToStore } from "../schema/values.js";
+
 import { columnRef, fieldOf, rawSql } from "./conditions.js";
 import { readValues, toAst } from "./execute.js";
 import { applyToJson } from "./json-updates.js";

@@ -20,6 +20,7 @@ import { aggregateOf, columnRef, comparisonOf, splitAlias, wholeNumber } from ".
 import { readValues, toAst } from "../query/execute.js";
 import { withLateScopes } from "../query/late-scopes.js";
 import { changed, constrained, withMandatoryWhere } from "../query/state.js";
+import { customTypeOf } from "../query/table-metadata.js";
 import { groupBy, identityOf, setOwn } from "../schema/data.js";
 import { snakeCase } from "../schema/naming.js";
 import type { RelationState } from "./definition.js";
@@ -161,11 +162,13 @@ async function assignAggregate(
   const { owner, path } = state.relation.definition;
   const keys = models.map((model) => keyOf(owner, model, path.ownerKey));
   const groups = await valuesByOwner(state, keys, aggregate.of);
+  const customType = customTypeOf(aggregate);
   for (const [i, model] of models.entries()) {
     const values = ((keys[i] !== null && groups.get(identityOf(keys[i]))) || []).map((row) =>
       aggregate.of ? row[1] : 1,
     );
-    setOwn(model, as, fn === "exists" ? values.length > 0 : aggregateValues(aggregate, values, specOf(aggregate)));
+    const value = fn === "exists" ? values.length > 0 : aggregateValues(aggregate, values, specOf(aggregate));
+    setOwn(model, as, customType && value !== null ? customType.definition.fromDatabase(value) : value);
   }
 }
 

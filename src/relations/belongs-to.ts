@@ -8,7 +8,7 @@ import { STATE } from "../query/state.js";
 import type { Key } from "../query/types.js";
 import { snakeCase } from "../schema/naming.js";
 import type { RelationBinding, RelationDefinition, RelationState } from "./definition.js";
-import { checkInstance, keyOf, titleOf } from "./definition.js";
+import { checkInstance, keyAsValue, keyOf, titleOf } from "./definition.js";
 import { runningRelation } from "./discovery.js";
 import { ensureForeignKey, matchNamingStyle, morphColumns, referencedKey } from "./keys.js";
 import { Relation, relationState } from "./relation.js";
@@ -62,7 +62,7 @@ export function associate(relation: RelationBinding, target: unknown): void {
   const key = keyOf(meta, target, referencedKey(meta, typeColumn ? ownerKeyName : path.relatedKey.name));
   if (key === null)
     throw new InvalidQueryError(`${title} cannot point at a ${meta.label} that has no key. Save it first.`);
-  pointAt(relation, key, target);
+  pointAt(relation, keyAsValue(path.ownerKey, key), target);
 }
 
 async function insertAndAssociate({ source, relation }: RelationState, models: readonly BaseModel[]): Promise<void> {

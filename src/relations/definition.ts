@@ -11,9 +11,10 @@ import { readValues } from "../query/execute.js";
 import type { QueryRelation, QueryState } from "../query/state.js";
 import { changed, queryOn } from "../query/state.js";
 import type { Attribute, TableMetadata } from "../query/table-metadata.js";
+import { CastError, convert } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
 import { chunked, groupBy, identityOf, isNil, setOwn } from "../schema/data.js";
-import { CastError, convert } from "../schema/values.js";
+
 import type { ImpliedSchema } from "./implied-schema.js";
 
 // A relation as plain data, and what that data adds to a query.
@@ -262,6 +263,12 @@ export function keyOf(owner: ModelMeta, model: BaseModel, { name, cast }: Attrib
   if (value === undefined && isStored(model) && !owner.isSchemaless)
     throw new InvalidQueryError(`This relation needs ${owner.label}.${name}. Add it to select().`);
   return isNil(value) ? null : cast ? cast.set(value) : value;
+}
+
+/** The opposite of `keyOf`: a stored key as an attribute holds it. */
+export function keyAsValue({ declaration, field }: Attribute, key: unknown): unknown {
+  const custom = declaration?.customType?.definition;
+  return custom && key !== null ? custom.fromDatabase(convert(key, field.spec)) : key;
 }
 
 /** The distinct keys in a column's own type. One that the column cannot hold matches nothing. */

@@ -1,4 +1,3 @@
-import { dryRun } from "../connection/dry-run.js";
 import { type Condition, equals } from "../drivers/ast.js";
 import { badInput, ConfigurationError, InvalidQueryError, messageOf, warn } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
@@ -10,6 +9,7 @@ import { show, snakeCase } from "../schema/naming.js";
 import { RelationDeclaration } from "../schema/relation.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
 import { boundTo, redefined, titleOf } from "./definition.js";
+import { dryRun } from "./dry-run.js";
 import { analyseMethod, type MethodAnalysis, RELATION_BUILDERS } from "./method-analysis.js";
 
 type Method = (...args: unknown[]) => unknown;

@@ -22,7 +22,7 @@ import {
 import type { ColumnName } from "../query/types.js";
 import { presetsOf } from "../query/write.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
-import { boundTo, checkInstance, redefined } from "./definition.js";
+import { boundTo, checkInstance, keyAsValue, redefined } from "./definition.js";
 import { defaultForeignKey, ensureForeignKey, matchNamingStyle, morphColumns, referencedKey } from "./keys.js";
 import { Query } from "./query.js";
 import { Relation, relationState } from "./relation.js";
@@ -127,7 +127,7 @@ export function hasRelation(
     related,
     path: { ownerKey, steps: [], relatedKey: column.field },
     implied: { kind: "foreignKey", child: related, column, parent: owner, references: ownerKey },
-    presets: ({ savedParentKey }) => ({ [column.name]: savedParentKey }),
+    presets: ({ savedParentKey }) => ({ [column.name]: keyAsValue(column, savedParentKey) }),
     insert: insertChildren,
   };
   return relationState(definition, isSingle ? HasOne : HasMany);
@@ -152,7 +152,7 @@ export function morphHasRelation(
     related,
     path: { ownerKey, steps: [], relatedKey: id.field },
     implied: { kind: "morph", child: related, type, id },
-    presets: ({ savedParentKey }) => ({ [id.name]: savedParentKey, [type.name]: alias }),
+    presets: ({ savedParentKey }) => ({ [id.name]: keyAsValue(id, savedParentKey), [type.name]: alias }),
     insert: insertChildren,
   };
   return withMandatoryWhere(relationState(definition, isSingle ? HasOne : HasMany), equals(type.field, alias));

@@ -73,6 +73,7 @@ export class PivotWriter {
   /** Takes a key, a model, a list of either, or pivot values by key. */
   parse(given: unknown, shared: unknown = {}): Wanted {
     const { meta, key } = this.pivot.other;
+    const toStoredKey = (item: unknown): unknown => (key?.declaration?.customType ? key.cast?.set(item) : item);
     const pairs =
       given instanceof Map
         ? [...given]
@@ -85,7 +86,7 @@ export class PivotWriter {
           throw new InvalidQueryError(`${this.source.label} needs ${meta?.label ?? "plain"} keys here.`);
         const value = this.converted(
           this.other,
-          item instanceof BaseModel ? keyOf(meta as ModelMeta, item, key as Attribute) : item,
+          item instanceof BaseModel ? keyOf(meta as ModelMeta, item, key as Attribute) : toStoredKey(item),
         );
         return [
           identityOf(value),

@@ -49,7 +49,7 @@ export type RelatedValue<M, Path, Column> = ValueAt<RowOf<LastRelation<M, Path>>
 export type RelatedComparison<M, Path, Column> =
   | [value: Operand<RowOf<LastRelation<M, Path>>, Column>]
   | [operator: Comparator | LikeOperator, value: Operand<RowOf<LastRelation<M, Path>>, Column>];
-export type TallyTarget<M, Path extends string> = RelationPath<M, Path> | Constraints<M, Path>;
+export type AggregateTarget<M, Path extends string> = RelationPath<M, Path> | Constraints<M, Path>;
 
 /**
  * A query for models. It adds the writes that run hooks, soft deletes, and relations. Extend it to give a model typed
@@ -57,7 +57,7 @@ export type TallyTarget<M, Path extends string> = RelationPath<M, Path> | Constr
  *
  * @example
  * class PostQuery extends Query<Post> {
- *   async titles(): Promise<string[]> {
+ *   async titles(this: PostQuery): Promise<string[]> {
  *     return this.orderBy("title").pluck("title");
  *   }
  * }
@@ -81,7 +81,7 @@ export class Query<in out M> extends QueryBuilder<M> {
     return run(this, (state) => createModel(state, data)) as never;
   }
 
-  /** As `create`, but passes over `fillable` and `guarded`. */
+  /** As `create`, but ignores `fillable` and `guarded`. */
   async forceCreate(data: Input<M>): Promise<M> {
     return run(this, (state) => createModel(state, data, true)) as never;
   }
@@ -311,7 +311,7 @@ export class Query<in out M> extends QueryBuilder<M> {
 
   /** Adds the exact total of a related column, as `orders_sum_total`. */
   withSum<Path extends string, Column extends RelatedColumn<M, Path>>(
-    relation: TallyTarget<M, Path>,
+    relation: AggregateTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `sum_${Column}`, Total<RelatedValue<M, Path, Column>>>> & this {
     return addAggregate(this, "sum", [relation], column);
@@ -319,7 +319,7 @@ export class Query<in out M> extends QueryBuilder<M> {
 
   /** Adds the mean of a related column, as `orders_avg_total`. */
   withAvg<Path extends string, Column extends RelatedColumn<M, Path>>(
-    relation: TallyTarget<M, Path>,
+    relation: AggregateTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `avg_${Column}`, number | null>> & this {
     return addAggregate(this, "avg", [relation], column);
@@ -327,7 +327,7 @@ export class Query<in out M> extends QueryBuilder<M> {
 
   /** Adds the least value of a related column, as `orders_min_total`. */
   withMin<Path extends string, Column extends RelatedColumn<M, Path>>(
-    relation: TallyTarget<M, Path>,
+    relation: AggregateTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `min_${Column}`, RelatedValue<M, Path, Column> | null>> & this {
     return addAggregate(this, "min", [relation], column);
@@ -335,7 +335,7 @@ export class Query<in out M> extends QueryBuilder<M> {
 
   /** Adds the greatest value of a related column, as `orders_max_total`. */
   withMax<Path extends string, Column extends RelatedColumn<M, Path>>(
-    relation: TallyTarget<M, Path>,
+    relation: AggregateTarget<M, Path>,
     column: Column,
   ): Yields<Tallied<Path, `max_${Column}`, RelatedValue<M, Path, Column> | null>> & this {
     return addAggregate(this, "max", [relation], column);

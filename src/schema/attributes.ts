@@ -1,16 +1,17 @@
 import { ConfigurationError } from "../errors.js";
 import { crypto } from "../peers.js";
-import { Column, type ColumnOptions, MixinDeclaration } from "./column.js";
+import { Column, type ColumnOptions, CustomMixin, MixinDeclaration, mixinIn } from "./column.js";
+import { CastError, convertToStore } from "./column-types.js";
+import type { CustomColumnType } from "./custom-type.js";
 import { copy } from "./data.js";
 import { checkDeclaredName } from "./naming.js";
 import { Raw } from "./raw.js";
 import { RelationDeclaration } from "./relation.js";
 import { type ColumnSpec, isIncrementing, isNumeric, type ValueType } from "./spec.js";
 import type { Rules } from "./validation.js";
-import { CastError, convertToStore } from "./values.js";
 
 /** A model's `static schema`. */
-export type Schema = Record<string, Column | RelationDeclaration | MixinDeclaration>;
+export type Schema = Record<string, Column | RelationDeclaration | MixinDeclaration | CustomMixin>;
 
 /** One stored column of a model, with the shorthands of the schema spelled out. */
 export interface Declaration {
@@ -19,10 +20,12 @@ export interface Declaration {
   readonly spec: ColumnSpec;
   readonly options: ColumnOptions;
   readonly rules: readonly Rules[];
-  readonly role?: "softDeletes" | "Sortable" | "OptimisticLocking";
+  /** The name of the mixin that added it. */
+  readonly mixin?: string;
+  readonly customType?: CustomColumnType;
 }
 
-export function declare(name: string, { type, length, options: given, rules }: Column): Declaration {
+export function declare(name: string, { type, length, options: given, rules, customType }: Column): Declaration {
   const valueType = (type === "datetime" ? "timestamp" : type) as ValueType;
   const primary = given.primary ?? isIncrementing({ type: valueType });
   const defaultNow =
@@ -37,30 +40,19 @@ export function declare(name: string, { type, length, options: given, rules }: C
     unsigned: (isNumeric({ type: valueType }) && given.unsigned) || undefined,
     useTz: (valueType === "timestamp" && (given.useTz ?? type === "datetime")) || undefined,
     nativeType: given.nativeType,
+    storage: customType?.definition.storage,
   };
   const column = checkDeclaredName(given.name ?? name, "a column");
-  return { name, column, spec, options: { ...given, primary, defaultNow }, rules };
+  return { name, column, spec, options: { ...given, primary, defaultNow }, rules, customType };
 }
 
-function expand(key: string, entry: Column | MixinDeclaration): Declaration[] {
-  const kind = entry instanceof Column ? entry.type : entry.mixin;
-  const options = (entry.options ?? {}) as ColumnOptions;
-  const make = (name: string, type: "timestamp" | "int", extra: ColumnOptions): Declaration =>
-    declare(name, new Column(type, undefined, { ...options, ...extra }));
-  switch (kind) {
-    case "timestamps":
-    case "Timestamps":
-      return ["created_at", "updated_at"].map((name) => make(name, "timestamp", { notNull: true, name }));
-    case "softDeletes":
-    case "SoftDeletes":
-      return [{ ...make("deleted_at", "timestamp", { defaultNow: false, notNull: false }), role: "softDeletes" }];
-    case "Sortable":
-      return [{ ...make(key, "int", {}), role: kind }];
-    case "OptimisticLocking":
-      return [{ ...make(key, "int", { notNull: true, default: 1 }), role: kind }];
-    default:
-      return [declare(key, entry as Column)];
-  }
+function expand(key: string, entry: Schema[string]): Declaration[] {
+  const [definition, options = {}] = mixinIn(entry) ?? [];
+  if (!definition) return [declare(key, entry as Column)];
+  return Object.entries(definition.columnsFor(key, options)).map(([name, one]) => ({
+    ...declare(name, one),
+    mixin: definition.name,
+  }));
 }
 
 /** The columns that a schema declares, in order. */
@@ -68,7 +60,7 @@ export function declarationsOf(model: string, schema: Schema): Declaration[] {
   const declarations: Declaration[] = [];
   for (const [key, entry] of Object.entries(schema)) {
     if (entry instanceof RelationDeclaration) continue;
-    if (!(entry instanceof Column || entry instanceof MixinDeclaration)) {
+    if (!(entry instanceof Column || entry instanceof MixinDeclaration || entry instanceof CustomMixin)) {
       throw new ConfigurationError(`${model}.schema.${key} must be made by column(), relation() or mixin().`);
     }
     for (const declaration of expand(key, entry)) {

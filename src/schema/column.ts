@@ -1,5 +1,9 @@
 import { ConfigurationError } from "../errors.js";
+import { CastError, COLUMN_TYPES } from "./column-types.js";
+import { CustomColumnType } from "./custom-type.js";
+import type { Values } from "./data.js";
 import type { ValueOf } from "./infer.js";
+import { Raw } from "./raw.js";
 import type { ValueType } from "./spec.js";
 import { checkRuleDeclaration, type Rules } from "./validation.js";
 
@@ -45,6 +49,8 @@ export class Column<Type extends ColumnType = ColumnType, Value = unknown, Requi
     readonly length: number | undefined,
     readonly options: ColumnOptions,
     readonly rules: readonly Rules[] = [],
+    /** @internal */
+    readonly customType?: CustomColumnType,
   ) {}
 
   /** Declares the attribute's TypeScript type, for JSON and cast columns: `column("json").as<Settings>()`. */
@@ -53,29 +59,7 @@ export class Column<Type extends ColumnType = ColumnType, Value = unknown, Requi
   }
 }
 
-const TYPES: readonly ColumnType[] = [
-  "increments",
-  "bigIncrements",
-  "int",
-  "float",
-  "bigint",
-  "decimal",
-  "string",
-  "text",
-  "enum",
-  "time",
-  "uuid",
-  "objectId",
-  "boolean",
-  "binary",
-  "json",
-  "date",
-  "timestamp",
-  "datetime",
-  "timestamps",
-  "softDeletes",
-  "native",
-];
+const TYPES: readonly string[] = [...Object.keys(COLUMN_TYPES), "datetime", "timestamps", "softDeletes"];
 const OPTIONS: readonly (keyof ColumnOptions)[] = [
   "primary",
   "notNull",
@@ -102,6 +86,11 @@ type IsRequired<Type, Options> = Type extends "increments" | "bigIncrements"
 type Declared<Type extends ColumnType, Options> = Column<Type, ValueOf<Type, Options>, IsRequired<Type, Options>>;
 type Exact<Options> = Options & Record<Exclude<keyof Options, keyof ColumnOptions>, never>;
 
+/** Declares a column of a type from `defineColumnType`. */
+export function column<Value, const Options extends ColumnOptions = Record<never, never>>(
+  type: CustomColumnType<Value>,
+  options?: Exact<Options>,
+): NoInfer<Column<"native", Value, IsRequired<"native", Options>>>;
 /** Declares a column. It is nullable unless `notNull` or `primary` is set. */
 export function column<Type extends ColumnType, const Options extends ColumnOptions = Record<never, never>>(
   type: Type,
@@ -112,12 +101,36 @@ export function column<Type extends ColumnType, const Options extends ColumnOpti
   type: Type,
   options: Exact<Options>,
 ): NoInfer<Declared<Type, Options>>;
-export function column(type: ColumnType, second?: number | ColumnOptions, third?: ColumnOptions): Column {
+export function column(
+  type: ColumnType | CustomColumnType,
+  second?: number | ColumnOptions,
+  third?: ColumnOptions,
+): Column {
+  if (type instanceof CustomColumnType) return customColumn(type, (second as ColumnOptions | undefined) ?? {});
   const length = typeof second === "object" ? undefined : second;
   const options = (typeof second === "object" ? second : undefined) ?? third ?? {};
   const problem = problemWith(type, length, options);
   if (problem) throw new ConfigurationError(`column(${JSON.stringify(type)}): ${problem}.`);
   return new Column(type, length, options);
+}
+
+/** The base's column, with its default as the base holds it. */
+function customColumn(type: CustomColumnType, options: ColumnOptions): Column {
+  const { name, base } = type.definition;
+  const toBase = (value: unknown): unknown => {
+    const stored = value === undefined || value === null || value instanceof Raw ? value : type.toDatabase(value);
+    if (stored instanceof CastError) throw new ConfigurationError(`The default of a ${name} column ${stored.reason}.`);
+    return stored;
+  };
+  const given = options.default;
+  const merged = {
+    ...base.options,
+    ...options,
+    default: typeof given === "function" ? () => toBase(given()) : toBase(given),
+  };
+  const problem = problemWith(base.type, base.length, merged);
+  if (problem) throw new ConfigurationError(`column(${name}): ${problem}.`);
+  return new Column(base.type, base.length, merged, [], type);
 }
 
 function problemWith(type: ColumnType, length: number | undefined, options: ColumnOptions): string | undefined {
@@ -143,7 +156,7 @@ export function validate<Type extends ColumnType, Value, Required extends boolea
   rules: Rules<NoInfer<Value>>,
 ): Column<Type, Value, Required> {
   checkRuleDeclaration(rules as Rules);
-  return new Column(target.type, target.length, target.options, [...target.rules, rules as Rules]);
+  return new Column(target.type, target.length, target.options, [...target.rules, rules as Rules], target.customType);
 }
 
 /** The behaviours that `mixin()` adds, with their options. */
@@ -166,14 +179,67 @@ export class MixinDeclaration<Name extends keyof MixinOptions = keyof MixinOptio
   ) {}
 }
 
-const MIXINS: readonly string[] = ["SoftDeletes", "Timestamps", "Sortable", "OptimisticLocking"];
+/** What `defineMixin` gives, and `mixin()` takes. */
+export interface MixinDefinition<Options = unknown, Members = unknown, Scopes = unknown> {
+  readonly name: string;
+  /** Carries the types; never set. */
+  readonly "~types"?: { options: Options; members: Members; scopes: Scopes };
+  /** @internal The options, with their defaults. */
+  readonly options?: Values;
+  /** @internal The columns that it adds under a key of a schema. */
+  columnsFor(key: string, options: Values): Record<string, Column>;
+  /** @internal The rest of it, which the layers above read. */
+  readonly settings: unknown;
+}
 
+/** A mixin from `defineMixin` in a model's schema. Make it with `mixin()`. */
+export class CustomMixin<Members = unknown, Scopes = unknown> {
+  /** Carries the types; never set. */
+  declare readonly "~mixin": { members: Members; scopes: Scopes };
+
+  /** @internal */
+  constructor(
+    readonly definition: MixinDefinition,
+    readonly options: Values,
+  ) {}
+}
+
+const builtInMixins = new Map<string, MixinDefinition>();
+
+/** Lets `mixin()` take these by name. */
+export function nameMixins(definitions: readonly MixinDefinition[]): void {
+  for (const definition of definitions) builtInMixins.set(definition.name, definition);
+}
+
+/** The mixin that an entry of a schema stands for, with its options. */
+export function mixinIn(entry: unknown): [MixinDefinition, Values] | undefined {
+  if (entry instanceof CustomMixin) return [entry.definition, entry.options];
+  if (!(entry instanceof MixinDeclaration || entry instanceof Column)) return undefined;
+  const shorthands: Values = { timestamps: "Timestamps", softDeletes: "SoftDeletes" };
+  const definition = builtInMixins.get(entry instanceof Column ? (shorthands[entry.type] as string) : entry.mixin);
+  return definition && [definition, (entry.options ?? {}) as Values];
+}
+
+/** Adds a mixin from `defineMixin`. */
+export function mixin<Options, Members, Scopes>(
+  definition: MixinDefinition<Options, Members, Scopes>,
+  options?: NoInfer<Partial<Options>>,
+): NoInfer<CustomMixin<Members, Scopes>>;
 /** Adds a behaviour and its columns. `Sortable` and `OptimisticLocking` name their column after the schema key. */
 export function mixin<Name extends keyof MixinOptions>(
   name: Name,
   options?: MixinOptions[Name],
-): MixinDeclaration<Name> {
-  if (!MIXINS.includes(name))
-    throw new ConfigurationError(`There is no mixin "${name}". The mixins are ${MIXINS.join(", ")}.`);
-  return new MixinDeclaration(name, options);
+): MixinDeclaration<Name>;
+export function mixin(given: keyof MixinOptions | MixinDefinition, options?: Values): MixinDeclaration | CustomMixin {
+  if (typeof given === "object" && typeof given?.columnsFor === "function") {
+    const defaults = given.options ?? {};
+    const unknown = Object.keys(options ?? {}).find((key) => !Object.hasOwn(defaults, key));
+    if (unknown) throw new ConfigurationError(`The mixin ${given.name} has no option "${unknown}".`);
+    return new CustomMixin(given, { ...defaults, ...options });
+  }
+  if (typeof given !== "string" || !builtInMixins.has(given))
+    throw new ConfigurationError(
+      `There is no mixin "${given}". The mixins are ${[...builtInMixins.keys()].join(", ")}.`,
+    );
+  return new MixinDeclaration(given, options);
 }

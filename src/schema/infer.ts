@@ -1,45 +1,33 @@
-import type { Column, MixinDeclaration } from "./column.js";
+import type { Column, ColumnType, MixinDeclaration } from "./column.js";
+import type { COLUMN_TYPES, ColumnTypeDefinition } from "./column-types.js";
+import type { ValueType } from "./spec.js";
 
-/** Anything that JSON can hold. */
-export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+type Converted<Type extends ValueType> =
+  (typeof COLUMN_TYPES)[Type] extends ColumnTypeDefinition<infer Value> ? Value : never;
 
-/** An exact decimal, such as "12.50". It is an ordinary string; the mark lets writes take a number too. */
-export type DecimalText = string & { readonly "~decimal"?: never };
-
-interface Values {
-  increments: number;
-  bigIncrements: number;
-  int: number;
-  float: number;
-  bigint: bigint;
-  decimal: DecimalText;
-  string: string;
-  text: string;
-  enum: string;
-  time: string;
-  uuid: string;
-  objectId: string;
-  boolean: boolean;
-  binary: Buffer;
-  json: Json;
-  date: string;
-  timestamp: Date;
-  datetime: Date;
-  timestamps: Date;
-  softDeletes: Date;
-  native: unknown;
-}
-
-export type ValueOf<Type extends keyof Values, Options> = Type extends "enum"
+export type ValueOf<Type extends ColumnType, Options> = Type extends "enum"
   ? Options extends { values: readonly (infer Member)[] }
     ? Member
     : string
-  : Values[Type];
+  : Type extends ValueType
+    ? Converted<Type>
+    : Date;
 
 type Stamps = { type: "timestamps" } | { mixin: "Timestamps" };
 type Trash = { type: "softDeletes" } | { mixin: "SoftDeletes" };
 type Counter = MixinDeclaration<"Sortable" | "OptimisticLocking">;
 type KeysWhere<Schema, Entry> = { [Key in keyof Schema]: Schema[Key] extends Entry ? Key : never }[keyof Schema];
+type Intersection<Union> = (Union extends unknown ? (one: Union) => void : never) extends (all: infer All) => void
+  ? All
+  : never;
+
+/** What the mixins of `defineMixin` in a schema add: the members of the model, or the scopes of its queries. */
+export type FromMixins<Schema, Part extends "members" | "scopes"> = Intersection<
+  {
+    [Key in keyof Schema]: Schema[Key] extends { readonly "~mixin": { [Name in Part]: infer Added } } ? Added : never;
+  }[keyof Schema]
+>;
+
 type When<Schema, Entry, Then> = [KeysWhere<Schema, Entry>] extends [never] ? unknown : Then;
 
 /** The attributes that a schema declares. */
@@ -54,4 +42,5 @@ export type InferAttributes<Schema> = {
       : Value | null
     : number;
 } & When<Schema, Stamps, { created_at: Date; updated_at: Date }> &
-  When<Schema, Trash, { deleted_at: Date | null }>;
+  When<Schema, Trash, { deleted_at: Date | null }> &
+  FromMixins<Schema, "members">;

@@ -19,6 +19,9 @@ export type ValueType =
   | "timestamp"
   | "native";
 
+/** By SQL engine, a column's type in the database. */
+export type SqlStorage<Type = string> = { readonly [Engine in "sqlite" | "postgres" | "mysql"]?: Type };
+
 /** What drivers and codecs need to know about a column. */
 export interface ColumnSpec {
   readonly type: ValueType;
@@ -32,6 +35,8 @@ export interface ColumnSpec {
   /** An `int` with the range of `bigIncrements`. */
   readonly wide?: boolean;
   readonly nativeType?: string;
+  /** Its type in some engines, in place of the usual one. */
+  readonly storage?: SqlStorage;
 }
 
 export const UNTYPED: ColumnSpec = { type: "native" };
@@ -67,6 +72,6 @@ export function areComparable(a: ColumnSpec, b: ColumnSpec): boolean {
 /** The type of a column that holds copies of this key. */
 export function referenceTo(key: ColumnSpec): ColumnSpec {
   if (isIncrementing(key)) return key.type === "increments" ? { type: "int" } : { type: "int", wide: true };
-  const { type, length, precision, scale, values, unsigned, useTz, wide, nativeType } = key;
-  return { type, length, precision, scale, values, unsigned, useTz, wide, nativeType };
+  const { type, length, precision, scale, values, unsigned, useTz, wide, nativeType, storage } = key;
+  return { type, length, precision, scale, values, unsigned, useTz, wide, nativeType, storage };
 }

@@ -1,7 +1,7 @@
 import { ConfigurationError } from "../errors.js";
+import { convert } from "./column-types.js";
 import { isPlainObject, listOf } from "./data.js";
 import type { ColumnSpec } from "./spec.js";
-import { convert } from "./values.js";
 
 /** What happens to a row when the row that it points at is deleted or changes its key. */
 export type ReferentialAction = "CASCADE" | "SET NULL" | "RESTRICT" | "NO ACTION";

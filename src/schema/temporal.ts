@@ -30,9 +30,3 @@ export function parseTime(text: string): string | undefined {
   const [, hour, minute, second = "00", fraction = ""] = match;
   return `${hour}:${minute}:${second}${Number(fraction) > 0 ? `.${fraction.padEnd(3, "0")}` : ""}`;
 }
-
-/** SQL's usual UTC text. It sorts in time order, and equals what other SQLite programs write for whole seconds. */
-export function formatInstant(date: Date): string {
-  const iso = date.toISOString();
-  return `${iso.slice(0, 10)} ${iso.slice(11, date.getUTCMilliseconds() === 0 ? 19 : 23)}`;
-}

@@ -14,7 +14,7 @@ type Verdict = boolean | string | null | undefined;
 /** A check of your own. Return a message or `false` to refuse the value. */
 export type Validator<Value = unknown> = (value: Value, attributes: Readonly<Values>) => Verdict | Promise<Verdict>;
 
-/** The built-in rules. All but `required` pass over null. */
+/** The built-in rules. All but `required` accept null. */
 export interface RuleSet<Value = unknown> {
   /** Refuses null and blank text. */
   required?: boolean;

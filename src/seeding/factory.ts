@@ -82,7 +82,7 @@ function relationOn(model: BaseModel, name: string): RelationState {
   return Reflect.get(model, name).call(model)[STATE];
 }
 
-/** Makes models with made-up data. Each call gives a new factory, so one can be shared. It passes over `fillable`. */
+/** Makes models with made-up data. Each call gives a new factory, so one can be shared. It ignores `fillable`. */
 export class Factory<M, StateName extends string = never, IsMany extends boolean = false> {
   /** Marks factories for the type checker; never set. */
   declare readonly "~factory": true;

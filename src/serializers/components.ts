@@ -25,7 +25,7 @@ export class Components {
   readonly schemas: Record<string, JsonSchema> = {};
   private readonly names = new Map<SerializerDefinition, string>();
 
-  /** What a choice of serializer can give for a class and its heirs. */
+  /** What a choice of serializer can give for a class and its subclasses. */
   of(choice: unknown, info: ClassInfo | undefined): JsonSchema {
     if (!info && (choice === undefined || typeof choice === "string")) return { type: "object" };
     const references = recipesOf(choice, info).map((recipe) => ({

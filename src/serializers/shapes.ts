@@ -1,9 +1,9 @@
 import { ConfigurationError } from "../errors.js";
 import type { Attribute } from "../query/table-metadata.js";
+import { columnTypeOf, integerRange } from "../schema/column-types.js";
 import { isPlainObject, mapValues, type Values } from "../schema/data.js";
-import { type ColumnSpec, isInteger } from "../schema/spec.js";
+import type { ColumnSpec } from "../schema/spec.js";
 import type { RuleSet } from "../schema/validation.js";
-import { integerRange } from "../schema/values.js";
 
 export type JsonSchema = Values;
 
@@ -75,25 +75,14 @@ export function expand(shape: unknown): JsonSchema {
 }
 
 function columnSchema(spec: ColumnSpec): JsonSchema {
-  if (spec.values) return { type: "string", enum: [...spec.values] };
-  if (isInteger(spec) && spec.type !== "bigint") return { type: "integer" };
-  const named: Partial<Record<ColumnSpec["type"], string>> = {
-    float: "double",
-    timestamp: "date-time",
-    text: "string",
-    time: "string",
-    native: "json",
-  };
-  if (spec.type === "binary") return { type: "string", contentEncoding: "base64" };
-  return spec.type === "objectId"
-    ? { type: "string", pattern: "^[0-9a-fA-F]{24}$" }
-    : expand(named[spec.type] ?? spec.type);
+  const { jsonSchema } = columnTypeOf(spec);
+  return typeof jsonSchema === "function" ? jsonSchema(spec) : { ...jsonSchema };
 }
 
 /** What an attribute looks like in a response. A cast can make anything of it. */
 export function outputSchema({ field: { spec }, cast, declaration }: Attribute): JsonSchema {
   const schema = {
-    ...(cast ? {} : columnSchema(spec)),
+    ...(cast ? declaration?.customType?.definition.jsonSchema : columnSchema(spec)),
     ...(declaration?.options.comment && { description: declaration.options.comment }),
   };
   return spec.notNull ? schema : orNull(schema);
@@ -125,7 +114,10 @@ export function ruleSetsOf({ declaration }: Attribute): RuleSet[] {
 /** What a request may give for an attribute, with the limits of its column and its rules. */
 export function inputSchema(attribute: Attribute): JsonSchema {
   const { spec } = attribute.field;
-  if (attribute.cast) return {};
+  if (attribute.cast) {
+    const custom = { ...attribute.declaration?.customType?.definition.jsonSchema };
+    return spec.notNull ? custom : orNull(custom);
+  }
   const base = columnSchema(spec);
   const [minimum, maximum] = base.type === "integer" ? integerRange(spec) : [];
   const rules = ruleSetsOf(attribute);

@@ -65,7 +65,7 @@ async function loadedBy(code) {
 
 const IN_MEMORY = 'configure({ connections: { main: { driver: "sqlite", database: ":memory:" } } });';
 
-test("an import, and even toSql(), loads no other package, no backend, and nothing of the command line or HTTP", async () => {
+test("an import, and even toSql(), loads no other package, no driver, and nothing of the command line or HTTP", async () => {
   expect(await loadedBy(`${IN_MEMORY} db().table("notes").toSql();`)).toEqual(["chunks/core.js", "index.js"]);
 });
 
@@ -76,7 +76,7 @@ test("a query loads only its own engine", async () => {
   ]);
 });
 
-test("statements that wait for the backend to load run in order, and before it closes", async () => {
+test("statements that wait for the driver to load run in order, and before it closes", async () => {
   const project = newProject();
   project.write({
     "main.mjs": `import { closeAllConnections, configure, db } from "eloquent-ts";

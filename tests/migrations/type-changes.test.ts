@@ -4,7 +4,7 @@ import { connectionNamed } from "../../src/connection/registry.ts";
 import { Blueprint } from "../../src/migrations/blueprint.ts";
 import { OperationExecutor } from "../../src/migrations/executor.ts";
 import { problemWith } from "../../src/migrations/safety.ts";
-import { CastError, convertToStore } from "../../src/schema/values.ts";
+import { CastError, convertToStore } from "../../src/schema/column-types.ts";
 import { createDatabase, DATABASES, failure, isAvailable } from "../support/engines.ts";
 
 const UUID = "0189f7a2-7b3c-7def-8abc-0123456789ab";

@@ -1,20 +1,10 @@
-import { cpSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { cpSync, readdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { APP_KEY, createDatabase, isAvailable, urls } from "../support/engines.ts";
+import { filesOf } from "../support/manual.ts";
 import { ROOT } from "../support/processes.ts";
 import { newProject, TSCONFIG } from "../support/projects.ts";
-
-/** A page's blocks as files. Those that name no file make up one script. */
-function filesOf(page) {
-  const files = { "example.ts": "export {};\n" };
-  const blocks = [...readFileSync(join(ROOT, page), "utf8").matchAll(/^```ts( no-run)?\n(.*?)^```/gms)];
-  for (const [i, [, isOnlyCompiled, code]] of blocks.entries()) {
-    const name = /^\/\/ ([\w/.]+\.ts)\n/.exec(code)?.[1] ?? (isOnlyCompiled ? `block${i}.ts` : "example.ts");
-    files[name] = (files[name] ?? "") + code;
-  }
-  return blocks.length > 0 ? files : undefined;
-}
 
 const pages = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)].filter(filesOf);
 
@@ -33,7 +23,8 @@ test.for(pages)("the examples of %s compile and run in the sample project", asyn
       recursive: true,
       filter: (file) => !file.includes(".sqlite"),
     });
-  symlinkSync(join(ROOT, "node_modules/vitest"), join(project.root, "node_modules/vitest"));
+  for (const name of ["vitest", "@electric-sql"])
+    symlinkSync(join(ROOT, "node_modules", name), join(project.root, "node_modules", name));
   project.write({ "tsconfig.json": TSCONFIG, ...files });
   expect(await project.typeCheck()).toBe("");
   if (Object.keys(files).some((name) => name.startsWith("app/models/"))) await project.run("make:migration", { env });

@@ -7,7 +7,12 @@ import { newProject, TSCONFIG } from "../support/projects.ts";
 test("right uses compile and wrong ones do not, against the published declarations", async () => {
   const project = newProject();
   const own = (name) => readFileSync(join(import.meta.dirname, name), "utf8");
-  project.write({ "tsconfig.json": TSCONFIG, "usage.ts": own("usage.ts"), "by-hand.ts": own("by-hand.ts") });
+  project.write({
+    "tsconfig.json": TSCONFIG,
+    "usage.ts": own("usage.ts"),
+    "by-hand.ts": own("by-hand.ts"),
+    "extensions.ts": own("extensions.ts"),
+  });
   expect(await project.typeCheck("--declaration")).toBe("");
 });
 

@@ -1,5 +1,5 @@
 import { inspect } from "node:util";
-import { configure, registerModels } from "eloquent-ts";
+import { column, configure, db, Model, registerModels } from "eloquent-ts";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { connectionNamed } from "../../src/connection/registry.ts";
 import { compileUpdate, toDocument } from "../../src/drivers/mongo/writes.ts";
@@ -7,7 +7,7 @@ import { mysqlDialect } from "../../src/drivers/mysql/dialect.ts";
 import { postgresDialect } from "../../src/drivers/postgres/dialect.ts";
 import { SqlCompiler } from "../../src/drivers/sql/writes.ts";
 import { sqliteDialect } from "../../src/drivers/sqlite/dialect.ts";
-import { Author, CALLS, Note, Post, Tag } from "./calls.ts";
+import { Author, CALLS, Note, Post, RELATIONS, SILENT, Tag } from "./calls.ts";
 
 // What each query method compiles to. Nothing is sent, so every read is empty. To accept a change, run with -u.
 
@@ -75,4 +75,35 @@ test.each(Object.keys(ENGINES))("each query method compiles to the expected stat
     }
   }
   await expect(`${lines.join("\n").trim()}\n`).toMatchFileSnapshot(`expected/${engine}.txt`);
+});
+
+const chainOf = (value) => {
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === Object.prototype ? [] : [prototype, ...chainOf(prototype)];
+};
+
+function everyKindOfQuery() {
+  configure({ connections: { main: ENGINES.sqlite[0] } });
+  return [Post.query(), db().table("posts"), ...RELATIONS()];
+}
+
+test("every method of a query has its expected statements", () => {
+  const names = new Set(everyKindOfQuery().flatMap(chainOf).flatMap(Object.getOwnPropertyNames));
+  expect([...names].filter((name) => !(name in CALLS) && !SILENT.includes(name))).toEqual([]);
+});
+
+test("a query has at most three classes, and keeps its state out of the way of scopes", () => {
+  for (const query of everyKindOfQuery()) {
+    expect(chainOf(query).length).toBeLessThanOrEqual(3);
+    expect(Object.getOwnPropertyNames(query)).toEqual([]);
+  }
+});
+
+test.each(["complete", "owner", "state", "source", "describe", "fix"])("a scope may be called %s", (name) => {
+  configure({ connections: { main: ENGINES.sqlite[0] } });
+  class Task extends Model {
+    static schema = { id: column("increments") };
+    static [`scope${name[0].toUpperCase()}${name.slice(1)}`] = (query) => query.where("id", 1);
+  }
+  expect(Task.query()[name]().toSql()).toMatch(/WHERE "tasks"."id" = \?$/);
 });

@@ -20,7 +20,7 @@ async function pull(options: Options): Promise<void> {
   const project = new Project(options);
   const name = project.connection;
   const connection = connectionNamed(name);
-  project.announce([name]);
+  project.printConnections([name]);
   if (connection.capabilities.documents)
     throw new UnsupportedError(
       'MongoDB has no schema to pull. Write the models, then run "eloquent make:migration --adopt".',
@@ -49,7 +49,7 @@ async function pull(options: Options): Promise<void> {
 async function check(options: Options): Promise<void> {
   const project = new Project(options);
   const comparisons = await compare(project);
-  project.announce(comparisons.map(({ connection }) => connection));
+  project.printConnections(comparisons.map(({ connection }) => connection));
   const drift: { connection: string; between: string; problem: string }[] = [];
   for (const runner of await new Migrator({ connections: comparisons.map(({ connection }) => connection) }).runners()) {
     const { current, wanted } = comparisons.shift() as (typeof comparisons)[number];
@@ -80,7 +80,7 @@ async function push(options: Options): Promise<void> {
   const project = new Project(options);
   refuseInProduction("db:push changes tables without a migration.", options.force);
   const comparisons = await compare(project);
-  project.announce(comparisons.map(({ connection }) => connection));
+  project.printConnections(comparisons.map(({ connection }) => connection));
   await new Migrator({
     connections: comparisons.map(({ connection }) => connection),
     reporter: { notice: caution },

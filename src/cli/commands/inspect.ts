@@ -24,7 +24,7 @@ async function showModel(name: string, options: Options): Promise<void> {
   const attributes = [...meta.attributes.values()].map((attribute) => ({
     name: attribute.name,
     column: attribute.field.name,
-    type: describeType(attribute.field.spec),
+    type: attribute.declaration?.customType?.definition.name ?? describeType(attribute.field.spec),
     nullable: !attribute.field.spec.notNull,
     key: meta.key.includes(attribute),
     hidden: info.type.hidden?.includes(attribute.name) ?? false,

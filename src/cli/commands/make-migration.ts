@@ -35,7 +35,7 @@ async function makeMigration(name: string | undefined, options: Options): Promis
     return say("The migrations match the models.");
   }
   if (options.adopt) {
-    project.announce(comparisons.map(({ connection }) => connection));
+    project.printConnections(comparisons.map(({ connection }) => connection));
     for (const comparison of comparisons) await adopt(project, comparison);
     comparisons = await compare(project);
   }

@@ -33,7 +33,7 @@ async function migratorFor(project: Project): Promise<Migrator> {
   const starting = (name: string, direction: string): void =>
     say(paint("dim", `${direction === "up" ? "Migrating" : "Rolling back"} ${name}`));
   const migrator = new Migrator({ connections: project.connections, reporter: { starting, notice: caution } });
-  project.announce((await migrator.entries()).keys());
+  project.printConnections((await migrator.entries()).keys());
   return migrator;
 }
 

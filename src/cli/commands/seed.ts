@@ -40,7 +40,7 @@ export function addSeed(program: Command): void {
     .addHelpText("after", "\nExample:\n  eloquent db:seed Post --random-seed 42")
     .action(async (name: string | undefined, options: { randomSeed?: string; force?: boolean; test?: boolean }) => {
       const project = new Project(options);
-      project.announce([project.connection]);
+      project.printConnections([project.connection]);
       refuseInProduction("Seeding writes made-up rows.", options.force);
       if (options.randomSeed !== undefined) seedFactories(wholeNumber(options.randomSeed, "--random-seed", 0));
       await seed(project, name);

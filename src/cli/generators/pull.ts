@@ -26,7 +26,7 @@ function identifier(name: string, fallback: string): string {
 }
 
 /** A model that is being made from a table. */
-class Draftsman {
+class ModelDraft {
   readonly attributes = new Map<string, string>();
   readonly relations: [string, string][] = [];
   readonly uses = new Set<string>();
@@ -64,7 +64,7 @@ class Draftsman {
     return this.attributes.get(columns[0] as string) as string;
   }
 
-  relate(names: readonly string[], builder: string, other: Draftsman, ...args: unknown[]): void {
+  relate(names: readonly string[], builder: string, other: ModelDraft, ...args: unknown[]): void {
     const wanted = names.map((name) => identifier(camelCase(name), "related"));
     this.relations.push([
       wanted.find((name) => !this.isTaken(name)) ?? free(wanted.at(-1) as string, (name) => this.isTaken(name)),
@@ -138,7 +138,7 @@ class Draftsman {
   }
 }
 
-function link(child: Draftsman, parent: Draftsman, { columns, references }: ForeignKeyStructure): void {
+function link(child: ModelDraft, parent: ModelDraft, { columns, references }: ForeignKeyStructure): void {
   const [foreignKey, target] = [
     child.attribute(columns),
     isSame(references, parent.table.primary) ? undefined : parent.attribute(references),
@@ -160,7 +160,7 @@ export function pulledModels(
   taken: readonly string[],
   connection: string | undefined,
 ): Draft[] {
-  const models = new Map<string, Draftsman>();
+  const models = new Map<string, ModelDraft>();
   // Some file systems do not tell upper from lower case.
   const isTaken = (name: string): boolean =>
     [...taken, ...[...models.values()].map((model) => model.name)].some(
@@ -168,18 +168,18 @@ export function pulledModels(
     );
   for (const table of tables.values()) {
     const name = identifier(pascalCase(singular(snakeCase(table.name))), "Table");
-    models.set(table.name, new Draftsman(free(TAKEN_NAMES.has(name) ? `${name}Record` : name, isTaken), table));
+    models.set(table.name, new ModelDraft(free(TAKEN_NAMES.has(name) ? `${name}Record` : name, isTaken), table));
   }
   for (const child of models.values()) {
     const keys = child.table.foreignKeys.filter(
       ({ columns, table, references }) =>
         columns.length === 1 && models.get(table)?.attributes.has(references[0] as string),
     );
-    for (const key of keys) link(child, models.get(key.table) as Draftsman, key);
+    for (const key of keys) link(child, models.get(key.table) as ModelDraft, key);
     const pair = keys.filter(({ columns }) => child.table.primary.includes(columns[0] as string));
     if (pair.length !== 2 || child.table.primary.length !== 2) continue;
     for (const [own, other] of [pair, pair.toReversed()] as [ForeignKeyStructure, ForeignKeyStructure][]) {
-      const [from, to] = [models.get(own.table), models.get(other.table)] as [Draftsman, Draftsman];
+      const [from, to] = [models.get(own.table), models.get(other.table)] as [ModelDraft, ModelDraft];
       const targets = [own, other].map(({ references }, i) =>
         isSame(references, [from, to][i]?.table.primary) ? undefined : [from, to][i]?.attribute(references),
       );

@@ -7,6 +7,7 @@ import type { ClassInfo } from "../../model/classes.js";
 import { type ModelMeta, metaOf } from "../../model/meta.js";
 import type { Attribute } from "../../query/table-metadata.js";
 import { relationsOf } from "../../relations/discovery.js";
+import { columnTypeOf } from "../../schema/column-types.js";
 import { plural, snakeCase } from "../../schema/naming.js";
 import { isIncrementing } from "../../schema/spec.js";
 import { isHidden } from "../../serializers/definition.js";
@@ -39,24 +40,9 @@ function fakeText({ name, field: { spec }, declaration }: Attribute, isUnique: b
 }
 
 function fakeValue(attribute: Attribute, isUnique: boolean): string {
-  const { type, values, precision = 10, scale = 2 } = attribute.field.spec;
-  if (values) return `faker.helpers.arrayElement(${literal(values)} as const)`;
-  const byType: Record<string, string> = {
-    int: isUnique ? "sequence" : "faker.number.int(1000)",
-    bigint: "BigInt(sequence)",
-    float: "faker.number.float(1000)",
-    boolean: "faker.datatype.boolean()",
-    decimal: `faker.finance.amount({ max: ${precision > scale ? 10 ** Math.min(3, precision - scale) - 1 : 0}, dec: ${scale} })`,
-    timestamp: "faker.date.past()",
-    date: "faker.date.past().toISOString().slice(0, 10)",
-    time: "faker.date.past().toISOString().slice(11, 19)",
-    uuid: "faker.string.uuid()",
-    objectId: "faker.database.mongodbObjectId()",
-    json: "{}",
-    binary: "Buffer.from([sequence % 256])",
-    native: "null",
-  };
-  return byType[type] ?? fakeText(attribute, isUnique);
+  const { spec } = attribute.field;
+  if (spec.values) return `faker.helpers.arrayElement(${literal(spec.values)} as const)`;
+  return columnTypeOf(spec).fake?.(spec, isUnique) ?? fakeText(attribute, isUnique);
 }
 
 /** Writes the companions of one model. */
@@ -107,7 +93,8 @@ export class ScaffoldGenerator {
     const needed = [...meta.attributes.values()].filter(
       ({ field, declaration, makeDefault, name }) =>
         declaration &&
-        !declaration.role &&
+        !declaration.mixin &&
+        !declaration.customType &&
         !makeDefault &&
         !isIncrementing(field.spec) &&
         declaration.options.default === undefined &&
@@ -137,7 +124,7 @@ export class ScaffoldGenerator {
     const comparable = this.shown
       .filter(
         ({ field, cast, declaration }) =>
-          !cast && !declaration?.role && !["json", "text", "binary", "native"].includes(field.spec.type),
+          !cast && !declaration?.mixin && !["json", "text", "binary", "native"].includes(field.spec.type),
       )
       .map(({ name }) => name);
     const owners = [...this.parents.keys()].filter(

@@ -1,7 +1,8 @@
 import { badInput, UnsupportedError } from "../../errors.js";
+import { CastError, convert } from "../../schema/column-types.js";
 import { groupBy, identityOf, isNil, type Values, valueAt } from "../../schema/data.js";
 import { parseInstant } from "../../schema/temporal.js";
-import { CastError, convert } from "../../schema/values.js";
+
 import {
   aliasOf,
   type Comparison,
@@ -36,7 +37,7 @@ function alike(value: unknown, model: unknown): unknown {
   return rankOf(model) === 2 && value.trim() !== "" && !Number.isNaN(Number(value)) ? Number(value) : value;
 }
 
-/** Runs one description over arrays. */
+/** Runs one query tree over arrays. */
 export class Evaluator {
   private readonly indexes = new Map<string, Map<string, Values[]>>();
   private readonly patterns = new Map<Condition, RegExp>();

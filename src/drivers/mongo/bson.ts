@@ -1,8 +1,9 @@
 import { UnsupportedError } from "../../errors.js";
+import { CastError, columnTypeOf } from "../../schema/column-types.js";
 import { copy } from "../../schema/data.js";
 import { significantDigits } from "../../schema/decimal.js";
 import { type ColumnSpec, isInteger } from "../../schema/spec.js";
-import { CastError } from "../../schema/values.js";
+
 import type { Field, Table } from "../ast.js";
 import { standardDecoder } from "../decoders.js";
 import type { Decoder } from "../driver.js";
@@ -44,18 +45,7 @@ export function decoderFor(spec: ColumnSpec): Decoder | undefined {
 
 /** The name that `$convert` and `$type` have for a column's values. */
 export function bsonType(spec: ColumnSpec): string | undefined {
-  if (isInteger(spec)) return "long";
-  const names: Record<string, string | undefined> = {
-    float: "double",
-    decimal: "decimal",
-    objectId: "objectId",
-    boolean: "bool",
-    timestamp: "date",
-    binary: "binData",
-    json: undefined,
-    native: undefined,
-  };
-  return spec.type in names ? names[spec.type] : "string";
+  return columnTypeOf(spec).storage?.mongo;
 }
 
 /** A column's name in its documents. */

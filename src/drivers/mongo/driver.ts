@@ -4,7 +4,7 @@ import { MongoExecutor } from "./executor.js";
 import { leaseLock } from "./lock.js";
 import { MongoSession } from "./session.js";
 
-/** The backend for MongoDB 5.0 and later. */
+/** The driver for MongoDB 5.0 and later. */
 export class MongoDriver extends MongoExecutor implements Driver {
   canTransact(): Promise<boolean> {
     return this.client.connect();

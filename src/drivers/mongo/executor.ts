@@ -36,7 +36,7 @@ const NO_COLLECTION = 26;
 
 export type Sender<T> = (options: CommandOptions) => Promise<T>;
 
-/** Runs descriptions as MongoDB commands. The driver and its sessions differ in what `send` adds. */
+/** Runs query trees as MongoDB commands. The driver and its sessions differ in what `send` adds. */
 export class MongoExecutor implements Executor {
   private readonly fetcher: Fetcher;
   private readonly options: CommandOptions;

@@ -1,7 +1,8 @@
 import type Mongo from "mongodb";
 import { MigrationError } from "../../errors.js";
+import { CastError, convertBetween } from "../../schema/column-types.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import { CastError, convertBetween } from "../../schema/values.js";
+
 import { STREAM_BATCH } from "../driver.js";
 import { bsonType, type Document, decoderFor, toBson } from "./bson.js";
 

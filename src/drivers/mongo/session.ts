@@ -35,21 +35,30 @@ export class MongoSession extends MongoExecutor implements Session {
     this.release = client.hold();
   }
 
-  protected override send<T>(
+  protected override async send<T>(
     table: Table,
     statement: Statement | undefined,
     command: Sender<T>,
     given?: CommandOptions,
   ): Promise<T> {
-    const result = this.queue.then(() =>
-      this.aborted ? Promise.reject(this.failure) : super.send(table, statement, this.limited(command), given),
-    );
-    // Any failed command ends the transaction on the server.
-    this.queue = result.catch((error: unknown) => {
+    // The caller alone awaits the command, so that an error's stack leads back to it.
+    const earlier = this.queue;
+    let done = (): void => {};
+    this.queue = new Promise<void>((resolve) => {
+      done = resolve;
+    });
+    try {
+      await earlier;
+      if (this.aborted) throw this.failure;
+      return await super.send(table, statement, this.limited(command), given);
+    } catch (error) {
+      // Any failed command ends the transaction on the server.
       this.aborted = true;
       this.failure = error;
-    });
-    return result;
+      throw error;
+    } finally {
+      done();
+    }
   }
 
   /** A transaction that ran out between two commands is only "not found", as one is after a failover or a conflict. */

@@ -42,7 +42,7 @@ export function clientOptions({ url = "", pool = {}, tls }: MongoOptions, where:
     ["serverSelectionTimeoutMS", wait, DEFAULT_ACQUIRE_TIMEOUT],
     ["connectTimeoutMS", wait, DEFAULT_ACQUIRE_TIMEOUT],
   ];
-  // The client would pass over a certificate unless it is also told to use TLS.
+  // The client would ignore a certificate unless it is also told to use TLS.
   const namesCertificate = inUrl.text("tlsCAFile", "tlsCertificateKeyFile") && !/[?&](tls|ssl)=/i.test(url);
   return {
     ...Object.fromEntries(limits.map(([name, given, usual]) => [name, given ?? inUrl.number(name) ?? usual])),

@@ -2,28 +2,29 @@ import { messageOf } from "../../errors.js";
 import type { Failure } from "../failures.js";
 import type { MysqlOptions } from "../options.js";
 import { Credentials } from "../server-settings.js";
-import type { ClientAdapter } from "../sql/client-adapter.js";
+import type { ClientAdapter, EngineAdapter } from "../sql/client-adapter.js";
 import { script } from "../sql/connection.js";
 import { type LockStatements, sessionLock } from "../sql/session-lock.js";
 import { isFatal, type MysqlConnection } from "./connection.js";
 import { MysqlConnector } from "./connector.js";
 import { FILTER_PREFIX, mysqlDialect, type Server } from "./dialect.js";
+import type { MysqlSession } from "./session-settings.js";
 import { mysqlTarget } from "./url.js";
 
 // Locks are shared by all of a server's databases, and their names are limited to 64 characters.
 const LOCK_NAME = "SHA1(CONCAT(COALESCE(DATABASE(), ''), '.', ?))";
 
 /** A server that has become read-only is no longer where rivals look for the lock. */
-async function askLock(connection: MysqlConnection, test: string, name: string): Promise<boolean> {
+async function askLock(connection: MysqlSession, test: string, name: string): Promise<boolean> {
   const [answer, readOnly] =
     (await connection.query({ sql: `SELECT ${test}, @@read_only`, bindings: [name] }, "rows")).rows[0] ?? [];
   if (String(readOnly) !== connection.session.readOnly) await connection.close(true);
   return Number(answer) === 1 && !connection.isBroken;
 }
 
-const lockConnections = new WeakSet<MysqlConnection>();
+const lockConnections = new WeakSet<MysqlSession>();
 
-const LOCKS: LockStatements<MysqlConnection> = {
+const LOCKS: LockStatements<MysqlSession> = {
   async acquire(connection, name) {
     // A holder whose event loop is busy sends no heartbeat.
     if (!lockConnections.has(connection))
@@ -79,22 +80,13 @@ function classify(error: unknown): Failure {
   }
 }
 
-export function mysqlAdapter(options: MysqlOptions, server: Server, where: string): ClientAdapter<MysqlConnection> {
-  const target = mysqlTarget(options, where);
-  const credentials = new Credentials(options, where);
-  const connector = new MysqlConnector(target, credentials, server);
+export function mysqlEngine<C extends MysqlSession>(server: Server): EngineAdapter<C> {
   return {
-    secrets: credentials.secrets,
     dialect: mysqlDialect(server),
-    pool: target.pool,
-    queryTimeout: target.queryTimeout,
     explain: "EXPLAIN",
-    get returning() {
-      return server.isMariaDb && options.returning !== false;
-    },
+    hasReturning: () => server.isMariaDb,
     ignoresByError: true,
     uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [table, FILTER_PREFIX] }),
-    connect: () => connector.connect(),
     classify,
     endsTransaction: ({ kind }) => kind === "retryable",
     begin(connection, { isolation }) {
@@ -109,10 +101,25 @@ export function mysqlAdapter(options: MysqlOptions, server: Server, where: strin
       const step = count > 1 ? Number((await script(connection, "SELECT @@auto_increment_increment")).rows[0]?.[0]) : 1;
       return Array.from({ length: count }, (_, i) => insertId + i * step);
     },
+    stream: () => undefined,
+    lock: (name, onLost, connections) => sessionLock<C>(connections, LOCKS, name, onLost),
+    schema: async () => new (await import("./schema.js")).MysqlSchema(server),
+  };
+}
+
+export function mysqlAdapter(options: MysqlOptions, server: Server, where: string): ClientAdapter<MysqlConnection> {
+  const target = mysqlTarget(options, where);
+  const credentials = new Credentials(options, where);
+  const connector = new MysqlConnector(target, credentials, server);
+  return {
+    ...mysqlEngine(server),
+    secrets: credentials.secrets,
+    pool: target.pool,
+    queryTimeout: target.queryTimeout,
+    connect: () => connector.connect(),
+    hasReturning: () => server.isMariaDb && options.returning !== false,
     // A streaming connection can run nothing else, and a transaction has only the one.
     stream: (connection, statement, mode) =>
       connection.inTransaction ? undefined : connection.stream(statement, mode),
-    lock: (name, onLost, connections) => sessionLock(connections, LOCKS, name, onLost),
-    schema: async () => new (await import("./schema.js")).MysqlSchema(server),
   };
 }

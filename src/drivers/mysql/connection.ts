@@ -6,15 +6,7 @@ import { exactInteger } from "../decoders.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
 import { closeInTime, type DriverConnection, type ResultMode, type SqlResult, script } from "../sql/connection.js";
 import { MARKS, replaceMarks } from "../sql/tokens.js";
-
-/** What the server said of a session when it began. */
-interface SessionFacts {
-  readonly id: bigint;
-  /** Its host's name and port, which a load balancer's address does not tell. */
-  readonly server: string;
-  readonly maxPacket: number;
-  readonly readOnly: string;
-}
+import type { SessionFacts } from "./session-settings.js";
 
 type Done = (error: Mysql.QueryError | null, answer?: unknown, fields?: Mysql.FieldPacket[]) => void;
 

@@ -2,11 +2,12 @@ import { connect, isIP, type Socket } from "node:net";
 import type Mysql from "mysql2";
 import { lazy, loadPackage } from "../../peers.js";
 import type { Credentials } from "../server-settings.js";
-import { script, setUpInTime } from "../sql/connection.js";
+import { setUpInTime } from "../sql/connection.js";
 import { TlsNegotiator, type TlsSettings } from "../tls.js";
 import { MysqlConnection } from "./connection.js";
 import type { Server } from "./dialect.js";
-import { setStatement, WRONG_SETTINGS } from "./session-settings.js";
+import { setUpSession } from "./session-settings.js";
+
 import type { MysqlTarget } from "./url.js";
 
 const mysql = lazy(() => loadPackage<typeof Mysql>("mysql2", "MySQL"));
@@ -16,9 +17,6 @@ const MAX_PREPARED = 100;
 // MariaDB, and any account that requires TLS, only deny access. The client will not send a first password without it.
 const TLS_MAY_HELP = ["ER_ACCESS_DENIED_ERROR", "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED"];
 const SECURE_TRANSPORT_REQUIRED = 3159;
-// With LIMIT, since sql_select_limit may be zero.
-const READ_SESSION = `SELECT VERSION(), @@max_allowed_packet, CONNECTION_ID(), @@hostname, @@port, @@read_only${WRONG_SETTINGS} LIMIT 1`;
-
 function tlsOptions(
   { mode, context }: TlsSettings,
   { host = "localhost", port = 3306, socketPath }: Mysql.ConnectionOptions,
@@ -72,17 +70,7 @@ export class MysqlConnector {
     });
     const connection = new MysqlConnection(client, () => this.connect());
     return setUpInTime(connection, target.connectTimeout, async () => {
-      const [version, maxPacket, id, host, port, isReadOnly, ...wrong] =
-        (await script(connection, READ_SESSION)).rows[0] ?? [];
-      server.isMariaDb = /mariadb/i.test(String(version));
-      server.isMysql = !server.isMariaDb;
-      connection.session = {
-        id: BigInt(id as number),
-        server: `${host}:${port}`,
-        maxPacket: Number(maxPacket),
-        readOnly: String(isReadOnly),
-      };
-      await script(connection, setStatement(wrong, server));
+      await setUpSession(connection, server);
       return connection;
     });
   }

@@ -148,7 +148,7 @@ export function mysqlDialect(server: Server): Dialect {
     },
     conflict({ conflict, fields, generated }, name) {
       if (conflict?.action !== "update") {
-        // INSERT IGNORE would also pass over bad values and broken foreign keys.
+        // INSERT IGNORE would also ignore bad values and broken foreign keys.
         // MySQL refuses to set a key that the same statement has made, even to itself.
         const any = name((fields.find((field) => field.name !== generated?.name) ?? fields[0]) as Field);
         return ` ON DUPLICATE KEY UPDATE ${any} = ${any}`;

@@ -3,15 +3,10 @@ import { digest } from "../../peers.js";
 import { type ColumnSpec, isIncrementing, isNumeric, isText } from "../../schema/spec.js";
 import { type ColumnStructure, columnNamed, type IndexStructure, type TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { commonType, runSql, SqlSchema, type Steps } from "../sql/schema.js";
+import { runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import { exactCollation, FILTER_PREFIX, quoteName, type Server } from "./dialect.js";
 import { introspect, tableNames } from "./introspection.js";
 
-const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
-  text: "LONGTEXT",
-  timestamp: "DATETIME(3)",
-  time: "TIME(3)",
-};
 /** The longest text that fits an index entry in utf8mb4. */
 const MAX_INDEXED = 768;
 
@@ -21,6 +16,7 @@ function byCodePoint(a: string, b: string): number {
 
 /** The DDL of MySQL and MariaDB. A change is one statement where it can be, since a failed migration cannot roll back. */
 export class MysqlSchema extends SqlSchema {
+  protected readonly engine = "mysql";
   protected readonly now = "(UTC_TIMESTAMP(3))";
 
   constructor(private readonly server: Server) {
@@ -35,15 +31,15 @@ export class MysqlSchema extends SqlSchema {
     return super.text(text.replaceAll("\\", "\\\\"));
   }
 
-  protected typeOf(spec: ColumnSpec): string {
+  protected override typeOf(spec: ColumnSpec): string {
+    if (spec.storage?.mysql) return spec.storage.mysql;
     // An ENUM sorts by its members' positions, so they are listed in the order of their text.
     if (spec.values)
       return `ENUM(${spec.values
         .toSorted(byCodePoint)
         .map((value) => this.text(value))
         .join(", ")})`;
-    if (spec.type === "binary") return spec.length ? `VARBINARY(${spec.length})` : "LONGBLOB";
-    return `${TYPES[spec.type] ?? commonType(spec)}${spec.unsigned && isNumeric(spec) ? " UNSIGNED" : ""}`;
+    return `${super.typeOf(spec)}${spec.unsigned && isNumeric(spec) ? " UNSIGNED" : ""}`;
   }
 
   protected override literal(value: unknown, spec: ColumnSpec): string {
@@ -55,7 +51,7 @@ export class MysqlSchema extends SqlSchema {
 
   protected columnSql(_table: string, column: ColumnStructure): string {
     const fallback = this.defaultSql(column);
-    const isCollated = ["string", "text", "enum", "uuid", "objectId"].includes(column.type);
+    const isCollated = ["string", "text", "enum", "uuid", "objectId"].includes(column.type) && !column.storage?.mysql;
     const parts = [
       this.name(column.name),
       this.typeOf(column),

@@ -1,3 +1,5 @@
+import type { DriverConnection } from "../sql/connection.js";
+import { script } from "../sql/connection.js";
 import { exactCollation, type Server } from "./dialect.js";
 
 // The settings that change what a statement means or how a value is spelled. Isolation, durability and time limits are
@@ -38,7 +40,7 @@ const PINS: Readonly<Record<string, Pin>> = {
 };
 
 /** Follows the columns of a SELECT. It gives the name of each setting that has to change, and null for the others. */
-export const WRONG_SETTINGS = Object.entries(PINS)
+const WRONG_SETTINGS = Object.entries(PINS)
   .map(([name, { isFine, only }]) => {
     const column = `, IF(@@${name} ${isFine}, NULL, '${name}')`;
     return only ? ` ${only} ${column} */` : column;
@@ -46,7 +48,7 @@ export const WRONG_SETTINGS = Object.entries(PINS)
   .join("");
 
 /** Only what is wrong is set, since some proxies stop sharing a connection whose settings were touched. */
-export function setStatement(wrong: readonly unknown[], server: Server): string {
+function setStatement(wrong: readonly unknown[], server: Server): string {
   const settings = [
     `NAMES utf8mb4 COLLATE ${exactCollation(server)}`,
     // Otherwise results are marked with that collation, which older clients cannot decode.
@@ -62,4 +64,33 @@ export function setStatement(wrong: readonly unknown[], server: Server): string 
       "sort_buffer_size = GREATEST(@@sort_buffer_size, 2097152)",
     );
   return `SET ${settings.join(", ")}`;
+}
+
+// With LIMIT, since sql_select_limit may be zero.
+const READ_SESSION = `SELECT VERSION(), @@max_allowed_packet, CONNECTION_ID(), @@hostname, @@port, @@read_only${WRONG_SETTINGS} LIMIT 1`;
+
+/** What the server said of a session when it began. */
+export interface SessionFacts {
+  readonly id: bigint;
+  /** Its host's name and port, which a load balancer's address does not tell. */
+  readonly server: string;
+  readonly maxPacket: number;
+  readonly readOnly: string;
+}
+
+export type MysqlSession = DriverConnection & { session: SessionFacts };
+
+/** Finds out which server it is, and sets what is wrong. */
+export async function setUpSession(connection: MysqlSession, server: Server): Promise<void> {
+  const [version, maxPacket, id, host, port, isReadOnly, ...wrong] =
+    (await script(connection, READ_SESSION)).rows[0] ?? [];
+  server.isMariaDb = /mariadb/i.test(String(version));
+  server.isMysql = !server.isMariaDb;
+  connection.session = {
+    id: BigInt(id as number),
+    server: `${host}:${port}`,
+    maxPacket: Number(maxPacket),
+    readOnly: String(isReadOnly),
+  };
+  await script(connection, setStatement(wrong, server));
 }

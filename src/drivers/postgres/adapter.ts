@@ -4,7 +4,8 @@ import { STREAM_BATCH, type Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import type { PostgresOptions } from "../options.js";
 import { Credentials } from "../server-settings.js";
-import type { ClientAdapter } from "../sql/client-adapter.js";
+import type { ClientAdapter, EngineAdapter } from "../sql/client-adapter.js";
+import type { DriverConnection } from "../sql/connection.js";
 import { control, type ResultMode, type SqlResult, script } from "../sql/connection.js";
 import { type LockStatements, sessionLock } from "../sql/session-lock.js";
 import { quoteName } from "../sql/tokens.js";
@@ -13,6 +14,8 @@ import { PostgresConnector } from "./connector.js";
 import { postgresDialect } from "./dialect.js";
 import { setStatements, withLocalSettings } from "./session-settings.js";
 import { postgresTarget } from "./url.js";
+
+type PostgresSession = DriverConnection & Pick<PostgresConnection, "localSettings">;
 
 // Rows that bring their own keys do not move the sequence, and a later row would be given one of them. A role that may
 // only draw from the sequence draws the keys between, up to a million, and one with no right to it leaves it alone.
@@ -28,12 +31,16 @@ END FROM (
 ) AS measured`;
 
 // A lock that belongs to a transaction also holds behind a pooler. The server's time limits would end it early.
-const BEGIN_LOCK = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0;
-SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) IS NOT NULL`;
+const BEGIN_LOCK = [
+  "BEGIN ISOLATION LEVEL READ COMMITTED",
+  "SET LOCAL idle_in_transaction_session_timeout = 0",
+  "SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) IS NOT NULL",
+];
 
-const LOCKS: LockStatements<PostgresConnection> = {
+const LOCKS: LockStatements<PostgresSession> = {
   async acquire(connection, name) {
-    await script(connection, BEGIN_LOCK);
+    for (const sql of connection.takesOneStatement ? BEGIN_LOCK : [BEGIN_LOCK.join("; ")])
+      await script(connection, sql);
     const statement = { sql: "SELECT pg_try_advisory_xact_lock(hashtextextended($1, 0))", bindings: [name] };
     const isGranted = (await connection.query(statement, "named")).rows[0]?.[0] === true;
     // One more statement drops the snapshot, which would hold back vacuum and concurrent index builds.
@@ -77,7 +84,7 @@ function classify(error: unknown): Failure {
   return { kind: isFatal(error) ? "connection" : "other" };
 }
 
-function begin(connection: PostgresConnection, sql: string): Promise<SqlResult> {
+function begin(connection: PostgresSession, sql: string): Promise<SqlResult> {
   return control(connection, [sql, ...setStatements(connection.localSettings, "LOCAL")].join("; "));
 }
 
@@ -88,7 +95,7 @@ function dependsOnSettings({ stars, columns, summary }: Select): boolean {
 }
 
 async function* stream(
-  connection: PostgresConnection,
+  connection: PostgresSession,
   { sql, bindings }: Statement,
   mode: ResultMode,
 ): AsyncIterable<SqlResult> {
@@ -110,20 +117,14 @@ async function* stream(
   }
 }
 
-export function postgresAdapter(options: PostgresOptions, where: string): ClientAdapter<PostgresConnection> {
-  const target = postgresTarget(options, where);
-  const credentials = new Credentials(options, where);
-  const connector = new PostgresConnector(target, credentials, where);
+/** `schema` is the one that the URL names. */
+export function postgresEngine<C extends PostgresSession>(schema?: string): EngineAdapter<C> {
   return {
-    secrets: credentials.secrets,
     dialect: postgresDialect,
-    pool: target.pool,
-    queryTimeout: target.queryTimeout,
     explain: "EXPLAIN",
-    returning: true,
+    hasReturning: () => true,
 
     uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [quoteName(table)] }),
-    connect: () => connector.connect(),
     classify,
     stream,
     endsTransaction: () => false,
@@ -143,7 +144,21 @@ export function postgresAdapter(options: PostgresOptions, where: string): Client
       sql: ADVANCE_SEQUENCE,
       bindings: [quoteName(into.name), key.name, highest],
     }),
-    lock: (name, onLost, connections) => sessionLock(connections, LOCKS, name, onLost),
-    schema: async () => new (await import("./schema.js")).PostgresSchema(target.searchPath?.[0]),
+    lock: (name, onLost, connections) => sessionLock<C>(connections, LOCKS, name, onLost),
+    schema: async () => new (await import("./schema.js")).PostgresSchema(schema),
+  };
+}
+
+export function postgresAdapter(options: PostgresOptions, where: string): ClientAdapter<PostgresConnection> {
+  const target = postgresTarget(options, where);
+  const credentials = new Credentials(options, where);
+  const connector = new PostgresConnector(target, credentials, where);
+  const { pool, queryTimeout, searchPath } = target;
+  return {
+    ...postgresEngine(searchPath?.[0]),
+    secrets: credentials.secrets,
+    pool,
+    queryTimeout,
+    connect: () => connector.connect(),
   };
 }

@@ -10,7 +10,10 @@ export const TABLES = `SELECT c.oid, c.relname FROM pg_class c WHERE c.relkind I
   AND NOT EXISTS (SELECT 1 FROM pg_depend WHERE objid = c.oid AND deptype = 'e')`;
 
 const namesAt = (table: string, positions: string): string =>
-  `(SELECT json_agg(attname ORDER BY place) FROM unnest(${positions}) WITH ORDINALITY AS listed(number, place) JOIN pg_attribute ON attrelid = ${table} AND attnum = number)`;
+  `(SELECT json_agg(attname ORDER BY place)::text FROM unnest(${positions}) WITH ORDINALITY AS listed(number, place) JOIN pg_attribute ON attrelid = ${table} AND attnum = number)`;
+
+// As text, since a client may or may not parse JSON.
+const namesIn = (json: unknown): string[] => JSON.parse(String(json ?? "[]"));
 
 const COLUMNS = `SELECT t.relname, a.attname, format_type(a.atttypid, a.atttypmod) AS type, a.attnotnull, a.attidentity <> '' AS identity,
   pg_get_expr(d.adbin, d.adrelid) AS fallback, col_description(t.oid, a.attnum) AS comment,
@@ -53,20 +56,20 @@ export async function introspect(on: Executor): Promise<TableStructure[]> {
   return [...columns].map(([name, own]) => ({
     name,
     columns: own.map(columnOf),
-    primary: (indexes.get(name)?.find((index) => index.indisprimary)?.columns as string[] | undefined) ?? [],
+    primary: namesIn(indexes.get(name)?.find((index) => index.indisprimary)?.columns),
     indexes: (indexes.get(name) ?? [])
       .filter((index) => !index.indisprimary)
       .map((index) => ({
         name: String(index.name),
-        columns: index.columns as string[],
+        columns: namesIn(index.columns),
         unique: index.indisunique === true || undefined,
         where: index.partial ? {} : undefined,
       })),
     foreignKeys: (foreignKeys.get(name) ?? []).map((key) => ({
       name: String(key.conname),
-      columns: key.columns as string[],
+      columns: namesIn(key.columns),
       table: String(key.parent),
-      references: key.targets as string[],
+      references: namesIn(key.targets),
       onDelete: actionOf(ACTIONS[String(key.deleting)]),
       onUpdate: actionOf(ACTIONS[String(key.updating)]),
     })),

@@ -2,16 +2,8 @@ import { constraintName } from "../../schema/naming.js";
 import { type ColumnSpec, isIncrementing, isText } from "../../schema/spec.js";
 import { type ColumnStructure, columnNamed, type TableStructure } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { type Change, commonType, runSql, SqlSchema, type Steps } from "../sql/schema.js";
+import { type Change, runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import { introspect, TABLES } from "./introspection.js";
-
-const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
-  uuid: "UUID",
-  objectId: "VARCHAR(24)",
-  binary: "BYTEA",
-  json: "JSONB",
-  time: "TIME(3)",
-};
 
 /** The type by way of which a value has to be cast. */
 function castBetween(old: ColumnSpec | undefined, next: ColumnSpec): string {
@@ -22,6 +14,7 @@ function castBetween(old: ColumnSpec | undefined, next: ColumnSpec): string {
 
 /** PostgreSQL's DDL. */
 export class PostgresSchema extends SqlSchema {
+  protected readonly engine = "postgres";
   protected readonly now = "now()";
 
   /** `schema` is the one that the URL names. */
@@ -34,14 +27,9 @@ export class PostgresSchema extends SqlSchema {
       await runSql(on, `CREATE SCHEMA ${this.name(this.schema)}`);
   }
 
-  protected typeOf(spec: ColumnSpec): string {
-    if (spec.type === "timestamp") return spec.useTz ? "TIMESTAMPTZ(3)" : "TIMESTAMP(3)";
-    return spec.type === "int" && spec.unsigned ? "BIGINT" : (TYPES[spec.type] ?? commonType(spec));
-  }
-
   /** Text compares and sorts by code point, as on the other engines. */
   private collated(spec: ColumnSpec): string {
-    return `${this.typeOf(spec)}${isText(spec) || spec.type === "objectId" ? ' COLLATE "C"' : ""}`;
+    return `${this.typeOf(spec)}${(isText(spec) || spec.type === "objectId") && !spec.storage?.postgres ? ' COLLATE "C"' : ""}`;
   }
 
   protected override text(text: string): string {

@@ -1,3 +1,5 @@
+import type { DriverConnection } from "../sql/connection.js";
+import { script } from "../sql/connection.js";
 import { quoteName } from "../sql/tokens.js";
 
 // The settings that change what a statement means or how a value is spelled. Those that are left out are read in every
@@ -69,4 +71,12 @@ export function setStatements(settings: readonly Setting[], scope: "SESSION" | "
 export function withLocalSettings(select: string, settings: readonly Setting[]): string {
   const calls = settings.map(([name, value]) => `set_config('${name}', '${value}', true)`);
   return `SELECT * FROM (${select}) AS pinned OFFSET 0 * length(${calls.join(" || ")})`;
+}
+
+/** Sets up a session that is known to be the caller's own. */
+export async function pinSettings(connection: DriverConnection): Promise<void> {
+  const [_pid, _isWritable, _path, _schema, ...settings] = (await script(connection, READ_SETTINGS)).rows[0] ?? [];
+  // The client may not read the other spelling of bytes.
+  const wrong = [...wrongSettings(settings, undefined), ["bytea_output", "hex"] as const];
+  for (const sql of setStatements(wrong, "SESSION")) await script(connection, sql);
 }

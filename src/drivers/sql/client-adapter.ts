@@ -6,8 +6,11 @@ import type { DriverConnection, ResultMode, SqlResult } from "./connection.js";
 import type { Dialect } from "./dialect.js";
 import type { Pool } from "./pool.js";
 
-/** What one SQL engine adds to the shared driver: its client, its dialect and its habits. */
-export interface ClientAdapter<L extends DriverConnection = DriverConnection> {
+/** The part of an adapter that is the same for any client of an engine. */
+export type EngineAdapter<C extends DriverConnection> = Omit<ClientAdapter<C>, "connect" | "secrets" | "pool">;
+
+/** What one SQL engine adds to the shared driver: its client, its dialect and its quirks. */
+export interface ClientAdapter<C extends DriverConnection = DriverConnection> {
   readonly dialect: Dialect;
 
   readonly secrets: readonly string[];
@@ -15,31 +18,31 @@ export interface ClientAdapter<L extends DriverConnection = DriverConnection> {
   readonly queryTimeout?: number;
   readonly explain: string;
   /** Whether an insert can give its keys with RETURNING. */
-  readonly returning: boolean;
+  hasReturning(): boolean;
   /** Whether `stream` opens a connection of its own. */
   readonly streamsApart?: boolean;
 
   /** Lists a table's unique indexes as rows of an index's name and one of its columns, the primary key first. */
   uniqueKeys(table: string): Statement;
-  connect(): Promise<L>;
+  connect(): Promise<C>;
   classify(error: unknown): Failure;
   /** Whether this error has rolled back the connection's whole transaction. */
-  endsTransaction(failure: Failure, connection: L): boolean;
-  begin(connection: L, options: SessionOptions): Promise<unknown>;
-  commit(connection: L, options: SessionOptions): Promise<unknown>;
+  endsTransaction(failure: Failure, connection: C): boolean;
+  begin(connection: C, options: SessionOptions): Promise<unknown>;
+  commit(connection: C, options: SessionOptions): Promise<unknown>;
   /** Undoes what `begin` set on the connection for `rebuildsTables`. */
-  reset?(connection: L): Promise<void>;
+  reset?(connection: C): Promise<void>;
   /** Runs before an insert whose rows bring their own incrementing keys. */
   reserveKeys?(table: Table, key: Field, highest: number): Statement;
   /** The keys that an insert of `count` rows generated, without RETURNING. */
-  generatedKeys?(connection: L, result: SqlResult, count: number): Promise<number[]>;
+  generatedKeys?(connection: C, result: SqlResult, count: number): Promise<number[]>;
   /** True where a lone row's "ignore" cannot be counted, so it is inserted plainly and the error is read. */
   readonly ignoresByError?: boolean;
   /** Undefined where the connection has to read the whole result at once. */
-  stream(connection: L, statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> | undefined;
+  stream(connection: C, statement: Statement, mode: ResultMode): AsyncIterable<SqlResult> | undefined;
   /** `connections` are kept apart from those of statements, so that a holder never waits for its own lock's connection. */
-  lock(name: string, onLost: () => void, connections: Pool<L>): NamedLock | Promise<NamedLock>;
+  lock(name: string, onLost: () => void, connections: Pool<C>): NamedLock | Promise<NamedLock>;
   /** Adapts a read to what the connection's session could not be given. */
-  adaptRead?(connection: L, sql: string, query: Select): string;
+  adaptRead?(connection: C, sql: string, query: Select): string;
   schema(): Promise<SchemaEditor>;
 }

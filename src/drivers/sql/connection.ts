@@ -27,6 +27,8 @@ export type ResultMode = "rows" | "named" | "mixed" | "write" | "script";
 /** One physical connection. */
 export interface DriverConnection {
   query(statement: Statement, mode: ResultMode): Promise<SqlResult>;
+  /** True where the client may not take several statements in one text. */
+  readonly takesOneStatement?: boolean;
   /** True once it must not be handed out again. */
   readonly isRetired: boolean;
   /** True once it is known to have failed, so that nothing more reaches the server. */

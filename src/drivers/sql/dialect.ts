@@ -1,6 +1,7 @@
+import { CastError } from "../../schema/column-types.js";
 import { isIndex, isPlainObject } from "../../schema/data.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import { CastError } from "../../schema/values.js";
+
 import type { Aggregate, Field, Insert, Lock } from "../ast.js";
 import type { Capabilities, Decoder } from "../driver.js";
 import { writeSqlTime } from "../instants.js";
@@ -42,7 +43,7 @@ export interface Dialect {
   placeholder(position: number, value: unknown, spec: ColumnSpec): string;
   /** Wraps the placeholder of a value that a write stores. */
   stored?(placeholder: string, value: unknown): string;
-  /** The client's form of a non-null value, or a Refusal. */
+  /** The client's form of a non-null value, or a CastError. */
   encode(value: unknown, spec: ColumnSpec): unknown;
   decoder(spec: ColumnSpec): Decoder | undefined;
   /** Membership in a list of encoded values. */

@@ -7,7 +7,7 @@ import { SqlExecutor } from "./executor.js";
 import { Pool } from "./pool.js";
 import { SqlSession } from "./session.js";
 
-/** The backend of every SQL adapter. */
+/** The driver of every SQL engine, over its client adapter. */
 export class SqlDriver extends SqlExecutor implements Driver {
   private readonly pool: Pool<DriverConnection>;
   private readonly lockPool: Pool<DriverConnection>;

@@ -211,7 +211,7 @@ export abstract class SqlExecutor implements Executor {
       if (highest !== undefined && adapter.reserveKeys)
         await this.send(connection, adapter.reserveKeys(query.into, generated as Field, highest), "write");
       const wanted = highest !== undefined || conflict ? undefined : generated;
-      const returning = adapter.returning ? wanted : undefined;
+      const returning = adapter.hasReturning() ? wanted : undefined;
       statement = this.compile(connection, (compiler) => compiler.insert(query, returning));
       const result = await this.runOn(connection, statement, returning ? "rows" : "write", query.into);
       if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };

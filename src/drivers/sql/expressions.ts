@@ -1,8 +1,9 @@
 import { badInput, InvalidQueryError } from "../../errors.js";
+import { CastError } from "../../schema/column-types.js";
 import { groupBy } from "../../schema/data.js";
 import type { Raw } from "../../schema/raw.js";
 import { areComparable, type ColumnSpec, FLOAT, isText, TEXT, UNTYPED } from "../../schema/spec.js";
-import { CastError } from "../../schema/values.js";
+
 import { type Comparison, type Condition, type Expression, type Field, type Select, specOf } from "../ast.js";
 import type { Bind, Dialect, JsonKind, JsonPlace } from "./dialect.js";
 import { replaceMarks } from "./tokens.js";

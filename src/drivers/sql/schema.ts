@@ -1,5 +1,7 @@
 import { UnsupportedError } from "../../errors.js";
+import { storageTypeOf } from "../../schema/column-types.js";
 import { groupBy, isSame, type Values } from "../../schema/data.js";
+import type { SqlStorage } from "../../schema/spec.js";
 import { type ColumnSpec, isIncrementing } from "../../schema/spec.js";
 import {
   type ColumnStructure,
@@ -10,8 +12,8 @@ import {
   type SchemaChange,
   type TableStructure,
 } from "../../schema/structure.js";
-import { formatInstant } from "../../schema/temporal.js";
 import type { Executor, SchemaEditor, SchemaStep } from "../driver.js";
+import { writeSqlTime } from "../instants.js";
 import { filterSql } from "./conflict.js";
 import { quoteName, quoteText } from "./tokens.js";
 
@@ -39,13 +41,17 @@ export function rowsBy(rows: readonly Values[], column: string): Map<string, Val
 /** The DDL that SQL engines share. Values in DDL cannot be bound, so each goes through `literal`. */
 export abstract class SqlSchema implements SchemaEditor {
   protected abstract readonly now: string;
-  protected abstract typeOf(spec: ColumnSpec): string;
+  protected abstract readonly engine: keyof SqlStorage;
   protected abstract columnSql(table: string, column: ColumnStructure): string;
   protected abstract changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps;
   protected abstract setPrimary(table: string, columns: readonly string[], before: TableStructure | undefined): Steps;
   abstract tableNames(on: Executor): Promise<string[]>;
   abstract introspect(on: Executor): Promise<TableStructure[]>;
   abstract dropAll(on: Executor): Promise<void>;
+
+  protected typeOf(spec: ColumnSpec): string {
+    return storageTypeOf(spec, this.engine);
+  }
 
   protected name(name: string): string {
     return quoteName(name);
@@ -61,7 +67,7 @@ export abstract class SqlSchema implements SchemaEditor {
 
   protected literal(value: unknown, spec: ColumnSpec): string {
     if (spec.type === "json") return this.text(JSON.stringify(value));
-    if (value instanceof Date) return this.text(formatInstant(value));
+    if (value instanceof Date) return this.text(writeSqlTime(value));
     if (Buffer.isBuffer(value)) return `X'${value.toString("hex")}'`;
     if (typeof value === "boolean" || typeof value === "number" || typeof value === "bigint" || spec.type === "decimal")
       return String(value).toUpperCase();
@@ -187,6 +193,8 @@ export abstract class SqlSchema implements SchemaEditor {
   }
 
   storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean {
+    // An engine has many spellings for a type that the ORM does not model.
+    if (wanted.storage?.[this.engine]) return true;
     if (live.type === "native" || wanted.type === "native") return wanted.type === "native";
     const stored = (spec: ColumnSpec): string => this.typeOf(spec).replace("VARCHAR", "CHAR");
     return (
@@ -197,37 +205,7 @@ export abstract class SqlSchema implements SchemaEditor {
   }
 }
 
-/** The types that are spelled alike everywhere. */
-export function commonType(spec: ColumnSpec): string {
-  switch (spec.type) {
-    case "increments":
-      return "INTEGER";
-    case "int":
-      return spec.wide ? "BIGINT" : "INTEGER";
-    case "bigIncrements":
-    case "bigint":
-      return "BIGINT";
-    case "float":
-      return "DOUBLE PRECISION";
-    case "decimal":
-      return `DECIMAL(${spec.precision ?? 10}, ${spec.scale ?? 2})`;
-    case "string":
-    case "enum":
-      return `VARCHAR(${spec.length ?? 255})`;
-    case "uuid":
-      return "CHAR(36)";
-    case "objectId":
-      return "CHAR(24)";
-    case "native":
-      if (spec.nativeType === undefined)
-        throw new UnsupportedError("A native column needs its nativeType to be created.");
-      return spec.nativeType;
-    default:
-      return spec.type.toUpperCase();
-  }
-}
-
-/** The reverse of `commonType`, with the usual synonyms. What is not modelled is `native`. */
+/** The reverse of `storageTypeOf`, with the usual synonyms. What is not modelled is `native`. */
 export function specOfType(declared: string, isIncrementing: boolean): ColumnSpec {
   const [, name = "", first, second] =
     /^\s*([a-z][a-z\d ]*?)\s*(?:\((\d+)(?:\s*,\s*(\d+))?\))?(?:\s+unsigned)?\s*$/i.exec(declared) ?? [];

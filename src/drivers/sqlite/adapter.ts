@@ -4,7 +4,7 @@ import { digest, fs, sleep } from "../../peers.js";
 import type { NamedLock, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import type { SqliteOptions } from "../options.js";
-import type { ClientAdapter } from "../sql/client-adapter.js";
+import type { ClientAdapter, EngineAdapter } from "../sql/client-adapter.js";
 import { control, type DriverConnection, type ResultMode, type SqlResult, script } from "../sql/connection.js";
 import { BetterSqliteConnection } from "./better-sqlite3.js";
 import { sqliteDialect } from "./dialect.js";
@@ -36,6 +36,36 @@ function classify(error: unknown): Failure {
   if (code.startsWith("SQLITE_BUSY")) return { kind: "retryable" };
   return { kind: /^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|NOMEM|CORRUPT)/.test(code) ? "connection" : "other" };
 }
+
+export const SQLITE: Omit<EngineAdapter<DriverConnection & Pick<SqliteConnection, "isAutocommit">>, "lock"> = {
+  dialect: sqliteDialect,
+  explain: "EXPLAIN QUERY PLAN",
+  // SQLite does not promise the order of RETURNING rows.
+  hasReturning: () => false,
+  uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [table, table] }),
+  classify,
+  endsTransaction: ({ kind }, connection) => connection.isAutocommit ?? kind === "timeout",
+  async begin(connection, { rebuildsTables }) {
+    if (rebuildsTables) await script(connection, "PRAGMA foreign_keys = OFF");
+    // A deferred transaction that reads first cannot wait for the write lock later.
+    await control(connection, "BEGIN IMMEDIATE");
+  },
+  async commit(connection, { rebuildsTables }) {
+    const [orphan] = rebuildsTables ? (await script(connection, "PRAGMA foreign_key_check")).rows : [];
+    if (orphan) throw new ForeignKeyViolationError(`the table ${String(orphan[0])}`);
+    await control(connection, "COMMIT");
+  },
+  async reset(connection) {
+    await script(connection, "PRAGMA foreign_keys = ON");
+  },
+  async generatedKeys(_connection, { insertId = 0 }, count) {
+    const keys: number[] = [];
+    for (let key = insertId - count + 1; key <= insertId; key++) keys.push(key);
+    return keys;
+  },
+  stream: () => undefined,
+  schema: async () => new (await import("./schema.js")).SqliteSchema(),
+};
 
 /** What does not exist yet may be made. */
 function isWritable(path: string): boolean {
@@ -116,40 +146,14 @@ export function sqliteAdapter({
   }
 
   return {
-    dialect: sqliteDialect,
-
+    ...SQLITE,
     secrets: [],
     // One connection makes writers queue in the process, where a second would block the event loop.
     pool: { acquireTimeout: pool?.acquireTimeout, max: 1, idleTimeout: Number.POSITIVE_INFINITY },
-    explain: "EXPLAIN QUERY PLAN",
-    // SQLite does not promise the order of RETURNING rows.
-    returning: false,
     streamsApart: true,
-    uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [table, table] }),
     connect,
-    classify,
     lock,
-    endsTransaction: ({ kind }, connection) => connection.isAutocommit ?? kind === "timeout",
-    async begin(connection, { rebuildsTables }) {
-      if (rebuildsTables) await script(connection, "PRAGMA foreign_keys = OFF");
-      // A deferred transaction that reads first cannot wait for the write lock later.
-      await control(connection, "BEGIN IMMEDIATE");
-    },
-    async commit(connection, { rebuildsTables }) {
-      const [orphan] = rebuildsTables ? (await script(connection, "PRAGMA foreign_key_check")).rows : [];
-      if (orphan) throw new ForeignKeyViolationError(`the table ${String(orphan[0])}`);
-      await control(connection, "COMMIT");
-    },
-    async reset(connection) {
-      await script(connection, "PRAGMA foreign_keys = ON");
-    },
-    async generatedKeys(_link, { insertId = 0 }, count) {
-      const keys: number[] = [];
-      for (let key = insertId - count + 1; key <= insertId; key++) keys.push(key);
-      return keys;
-    },
     stream: (connection, statement, mode) =>
       inMemory || connection.inTransaction ? undefined : streamApart(statement, mode),
-    schema: async () => new (await import("./schema.js")).SqliteSchema(),
   };
 }

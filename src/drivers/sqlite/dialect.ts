@@ -1,6 +1,7 @@
+import { CastError } from "../../schema/column-types.js";
 import { addDecimals, type Decimal, formatDecimal, parseDecimal, significantDigits } from "../../schema/decimal.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-import { CastError } from "../../schema/values.js";
+
 import { standardDecoder, unreadable } from "../decoders.js";
 import type { Decoder } from "../driver.js";
 import { casesOf, parseLike } from "../like.js";

@@ -9,7 +9,7 @@ import {
   type TableStructure,
 } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { commonType, runSql, SqlSchema, type Steps } from "../sql/schema.js";
+import { runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import {
   type Clause,
   foreignKeyColumns,
@@ -22,13 +22,6 @@ import {
 } from "./definition.js";
 import { introspect, OWN_CHECK, tableNames } from "./introspection.js";
 
-// "JSON" alone would give the column numeric affinity, and turn the document 1.0 into 1.
-const TYPES: Partial<Record<ColumnSpec["type"], string>> = {
-  bigIncrements: "INTEGER",
-  timestamp: "DATETIME",
-  binary: "BLOB",
-  json: "JSON TEXT",
-};
 const SCRATCH = "eloquent_rebuild";
 
 function withoutClauses(parts: readonly Part[], isDropped: (clause: Clause, part: Part) => boolean): Part[] {
@@ -48,13 +41,10 @@ function addsInPlace(column: ColumnStructure): boolean {
 
 /** SQLite's DDL. What ALTER TABLE cannot do is done by rebuilding the table. */
 export class SqliteSchema extends SqlSchema {
-  // The same text as `formatInstant` writes, so that such times compare equal.
+  // The same text as `writeSqlTime` writes, so that such times compare equal.
   protected readonly now = "(replace(strftime('%Y-%m-%d %H:%M:%f'), '.000', ''))";
 
-  protected typeOf(spec: ColumnSpec): string {
-    // Only a key whose type is spelled INTEGER counts up by itself.
-    return spec.type === "int" && !spec.wide ? "INT" : (TYPES[spec.type] ?? commonType(spec));
-  }
+  protected readonly engine = "sqlite";
 
   protected columnSql(_table: string, column: ColumnStructure): string {
     const [fallback, check] = [this.defaultSql(column), this.checkSql(column)];

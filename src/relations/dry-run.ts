@@ -1,8 +1,5 @@
-import { AsyncLocalStorage, createHook } from "node:async_hooks";
-import { InvalidQueryError } from "../errors.js";
-
-/** Holds the name of the code that may not reach a database. */
-const dryRuns = new AsyncLocalStorage<string>();
+import { createHook } from "node:async_hooks";
+import { dryRuns } from "../connection/connection.js";
 
 /** The promises, timers and other asynchronous work that the running call has started. */
 let started: object[] | undefined;
@@ -26,11 +23,4 @@ export function dryRun<T>(name: string, call: () => T): T {
     // Before Node 24, an enabled AsyncLocalStorage slows down every promise in the process.
     if (!hasOutlivedCall) dryRuns.disable();
   }
-}
-
-/** Throws inside a dry run. Everything that leads to a database calls it first. */
-export function refuseInDryRun(): void {
-  const name = dryRuns.getStore();
-  if (name !== undefined)
-    throw new InvalidQueryError(`${name} was called to learn its keys, so it must only build its relation.`);
 }

@@ -1,0 +1,7 @@
+export {
+  type CustomConnectionConfig,
+  type CustomDriver,
+  type DriverResult,
+  type DriverSession,
+  defineDriver,
+} from "./drivers/custom.js";
