@@ -71,6 +71,13 @@ export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) 
   declare static connectionName?: string;
   /** What `_type` columns store for this class. Default: its name, so set it if a bundler renames classes. */
   declare static morphAlias?: string;
+  /**
+   * The classes that its `morphTo` relations may point at, so that they need no `registerModels`.
+   *
+   * @example
+   * static morphModels = (): unknown[] => [Post, Video];
+   */
+  declare static morphModels?: () => readonly unknown[];
   /** The columns, relations and mixins. */
   declare static schema?: Schema;
   /** Foreign keys and indexes that go beyond single columns. */

@@ -40,7 +40,7 @@ export type QueryOf<Class extends ModelClass> = Scoped<Query<ModelOf<Class>>, Cl
 const CHAINED = [
   "withAttributes", "whereKey", "whereNull", "whereNotNull", "whereLike", "whereNotLike", "whereColumn", "whereDate", "whereYear",
   "whereMonth", "whereDay", "whereExists", "whereNotExists", "whereRaw", "whereJsonContains",
-  "whereJsonDoesntContain", "distinct", "join", "leftJoin", "rightJoin", "crossJoin", "union", "unionAll", "groupBy",
+  "whereJsonDoesntContain", "whereContains", "whereOverlaps", "distinct", "join", "leftJoin", "rightJoin", "crossJoin", "union", "unionAll", "groupBy",
   "having", "havingRaw", "orderBy", "orderByDesc", "orderByRaw", "latest", "oldest", "limit", "offset", "take",
   "skip", "lockForUpdate", "sharedLock", "skipLocked", "cache", "withoutCache", "usePrimary", "withoutGlobalScope",
   "withoutGlobalScopes", "withTrashed", "onlyTrashed", "timeout", "signal",

@@ -1,6 +1,6 @@
 import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
 import { withoutCancellation } from "../drivers/cancellation.js";
-import type { TableStructure } from "../schema/structure.js";
+import { mentions, type TableStructure } from "../schema/structure.js";
 
 type Kind = "deleted" | "updated";
 
@@ -27,12 +27,26 @@ export class Cascades {
     return tables.length === 1 ? this.of(tables[0] as string) : tables.flatMap((table) => this.of(table));
   }
 
+  /** A table itself, or a view with all that it may read. */
+  private sourcesOf(table: string): Set<string> {
+    const sources = new Set([table]);
+    for (const source of sources) {
+      const view = this.tables.find(({ name }) => name === source)?.view;
+      // A role may read a view without the right to see its SQL.
+      if (view) for (const { name } of this.tables) if (!view.sql || mentions(view.sql, name)) sources.add(name);
+    }
+    return sources;
+  }
+
   private of(table: string): string[] {
     let names = this.known.get(table);
     if (!names) {
       const found = new Set([EVERYTHING, ...changesTo(table)]);
-      this.collect(table, "deleted", found);
-      this.collect(table, "updated", found);
+      for (const source of this.sourcesOf(table)) {
+        for (const name of changesTo(source)) found.add(name);
+        this.collect(source, "deleted", found);
+        this.collect(source, "updated", found);
+      }
       names = [...found];
       this.known.set(table, names);
     }
@@ -53,7 +67,7 @@ export function cascadesOf(connection: Connection, epoch: string): Promise<Casca
   if (known?.epoch === epoch) return known.loading;
   const { driver } = connection;
   const tables = connection.capabilities.foreignKeys
-    ? withoutCancellation(() => driver.schema().then((editor) => editor.introspect(driver)))
+    ? withoutCancellation(() => driver.schema().then((editor) => editor.introspect(driver, "all")))
     : Promise.resolve([]);
   const entry: NonNullable<typeof known> = {
     epoch,

@@ -8,9 +8,9 @@ import { sourceFiles } from "../migrations/files.js";
 import { Migrator } from "../migrations/migrator.js";
 import { replay, type Tables } from "../migrations/replay.js";
 import { risksOf } from "../migrations/risks.js";
-import { migrationSource, suggestedName } from "../migrations/writer.js";
+import { type Dump, migrationSource, suggestedName } from "../migrations/writer.js";
 import { snakeCase } from "../schema/naming.js";
-import type { SchemaChange } from "../schema/structure.js";
+import { mentions, type SchemaChange, type TableStructure } from "../schema/structure.js";
 import type { Project } from "./project.js";
 import { writeDrafts } from "./stubs.js";
 import { ask, bullets, CommandError, done } from "./terminal.js";
@@ -91,6 +91,7 @@ export function writeMigration(
   changes: readonly SchemaChange[],
   title: string | undefined,
   note?: string,
+  dump?: Dump,
 ): string {
   const folder = project.path("migrations");
   const [, ...parts] =
@@ -106,7 +107,13 @@ export function writeMigration(
     [
       {
         path,
-        text: migrationSource(changes, current, connection === logicalName(undefined) ? undefined : connection, note),
+        text: migrationSource(
+          changes,
+          current,
+          connection === logicalName(undefined) ? undefined : connection,
+          note,
+          dump,
+        ),
       },
     ],
     false,
@@ -114,22 +121,55 @@ export function writeMigration(
   return basename(path, ".ts");
 }
 
-/** Records the wanted tables that exist already, and that no migration made, in a migration that counts as applied. Gives the tables after it. */
-export async function adopt(project: Project, comparison: Comparison): Promise<Tables> {
+/** The database's own statements for the tables of a baseline, and for those that get no model. */
+async function dumpFor(
+  live: LiveSchema,
+  connection: string,
+  changes: readonly SchemaChange[],
+  unmodelled: readonly TableStructure[],
+): Promise<Dump> {
+  // The start of a statement, up to where the name of what it makes must have come.
+  const heads = ((await new Migrator().entries()).get(connection) ?? [])
+    .flatMap(({ operations }) => operations)
+    .flatMap((step) => (step.op === "raw" ? (/\bcreate\b.*?(?=[(,]| AS | ON |$)/is.exec(step.sql) ?? []) : []));
+  const isKnown = (name: string): boolean => heads.some((head) => mentions(head, name));
+  const extras = unmodelled.filter(({ name }) => !isKnown(name));
+  const all = [...changes.flatMap((change) => (change.op === "createTable" ? [change.structure] : [])), ...extras];
+  const { editor } = live;
+  const drop = (table: TableStructure): string[] =>
+    editor.plan({ op: "dropTable", table: table.name }, table, undefined).map(({ text }) => text);
+  return {
+    engine: editor.engine,
+    statements: await live.dump({ tables: all, isKnown }),
+    // A collection that is there already does not stop a dump.
+    cleanup: editor.engine === "mongo" ? [] : extras.toReversed().flatMap(drop),
+  };
+}
+
+/**
+ * Records the wanted tables that exist already, and that no migration made, in a migration that counts as applied. With
+ * `unmodelled`, it holds a dump of them all.
+ */
+export async function adopt(
+  project: Project,
+  comparison: Comparison,
+  unmodelled?: readonly TableStructure[],
+): Promise<Dump | undefined> {
   const { connection, current, wanted } = comparison;
-  const live = await LiveSchema.read(connectionNamed(connection));
+  const live = await LiveSchema.read(connectionNamed(connection), [...wanted.tables.keys()]);
   const existing = [...wanted.tables.values()]
     .filter(({ name }) => !current.has(name))
     .flatMap((table) => live.share(table, (column) => wanted.renames.get(renameKey(table.name, column))) ?? []);
-  if (existing.length === 0) return current;
+  if (existing.length === 0) return undefined;
   const changes = diff(current, {
     tables: new Map([...current, ...existing.map((table) => [table.name, table] as const)]),
     renames: new Map(),
     unmanaged: new Set(),
   });
   const note = `These tables existed before. In another database that has them, run "eloquent migrate:resolve <this file's name> --baseline".`;
-  const name = writeMigration(project, comparison, changes, "baseline", note);
+  const dump = unmodelled && (await dumpFor(live, connection, changes, unmodelled));
+  const name = writeMigration(project, comparison, changes, "baseline", note, dump);
   await new Migrator({ connections: [connection] }).resolve(name, "baseline");
   done("Recorded", `${name} as applied`);
-  return replay(changes, current);
+  return dump;
 }

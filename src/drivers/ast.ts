@@ -57,7 +57,14 @@ export type Condition =
   | Raw
   | { readonly kind: "and" | "or"; readonly parts: readonly Condition[] }
   | { readonly kind: "not"; readonly part: Condition }
-  | { readonly kind: "compare"; readonly left: Expression; readonly op: Comparison; readonly value: unknown }
+  | {
+      readonly kind: "compare";
+      readonly left: Expression;
+      readonly op: Comparison;
+      readonly value: unknown;
+      /** Matches only the spelling that we write, as a shard key must. */
+      readonly isExact?: boolean;
+    }
   | { readonly kind: "columns"; readonly left: Expression; readonly op: Comparison; readonly right: Expression }
   | { readonly kind: "in"; readonly left: Expression; readonly values: readonly unknown[] }
   /** The fields hold one of these rows of values, none of which is null. */
@@ -65,6 +72,7 @@ export type Condition =
   | { readonly kind: "inQuery"; readonly left: Expression; readonly query: Select }
   | { readonly kind: "null"; readonly left: Expression }
   | { readonly kind: "like"; readonly left: Field; readonly pattern: string; readonly caseSensitive: boolean }
+  /** An array column, or an array in JSON, holds the value. */
   | { readonly kind: "contains"; readonly left: Field; readonly value: unknown }
   | { readonly kind: "exists"; readonly query: Select }
   /** Needs the answer of another connection first. It is replaced before a driver sees it. */

@@ -1,7 +1,8 @@
 import { DataError } from "../errors.js";
 import { formatDecimal, parseDecimal } from "../schema/decimal.js";
+import { parseJson } from "../schema/exact-json.js";
 import type { ColumnSpec } from "../schema/spec.js";
-import { parseInstant, parseTime } from "../schema/temporal.js";
+import { parseInfinity, parseInstant, parseTime } from "../schema/temporal.js";
 import type { Decoder } from "./driver.js";
 import { readSqlTime } from "./instants.js";
 
@@ -35,12 +36,15 @@ function decodeBoolean(raw: unknown): boolean {
 export function decodeInstant(raw: unknown): Date {
   const time = typeof raw === "string" ? readSqlTime(raw) : raw instanceof Date ? raw.getTime() : Number.NaN;
   if (!Number.isNaN(time)) return new Date(time);
-  return (typeof raw === "string" ? parseInstant(raw) : undefined) ?? unreadable("a time");
+  return (
+    (typeof raw === "string" ? (parseInstant(raw) ?? parseInfinity(raw)) : undefined) ??
+    unreadable(typeof raw === "number" ? "a time as text; if it counts from 1970, give the column a format" : "a time")
+  );
 }
 
 function decodeJson(raw: unknown): unknown {
   try {
-    return JSON.parse(String(raw));
+    return parseJson(String(raw));
   } catch {
     return unreadable("valid JSON");
   }
@@ -52,6 +56,15 @@ function decimalDecoder(scale: number): Decoder {
     if (typeof raw === "string" && scale > 0 && text.charCodeAt(text.length - scale - 1) === 46) return text;
     return formatDecimal(parseDecimal(text) ?? unreadable("a decimal"), scale);
   };
+}
+
+/** `parse` gives the items of an array that came as text. */
+export function arrayDecoder(item: Decoder | undefined, parse: (text: string) => unknown): Decoder {
+  const decode = (items: unknown): unknown[] =>
+    Array.isArray(items)
+      ? items.map((one: unknown) => (one === null ? null : Array.isArray(one) ? decode(one) : item ? item(one) : one))
+      : unreadable("an array");
+  return (raw) => decode(typeof raw === "string" ? parse(raw) : raw);
 }
 
 /** Reads the numbers and text that most clients deliver. A driver overrides the types where its client differs. */
@@ -79,6 +92,11 @@ export function standardDecoder(spec: ColumnSpec): Decoder | undefined {
       return decodeJson;
     case "binary":
       return (raw) => Buffer.from(raw as Uint8Array);
+    case "array": {
+      const element = spec.element as ColumnSpec;
+      const fromHex: Decoder = (raw) => Buffer.from(raw as string, "hex");
+      return arrayDecoder(element.type === "binary" ? fromHex : standardDecoder(element), decodeJson);
+    }
     default:
       return undefined;
   }

@@ -1,6 +1,6 @@
 import type { Values } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";
-import type { SchemaChange, TableStructure } from "../schema/structure.js";
+import type { LiveTable, SchemaChange, TableStructure } from "../schema/structure.js";
 import type { Delete, Insert, Patch, Row, Select, Table, Update } from "./ast.js";
 
 /** What an engine can do. Code above the drivers asks this, and never the engine's name. */
@@ -101,16 +101,37 @@ export interface SchemaStep {
   readonly notice?: boolean;
 }
 
+/** Beside the current schema: those that these tables are in, those that the role owns, or all. */
+export type OtherSchemas = readonly string[] | "owned" | "all";
+
+export type EngineName = "sqlite" | "postgres" | "mysql" | "mongo";
+
+export interface DumpRequest {
+  /** Each view comes after those that it reads. */
+  readonly tables: readonly TableStructure[];
+  /** Whether an earlier migration has made the type, function or other such object of this name. */
+  isKnown(name: string): boolean;
+}
+
 export interface SchemaEditor {
+  readonly engine: EngineName;
   /** `before` and `after` are the table as the migrations know it. They are undefined for one that none made. */
   plan(change: SchemaChange, before: TableStructure | undefined, after: TableStructure | undefined): SchemaStep[];
   /** Whether the change needs a session with `rebuildsTables`. */
   rebuilds(change: SchemaChange): boolean;
   tableNames(on: Executor): Promise<string[]>;
-  introspect(on: Executor): Promise<TableStructure[]>;
+  /** The tables and the views. */
+  introspect(on: Executor, others?: OtherSchemas): Promise<LiveTable[]>;
+  /** A table from `introspect`, with what only its rows can tell about its columns. */
+  sampleTypes(on: Executor, table: LiveTable, allTables: readonly string[]): Promise<LiveTable>;
+  /** The engine's own statements that make these tables as they are, with all that they need. */
+  dump(on: Executor, request: DumpRequest): Promise<string[]>;
+  /** Runs one statement of a dump. */
+  restore(on: Executor, statement: string): Promise<unknown>;
   /** Whether a column found by `introspect` is what this engine makes of the wanted one. */
   storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean;
-  dropAll(on: Executor): Promise<void>;
+  /** Drops the current schema's tables, and of other schemas only those named. */
+  dropAll(on: Executor, known: readonly string[]): Promise<void>;
   /** Whether the server refuses a table without a primary key. */
   requiresPrimaryKey?(on: Executor): Promise<boolean>;
   /** Makes what has to exist before the first table, such as the schema that the URL names. */

@@ -1,4 +1,4 @@
-import { DAY_MS } from "../schema/temporal.js";
+import { DAY_MS, exactIso, microsOf } from "../schema/temporal.js";
 
 // Most rows hold two times, and the general parser and formatter would take half of a query's time.
 
@@ -53,6 +53,8 @@ export function readSqlTime(text: string): number {
     for (let worth = 100; ++at < text.length; worth = (worth / 10) | 0) {
       const digit = text.charCodeAt(at) - ZERO;
       if (digit < 0 || digit > 9) break;
+      // Microseconds are left to the general parser.
+      if (worth === 0 && digit > 0) return Number.NaN;
       milliseconds += digit * worth;
     }
   }
@@ -61,14 +63,15 @@ export function readSqlTime(text: string): number {
 
 /** SQL's usual UTC text. It sorts in time order, and equals what other SQLite programs write for whole seconds. */
 function formatInstant(date: Date): string {
-  const iso = date.toISOString();
-  return `${iso.slice(0, 10)} ${iso.slice(11, date.getUTCMilliseconds() === 0 ? 19 : 23)}`;
+  const iso = exactIso(date);
+  return `${iso.slice(0, 10)} ${iso.slice(11, iso.endsWith(".000Z") ? 19 : -1)}`;
 }
 
 /** The rows of one write share their timestamps, so the last text is kept. */
 function keepingLast(format: (date: Date) => string): (date: Date) => string {
   let [time, text] = [Number.NaN, ""];
   return (date) => {
+    if (microsOf(date) !== 0) return format(date);
     if (date.getTime() !== time) {
       text = format(date);
       time = date.getTime();
@@ -78,4 +81,4 @@ function keepingLast(format: (date: Date) => string): (date: Date) => string {
 }
 
 export const writeSqlTime = keepingLast(formatInstant);
-export const writeIsoTime = keepingLast((date) => date.toISOString());
+export const writeIsoTime = keepingLast(exactIso);

@@ -1,14 +1,16 @@
 import { alike } from "../arguments.js";
 import { MigrationError } from "../errors.js";
 import { CastError, convertToStore } from "../schema/column-types.js";
-import { checkStorage } from "../schema/custom-type.js";
+import { checkCollation, checkStorage } from "../schema/custom-type.js";
 import { listOf } from "../schema/data.js";
+import { problemWithFormat } from "../schema/formats.js";
 import { checkDeclaredName, constraintName, plural } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
-import type { SqlStorage } from "../schema/spec.js";
-import { type ColumnSpec, isIncrementing } from "../schema/spec.js";
+import type { SqlStorage, StorageFormat } from "../schema/spec.js";
+import { arrayOf, type ColumnSpec, isIncrementing } from "../schema/spec.js";
 import {
   type ColumnStructure,
+  checkIndexMethod,
   type ForeignKeyStructure,
   type IndexFilter,
   type IndexStructure,
@@ -42,8 +44,20 @@ export class IndexBuilder {
   constructor(public index: IndexStructure) {}
 
   /** Makes it partial. `{ deleted_at: null }` covers live rows only. */
-  where(filter: IndexFilter): this {
-    this.index = { ...this.index, where: filter };
+  where(filter: IndexFilter | Raw): this {
+    this.index = { ...this.index, ...(filter instanceof Raw ? { whereSql: filter.sql } : { where: filter }) };
+    return this;
+  }
+
+  /** The columns that run from the greatest value down. */
+  descending(columns: Columns): this {
+    this.index = { ...this.index, descending: namesOf(columns) };
+    return this;
+  }
+
+  /** The engine's own kind of index, such as "gin". */
+  using(method: string): this {
+    this.index = { ...this.index, method: checkIndexMethod(method) };
     return this;
   }
 
@@ -120,6 +134,52 @@ export class ColumnBuilder {
     return this.set({ storage: checkStorage(types, this.column.name) });
   }
 
+  /** How another program spells the values: `t.timestamp("at").format({ sqlite: "epochMilliseconds" })`. */
+  format(format: StorageFormat): this {
+    const problem = problemWithFormat(format, this.column.type);
+    if (problem) throw new MigrationError(`${this.column.name}: ${problem}.`);
+    return this.set({ format });
+  }
+
+  /** A time's digits of a second, from 0 to 6. Default: 3. */
+  precision(digits: number): this {
+    if (!["timestamp", "time"].includes(this.column.type) || ![0, 1, 2, 3, 4, 5, 6].includes(digits))
+      throw new MigrationError(`${this.column.name}: precision() takes 0 to 6, on a time or a timestamp.`);
+    return this.set({ precision: digits === 3 ? undefined : digits });
+  }
+
+  /** By engine, the text's collation: `t.string("name").collation({ mysql: "utf8mb4_unicode_ci" })`. A `change()` keeps the column's unless it names one, or `{}` for none. */
+  collation(names: SqlStorage): this {
+    return this.set({ collation: checkCollation(names, this.column.name) });
+  }
+
+  /** Makes text compare, sort and be unique without regard to case. */
+  caseInsensitive(): this {
+    return this.set({ caseInsensitive: true });
+  }
+
+  /** On PostgreSQL, makes an enum a type of this name, in place of checked text. */
+  nativeType(name: string): this {
+    return this.set({ nativeType: checkStorage({ postgres: name }, this.column.name).postgres });
+  }
+
+  /** Makes it a list of the type so far. A default comes after this. */
+  array(): this {
+    const { name, default: _value, defaultNow: _now, defaultSql, comment, generated, virtual, ...spec } = this.column;
+    this.column = { ...arrayOf(spec), name, defaultSql, comment, generated, virtual };
+    return this;
+  }
+
+  /** Makes the database work the value out from this SQL, and store it. */
+  storedAs(sql: string): this {
+    return this.set({ generated: sql, virtual: undefined });
+  }
+
+  /** Makes the database work the value out from this SQL on each read. */
+  virtualAs(sql: string): this {
+    return this.set({ generated: sql, virtual: true });
+  }
+
   /** A value, or `raw(sql)`. */
   default(value: unknown): this {
     if (value instanceof Raw) return this.set({ defaultSql: value.sql });
@@ -174,6 +234,9 @@ export class Blueprint {
   private readonly entries: (() => SchemaChange)[] = [];
 
   /** @internal */
+  partitioning: string | undefined;
+
+  /** @internal */
   constructor(private readonly table: string) {}
 
   /** @internal */
@@ -210,6 +273,15 @@ export class Blueprint {
   integer(name: string): ColumnBuilder {
     return this.column(name, { type: "int" });
   }
+  tinyInteger(name: string): ColumnBuilder {
+    return this.column(name, { type: "int", bits: 8 });
+  }
+  smallInteger(name: string): ColumnBuilder {
+    return this.column(name, { type: "int", bits: 16 });
+  }
+  mediumInteger(name: string): ColumnBuilder {
+    return this.column(name, { type: "int", bits: 24 });
+  }
   /** A 64-bit integer that is read as a number, to point at a `bigIncrements` key. */
   foreignId(name: string): ColumnBuilder {
     return this.column(name, { type: "int", wide: true });
@@ -229,6 +301,12 @@ export class Blueprint {
   }
   string(name: string, length = 255): ColumnBuilder {
     return this.column(name, { type: "string", length });
+  }
+  char(name: string, length = 255): ColumnBuilder {
+    return this.column(name, { type: "string", length, fixed: true });
+  }
+  ulid(name: string): ColumnBuilder {
+    return this.char(name, 26);
   }
   text(name: string): ColumnBuilder {
     return this.column(name, { type: "text" });
@@ -268,8 +346,8 @@ export class Blueprint {
   dateTime(name: string): ColumnBuilder {
     return this.timestampTz(name);
   }
-  /** A column of a type that only the database knows. The type is SQL, and is sent as written. */
-  native(name: string, type: string): ColumnBuilder {
+  /** A column of a type that only the database knows. The type is SQL, and is sent as written. A document's field needs none. */
+  native(name: string, type?: string): ColumnBuilder {
     return this.column(name, { type: "native", nativeType: type });
   }
 
@@ -295,20 +373,40 @@ export class Blueprint {
     this.entries.push(() => ({ op: "setPrimary", table: this.table, columns: namesOf(columns) }));
   }
 
-  private addIndex(columns: Columns, name: string | undefined, kind: "index" | "unique"): IndexBuilder {
+  /** Adds a check constraint: `t.check("price_is_positive", "price > 0")`. */
+  check(name: string, sql: string): void {
+    this.entries.push(() => ({
+      op: "addCheck",
+      table: this.table,
+      check: { name: checkDeclaredName(name, "a check"), sql },
+    }));
+  }
+  dropCheck(name: string): void {
+    this.entries.push(() => ({ op: "dropCheck", table: this.table, name }));
+  }
+
+  /** Makes a new table a partitioned one: `t.partitionBy("RANGE (day)")`. */
+  partitionBy(sql: string): void {
+    this.partitioning = sql;
+  }
+
+  private addIndex(keys: Columns | Raw, name: string | undefined, kind: "index" | "unique"): IndexBuilder {
+    if (keys instanceof Raw && name === undefined) throw new MigrationError("An index on an expression needs a name.");
+    const columns = keys instanceof Raw ? [] : keys;
     const builder = new IndexBuilder({
       name: this.nameOf(name ?? namesOf(columns), kind),
       columns: namesOf(columns),
       unique: kind === "unique" || undefined,
+      expression: keys instanceof Raw ? keys.sql : undefined,
     });
     this.entries.push(() => ({ op: "addIndex", table: this.table, index: builder.index }));
     return builder;
   }
 
-  index(columns: Columns, name?: string): IndexBuilder {
+  index(columns: Columns | Raw, name?: string): IndexBuilder {
     return this.addIndex(columns, name, "index");
   }
-  unique(columns: Columns, name?: string): IndexBuilder {
+  unique(columns: Columns | Raw, name?: string): IndexBuilder {
     return this.addIndex(columns, name, "unique");
   }
 
@@ -377,7 +475,7 @@ export class Blueprint {
 watchExtraArguments(
   Blueprint.prototype,
   {
-    ...alike("integer bigInteger", [1, "autoIncrement", "unsigned"]),
+    ...alike("integer bigInteger tinyInteger smallInteger mediumInteger", [1, "autoIncrement", "unsigned"]),
     ...alike("float double time timestamp timestampTz dateTime", [1, "precision"]),
     ...alike("index unique", [2, "algorithm"]),
     decimal: [3, "unsigned"],

@@ -2,7 +2,7 @@ import { checkSettings } from "../connection/config.js";
 import { logicalName } from "../connection/settings.js";
 import { ConfigurationError, messageOf, UnsupportedError } from "../errors.js";
 import { type ClassInfo, knownModels } from "../model/classes.js";
-import { declaredIndexes, storedName } from "../model/indexes.js";
+import { declaredIndexes, sqlOf, storedName } from "../model/indexes.js";
 import { type ModelMeta, metaOf } from "../model/meta.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { relationsOf } from "../relations/discovery.js";
@@ -17,6 +17,7 @@ import {
   type ColumnStructure,
   columnNamed,
   type ForeignKeyStructure,
+  isPartial,
   recordedDefault,
   type TableStructure,
 } from "../schema/structure.js";
@@ -38,13 +39,15 @@ export function renameKey(table: string, column?: string): string {
 
 function columnOf({ field: { name, spec }, declaration }: Pick<Attribute, "field" | "declaration">): ColumnStructure {
   if (!declaration) return { ...(spec.type === "native" ? { type: "int", wide: true } : spec), name };
-  const { default: given, defaultNow, comment } = declaration.options;
+  const { default: given, defaultNow, comment, generated, virtual } = declaration.options;
   if (given instanceof Raw && given.bindings.length > 0)
     throw new ConfigurationError(`The SQL default of ${name} cannot have bindings.`);
   return {
     ...spec,
     name,
     comment,
+    generated: generated?.sql,
+    virtual: virtual || undefined,
     default: recordedDefault(literalDefault(declaration)),
     defaultNow: defaultNow || undefined,
     defaultSql: given instanceof Raw ? given.sql : undefined,
@@ -106,8 +109,21 @@ class Collector implements DesiredSchema {
 
   addModel(meta: ModelMeta): void {
     const { name } = meta.table;
-    if (meta.isSchemaless) return void this.unmanaged.add(name);
-    const { renamedFrom, inferConstraints } = meta.info.type.database ?? {};
+    const {
+      renamedFrom,
+      inferConstraints,
+      view,
+      materialized,
+      checks = {},
+      partitionBy,
+    } = meta.info.type.database ?? {};
+    if (view) this.fixed.add(name);
+    if (view && view !== true) {
+      const query = { sql: sqlOf(view, `The view of ${meta.label}`), materialized: materialized || undefined };
+      this.edit(name, () => ({ view: query, indexes: materialized ? declaredIndexes(meta) : [] }));
+      return;
+    }
+    if (meta.isSchemaless || view) return void this.unmanaged.add(name);
     if (renamedFrom) this.renames.set(name, renamedFrom);
     if (inferConstraints === false) this.fixed.add(name);
     const own = [...meta.attributes.values()].filter((attribute) => !meta.subclassColumns.has(attribute.name));
@@ -124,9 +140,21 @@ class Collector implements DesiredSchema {
     const columns = own.map(columnOf).map((column) => (meta.info.root === meta.info ? column : shared(column)));
     const primary = meta.key.map(({ field }) => field.name);
     const counter = columns.find(isIncrementing);
-    if (counter && !isSame(primary, [counter.name]))
+    const isAskedFor =
+      inferConstraints === false ||
+      own.some(({ field, declaration }) => isIncrementing(field.spec) && declaration?.options.primary === false);
+    if (counter && !isSame(primary, [counter.name]) && !isAskedFor)
       throw new ConfigurationError(`${meta.label}.${counter.name} counts up, so it must be the whole primary key.`);
     this.merge(name, { columns, primary, indexes: declaredIndexes(meta), foreignKeys: declaredKeys(meta) });
+    const named = Object.entries(checks).map(([check, sql]) => ({
+      name: checkDeclaredName(check, "a check"),
+      sql: sqlOf(sql, `The check ${check} of ${meta.label}`),
+    }));
+    if (named.length > 0)
+      this.edit(name, ({ checks: known = [] }) => ({
+        checks: [...known.filter((one) => !Object.hasOwn(checks, one.name)), ...named],
+      }));
+    if (partitionBy) this.edit(name, () => ({ partitionBy: sqlOf(partitionBy, `The partitionBy of ${meta.label}`) }));
   }
 
   /** Adds an index unless one starts with these columns. */
@@ -135,7 +163,7 @@ class Collector implements DesiredSchema {
     if (!table || this.fixed.has(name)) return;
     const leads = (others: readonly string[]): boolean =>
       isSame(others.slice(0, columns.length).toSorted(), columns.toSorted());
-    if (!leads(table.primary) && !table.indexes.some((index) => !index.where && leads(index.columns)))
+    if (!leads(table.primary) && !table.indexes.some((index) => !isPartial(index) && leads(index.columns)))
       this.merge(name, { indexes: [{ name: constraintName(name, columns, "index"), columns }] });
   }
 
@@ -160,7 +188,7 @@ class Collector implements DesiredSchema {
       target &&
       [
         target.primary,
-        ...target.indexes.filter((index) => index.unique && !index.where).map((index) => index.columns),
+        ...target.indexes.filter((index) => index.unique && !isPartial(index)).map((index) => index.columns),
       ].some((columns) => isSame(columns, [key.field.name]));
     const { spec } = key.field;
     if (
@@ -177,7 +205,7 @@ class Collector implements DesiredSchema {
       ? column
       : column.type === "bigint" && wide
         ? { ...column, unsigned: spec.unsigned }
-        : { ...column, type: "int" as const, wide, unsigned: spec.unsigned };
+        : { ...column, type: "int" as const, wide, bits: spec.bits, unsigned: spec.unsigned };
     this.edit(name, ({ columns }) => ({ columns: columns.map((other) => (other === column ? matched : other)) }));
     this.merge(name, {
       foreignKeys: [

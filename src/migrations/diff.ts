@@ -1,18 +1,21 @@
+import { MigrationError } from "../errors.js";
 import { digest } from "../peers.js";
 import { isSame } from "../schema/data.js";
 import { constraintName } from "../schema/naming.js";
 import { areComparable, isIncrementing } from "../schema/spec.js";
 import {
+  type CheckStructure,
   type ColumnStructure,
   columnNamed,
   type ForeignKeyStructure,
   type IndexStructure,
+  mentions,
   type SchemaChange,
   type TableStructure,
 } from "../schema/structure.js";
 import { type DesiredSchema, renameKey } from "./desired-schema.js";
 import { canonical } from "./migration.js";
-import { applied, type Tables, usesColumn } from "./replay.js";
+import { applied, changeTo, type Tables, usesColumn } from "./replay.js";
 import { describeType } from "./risks.js";
 
 type Named = IndexStructure | ForeignKeyStructure;
@@ -25,7 +28,10 @@ function matches(table: string, have: Named, want: Named): boolean {
 }
 
 function differs(old: ColumnStructure, next: ColumnStructure): boolean {
-  return next.type !== "native" && canonical(old) !== canonical(next);
+  // A format says how the rows are spelled already, so stating one changes nothing in the database.
+  return (
+    next.type !== "native" && canonical({ ...old, format: undefined }) !== canonical({ ...next, format: undefined })
+  );
 }
 
 /** Builds the list of changes, keeping the tables up to date with it. */
@@ -72,13 +78,13 @@ class Differ {
   }
 
   candidates(): RenameCandidate[] {
-    const added = [...this.wanted.tables.values()].filter(({ name }) => !this.tables.has(name));
+    const added = [...this.wanted.tables.values()].filter(({ name, view }) => !view && !this.tables.has(name));
     const isAlike = (old: TableStructure, next: TableStructure): boolean =>
       old.columns.filter(({ name }) => columnNamed(next, name)).length * 2 >= old.columns.length;
     return [
-      ...this.unwanted.flatMap((old) =>
-        added.filter((next) => isAlike(old, next)).map(({ name }) => ({ from: old.name, to: name })),
-      ),
+      ...this.unwanted
+        .filter(({ view }) => !view)
+        .flatMap((old) => added.filter((next) => isAlike(old, next)).map(({ name }) => ({ from: old.name, to: name }))),
       ...this.pairs.flatMap(([have, want]) =>
         have.columns
           .filter(({ name }) => !columnNamed(want, name))
@@ -97,7 +103,13 @@ class Differ {
     if (!have || !want) return false;
     const isRetyped = (name: string): boolean => {
       const [old, next] = [columnNamed(have, name), columnNamed(want, name)];
-      return !old || !next || (next.type !== "native" && describeType(old) !== describeType(next));
+      return (
+        !old ||
+        !next ||
+        (next.type !== "native" &&
+          (describeType(old) !== describeType(next) ||
+            !isSame([old.collation, old.caseInsensitive], [next.collation, next.caseInsensitive])))
+      );
     };
     const losesIndex = have.indexes.some(
       (index) => index.columns[0] === columns[0] && !want.indexes.some((other) => matches(table, index, other)),
@@ -145,6 +157,11 @@ class Differ {
   private alter(have: TableStructure, want: TableStructure): void {
     const { name: table } = want;
     const isRekeyed = !isSame(have.primary, want.primary);
+    if (have.partitionBy !== want.partitionBy)
+      throw new MigrationError(`The partitioning of ${table} cannot be changed. Make a new table, and copy the rows.`);
+    const checksOnlyIn = (one: TableStructure, other: TableStructure): readonly CheckStructure[] =>
+      (one.checks ?? []).filter((check) => !other.checks?.some((known) => isSame(known, check)));
+    for (const { name } of checksOnlyIn(have, want)) this.push({ op: "dropCheck", table, name });
     for (const index of have.indexes) {
       const losesColumn = have.columns.some(({ name }) => usesColumn(index, name) && !columnNamed(want, name));
       if (losesColumn || !want.indexes.some((other) => matches(table, index, other)))
@@ -161,7 +178,8 @@ class Differ {
     if (isRekeyed && have.primary.length > 0) this.push({ op: "setPrimary", table, columns: [] });
     const update = (column: ColumnStructure): void => {
       const old = columnNamed(this.tables.get(table) as TableStructure, column.name);
-      if (!old || differs(old, column)) this.push({ op: old ? "changeColumn" : "addColumn", table, column });
+      if (!old) this.push({ op: "addColumn", table, column });
+      else if (differs(old, column)) this.push(changeTo(table, old, column));
     };
     const late = want.columns.filter((column) => isRekeyed && isIncrementing(column) && columnNamed(have, column.name));
     for (const column of want.columns) if (!late.includes(column)) update(column);
@@ -173,6 +191,7 @@ class Differ {
       if (!this.tables.get(table)?.indexes.some((other) => matches(table, other, index)))
         this.push({ op: "addIndex", table, index: this.free(table, index) });
     }
+    for (const check of checksOnlyIn(want, have)) this.push({ op: "addCheck", table, check });
   }
 
   /** Parents first. In a cycle, a key to a table that does not exist yet is added afterwards. */
@@ -183,6 +202,8 @@ class Differ {
       const parent = this.wanted.tables.get(key.table);
       if (parent) this.create(parent, [...path, table]);
     }
+    for (const source of this.wanted.tables.values())
+      if (want.view && mentions(want.view.sql, source.name)) this.create(source, [...path, table]);
     const isReady = (key: ForeignKeyStructure): boolean =>
       key.table === table || this.tables.has(key.table) || !this.wanted.tables.has(key.table);
     const foreignKeys = want.foreignKeys.filter(isReady).map((key) => this.free(table, key));
@@ -193,7 +214,31 @@ class Differ {
     });
   }
 
+  /** Views go first when they change, and so do those that read them or a column that changes. They are made again last. */
+  private dropViews(): void {
+    const { tables: wanted, unmanaged } = this.wanted;
+    const stale = new Set<TableStructure>();
+    for (const have of this.tables.values()) {
+      const want = wanted.get(have.name);
+      const isRetyped = (old: ColumnStructure): boolean => {
+        const next = want && columnNamed(want, old.name);
+        return !next || (next.type !== "native" && describeType(old) !== describeType(next));
+      };
+      if (!unmanaged.has(have.name) && (!want || !isSame(have.view, want.view) || have.columns.some(isRetyped)))
+        stale.add(have);
+    }
+    const views = [...this.tables.values()].filter(({ name, view }) => view && !unmanaged.has(name));
+    for (const { name } of stale)
+      for (const other of views) if (mentions(other.view?.sql as string, name)) stale.add(other);
+    for (const { name } of views.filter((view) => stale.has(view)).toReversed())
+      this.push({ op: "dropTable", table: name });
+    // A table that a view replaces.
+    for (const [have, want] of this.pairs)
+      if (want.view && !have.view) this.push({ op: "dropTable", table: have.name });
+  }
+
   finish(): SchemaChange[] {
+    this.dropViews();
     this.dropForeignKeys();
     for (const { name } of this.unwanted.toReversed()) this.push({ op: "dropTable", table: name });
     for (const [have, want] of this.pairs) this.alter(have, want);

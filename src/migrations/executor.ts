@@ -34,7 +34,9 @@ export function describeOperation(operation: Operation): string {
           ? operation.foreignKey.name
           : "name" in operation
             ? operation.name
-            : undefined;
+            : "check" in operation
+              ? operation.check.name
+              : undefined;
   return `${snakeCase(operation.op).replaceAll("_", " ")} ${operation.table}${part ? `.${part}` : ""}`;
 }
 
@@ -47,6 +49,12 @@ export class OperationExecutor {
   ) {}
 
   private stepsOf(operation: Operation, tables: Tables): SchemaStep[] {
+    const { editor } = this;
+    if (operation.dumpedOn === editor.engine) return [];
+    if (operation.op === "raw" && operation.engine)
+      return operation.engine === editor.engine
+        ? [{ text: operation.sql, run: async (on) => void (await editor.restore(on, operation.sql)) }]
+        : [];
     if (operation.op === "raw")
       return [{ text: operation.sql, run: async (on) => void (await on.raw({ sql: operation.sql, bindings: [] })) }];
     if (operation.op === "run") return [{ text: "-- a data step, which cannot be shown" }];
@@ -126,6 +134,7 @@ export class OperationExecutor {
 
   private async perform(operation: Operation, tables: Tables): Promise<void> {
     const { connection, editor } = this;
+    if (operation.dumpedOn === editor.engine) return;
     if (operation.op === "run") {
       await operation.work(new Database(connection.name));
       await connection.write([EVERYTHING], async () => {});

@@ -1,3 +1,4 @@
+import type { EngineName } from "../drivers/driver.js";
 import { MigrationError } from "../errors.js";
 import { digest } from "../peers.js";
 import type { Database } from "../query/database.js";
@@ -11,11 +12,23 @@ import { changedTable } from "./replay.js";
 /** Work on data, inside the migration's transaction where there is one. */
 export type DataStep = (db: Database) => unknown;
 
-export type Operation =
+export type Operation = Step & {
+  /** The engine on which a dump does this step's work. */
+  readonly dumpedOn?: EngineName;
+};
+
+type Step =
   | SchemaChange
   /** Undoes a drop. The values are gone, so a required column comes back nullable if the table has rows. */
   | (Extract<SchemaChange, { op: "addColumn" }> & { readonly restores: true })
-  | { readonly op: "raw"; readonly sql: string; readonly undo?: string }
+  /** With an `engine` it is a statement of a dump, and runs only there. */
+  | {
+      readonly op: "raw";
+      readonly sql: string;
+      readonly undo?: string;
+      readonly engine?: EngineName;
+      readonly cleanup?: readonly string[];
+    }
   | { readonly op: "run"; readonly work: DataStep; readonly undo?: DataStep };
 
 /** Records a migration's operations. Nothing reaches the database while `up` or `down` runs. */
@@ -23,26 +36,70 @@ export class SchemaBuilder {
   /** @internal */
   readonly operations: Operation[] = [];
 
-  private describe(table: string, build: (table: Blueprint) => void): SchemaChange[] {
+  private describe(table: string, build: (table: Blueprint) => void): Blueprint {
     const blueprint = new Blueprint(checkDeclaredName(table, "a table"));
     mustBeSynchronous(build(blueprint));
-    return blueprint.changes;
+    return blueprint;
   }
 
   /** Creates a table or collection. */
   create(table: string, build: (table: Blueprint) => void): void {
     let structure: TableStructure = { name: table, columns: [], primary: [], indexes: [], foreignKeys: [] };
-    for (const change of this.describe(table, build)) structure = changedTable(structure, change);
+    const { changes, partitioning } = this.describe(table, build);
+    for (const change of changes) structure = changedTable(structure, change);
     this.operations.push({
       op: "createTable",
       table,
-      structure: structure.primary.length > 0 ? structure : { ...structure, primary: impliedKey(structure.columns) },
+      structure: {
+        ...structure,
+        partitionBy: partitioning,
+        primary: changes.some(({ op }) => op === "setPrimary") ? structure.primary : impliedKey(structure.columns),
+      },
     });
+  }
+
+  /**
+   * Creates a view. `drop` drops it.
+   *
+   * @example
+   * schema.view("live_posts", "SELECT * FROM posts WHERE status = 'live'");
+   */
+  view(name: string, sql: string, { materialized }: { materialized?: boolean } = {}): void {
+    const table = checkDeclaredName(name, "a view");
+    const view = { sql, materialized: materialized || undefined };
+    this.operations.push({
+      op: "createTable",
+      table,
+      structure: { name, columns: [], primary: [], indexes: [], foreignKeys: [], view },
+    });
+  }
+
+  /**
+   * Runs an engine's own statements there, and the steps of `describe` on any other. Later migrations build on those
+   * steps either way. `db:pull` writes this, so that a baseline keeps what models cannot say. A rollback
+   * undoes the steps, and then runs `cleanup`, which drops the tables that only the statements made.
+   */
+  dump(
+    engine: "sqlite" | "postgres" | "mysql" | "mongo",
+    statements: readonly string[],
+    describe: () => void,
+    cleanup: readonly string[] = [],
+  ): void {
+    if (!["sqlite", "postgres", "mysql", "mongo"].includes(engine))
+      throw new MigrationError("A dump is for sqlite, postgres, mysql or mongo.");
+    const start = this.operations.length;
+    mustBeSynchronous(describe());
+    const described = this.operations.splice(start).map((step): Operation => ({ ...step, dumpedOn: engine }));
+    for (const [i, sql] of statements.entries())
+      this.operations.push({ op: "raw", sql, engine, cleanup: i === 0 ? cleanup : undefined });
+    for (const step of described) this.operations.push(step);
   }
 
   /** Changes a table. */
   table(table: string, build: (table: Blueprint) => void): void {
-    this.operations.push(...this.describe(table, build));
+    const { changes, partitioning } = this.describe(table, build);
+    if (partitioning) throw new MigrationError(`${table} exists, and only a new table can be partitioned.`);
+    this.operations.push(...changes);
   }
 
   /** Drops a table with its rows. */

@@ -1,5 +1,5 @@
 import { MigrationError } from "../errors.js";
-import { isIncrementing } from "../schema/spec.js";
+import { hasCollation, isIncrementing } from "../schema/spec.js";
 import {
   type ColumnStructure,
   columnNamed,
@@ -21,6 +21,23 @@ function added<Item extends { name: string }>(table: string, items: readonly Ite
   return [...items, item];
 }
 
+function statesCollation({ collation, caseInsensitive }: ColumnStructure): boolean {
+  return collation !== undefined || caseInsensitive !== undefined;
+}
+
+/** A change that names no collation keeps the column's. An empty one brings back the usual one. */
+function withKeptCollation(old: ColumnStructure | undefined, next: ColumnStructure): ColumnStructure {
+  if (next.collation && Object.keys(next.collation).length === 0) return { ...next, collation: undefined };
+  if (!old || statesCollation(next) || !hasCollation(next)) return next;
+  return { ...next, collation: old.collation, caseInsensitive: old.caseInsensitive };
+}
+
+/** The change after which a column is exactly `next`. */
+export function changeTo(table: string, old: ColumnStructure | undefined, next: ColumnStructure): SchemaChange {
+  const losesCollation = old && statesCollation(old) && !statesCollation(next) && hasCollation(next);
+  return { op: "changeColumn", table, column: losesCollation ? { ...next, collation: {} } : next };
+}
+
 /** A table after a change inside it. Names that no migration made are passed over, since raw SQL may have made them. */
 export function changedTable(table: TableStructure, change: SchemaChange): TableStructure {
   const { columns, indexes, foreignKeys, primary } = table;
@@ -34,7 +51,7 @@ export function changedTable(table: TableStructure, change: SchemaChange): Table
         primary: isIncrementing(change.column) ? [change.column.name] : primary,
       };
     case "changeColumn": {
-      const { column } = change;
+      const column = withKeptCollation(columnNamed(table, change.column.name), change.column);
       return {
         ...table,
         columns: columnNamed(table, column.name)
@@ -55,6 +72,7 @@ export function changedTable(table: TableStructure, change: SchemaChange): Table
       const renameIndex = (index: IndexStructure): IndexStructure => ({
         ...index,
         columns: index.columns.map(rename),
+        descending: index.descending?.map(rename),
         where:
           index.where && Object.fromEntries(Object.entries(index.where).map(([name, value]) => [rename(name), value])),
       });
@@ -76,6 +94,12 @@ export function changedTable(table: TableStructure, change: SchemaChange): Table
       return { ...table, foreignKeys: added(table.name, foreignKeys, change.foreignKey) };
     case "dropForeignKey":
       return { ...table, foreignKeys: without(foreignKeys, change.name) };
+    case "addCheck":
+      return { ...table, checks: added(table.name, table.checks ?? [], change.check) };
+    case "dropCheck": {
+      const checks = without(table.checks ?? [], change.name);
+      return { ...table, checks: checks.length > 0 ? checks : undefined };
+    }
     default:
       return table;
   }
@@ -109,8 +133,13 @@ export function replay(operations: readonly Operation[], start: Tables = new Map
   return operations.reduce(applied, start);
 }
 
-/** Spells out what dropping a column takes with it, on which the engines disagree. */
+/** Spells out what a change keeps, and what dropping a column takes with it, on which the engines disagree. */
 export function spelledOut(operation: Operation, tables: Tables): Operation[] {
+  if (operation.op === "changeColumn" && !statesCollation(operation.column)) {
+    const old = columnNamed(tables.get(operation.table) ?? { columns: [] }, operation.column.name);
+    const column = withKeptCollation(old, operation.column);
+    return [{ ...operation, column }];
+  }
   const table = operation.op === "dropColumn" ? tables.get(operation.table) : undefined;
   if (operation.op !== "dropColumn" || !table) return [operation];
   return [
@@ -150,8 +179,14 @@ function reverseOf(operation: Operation, tables: Tables): Operation | undefined 
     case "changeColumn":
     case "dropColumn": {
       const column = old(operation.op === "dropColumn" ? operation.name : operation.column.name);
-      if (operation.op === "changeColumn") return column && { op: "changeColumn", table, column };
+      if (operation.op === "changeColumn") return column && changeTo(table, operation.column, column);
       return column && { op: "addColumn", table, column, restores: true };
+    }
+    case "addCheck":
+      return { op: "dropCheck", table, name: operation.check.name };
+    case "dropCheck": {
+      const check = structure?.checks?.find(({ name }) => name === operation.name);
+      return check && { op: "addCheck", table, check };
     }
     case "dropIndex": {
       const index = structure?.indexes.find(({ name }) => name === operation.name);
@@ -169,6 +204,11 @@ export function reversed(name: string, operations: readonly Operation[], start: 
   const undoing: Operation[] = [];
   let tables = start;
   for (const written of operations) {
+    // What a dump made goes with its tables.
+    if (written.op === "raw" && written.engine) {
+      undoing.unshift(...(written.cleanup ?? []).map((sql) => ({ op: "raw", sql, engine: written.engine }) as const));
+      continue;
+    }
     for (const operation of spelledOut(written, tables)) {
       const reverse = reverseOf(operation, tables);
       if (!reverse)

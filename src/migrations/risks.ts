@@ -15,14 +15,20 @@ export function describeType({
   useTz,
   wide,
   nativeType,
+  element,
+  bits,
 }: ColumnSpec): string {
-  const size = values?.join(", ") ?? (precision === undefined ? length : `${precision}, ${scale}`);
-  return `${unsigned ? "unsigned " : ""}${wide ? "wide " : ""}${nativeType ?? type}${size === undefined ? "" : `(${size})`}${useTz ? " with zone" : ""}`;
+  if (element) return `${describeType(element)}[]`;
+  const size = values?.join(", ") ?? (scale === undefined ? (precision ?? length) : `${precision}, ${scale}`);
+  return `${unsigned ? "unsigned " : ""}${wide ? "wide " : bits ? `${bits}-bit ` : ""}${nativeType ?? type}${size === undefined ? "" : `(${size})`}${useTz ? " with zone" : ""}`;
 }
 
 /** Whether every value of one type is also a value of the other. */
 export function holdsAllOf(next: ColumnSpec, old: ColumnSpec): boolean {
   const unlimited = Number.POSITIVE_INFINITY;
+  if (old.element && next.element) return holdsAllOf(next.element, old.element);
+  if (old.type === next.type && (old.type === "timestamp" || old.type === "time"))
+    return (next.precision ?? 3) >= (old.precision ?? 3);
   if (isText(old) && isText(next)) {
     if (next.values) return old.values?.every((value) => next.values?.includes(value)) ?? false;
     return (
@@ -48,18 +54,22 @@ export function needsValues(column: ColumnStructure): boolean {
     column.default === undefined &&
     !column.defaultNow &&
     column.defaultSql === undefined &&
+    column.generated === undefined &&
     !isIncrementing(column)
   );
 }
 
 /** In words, what a change drops or narrows. */
 export function riskOf(change: SchemaChange, tables: Tables): string | undefined {
-  if (change.op === "dropTable") return `Drops the table ${change.table} with all of its rows.`;
+  if (change.op === "dropTable" && !tables.get(change.table)?.view)
+    return `Drops the table ${change.table} with all of its rows.`;
   if (change.op === "dropColumn") return `Drops ${change.table}.${change.name} with its values.`;
   if (change.op !== "changeColumn") return undefined;
   const { column } = change;
   const table = tables.get(change.table);
   const old = table && columnNamed(table, column.name);
+  if (old && column.generated && !old.generated)
+    return `Replaces the values of ${change.table}.${column.name} with generated ones.`;
   if (old && !holdsAllOf(column, old))
     return `Narrows ${change.table}.${column.name} from ${describeType(old)} to ${describeType(column)}.`;
   return old && column.notNull && !old.notNull

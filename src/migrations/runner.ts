@@ -200,7 +200,10 @@ export class Runner {
 
   async dropEverything(): Promise<void> {
     const { connection, executor } = this;
-    const drop = (): Promise<void> => connection.write([EVERYTHING], (on) => executor.editor.dropAll(on));
+    const known = this.entries.flatMap(({ operations }) =>
+      operations.flatMap((one) => (one.op === "createTable" ? one.table : one.op === "renameTable" ? one.to : [])),
+    );
+    const drop = (): Promise<void> => connection.write([EVERYTHING], (on) => executor.editor.dropAll(on, known));
     await (connection.capabilities.transactionalSchema
       ? transact(connection, drop, { rebuildsTables: true }, 0)
       : drop());

@@ -3,6 +3,7 @@ import { equals, type Field, not, type Select } from "../drivers/ast.js";
 import type { Capabilities, SchemaEditor } from "../drivers/driver.js";
 import { MigrationError } from "../errors.js";
 import { CastError, convertBetween } from "../schema/column-types.js";
+import { identityOf } from "../schema/data.js";
 import { compareDecimals, type Decimal, parseDecimal, significantDigits } from "../schema/decimal.js";
 import { type ColumnSpec, isInteger, isNumeric, isText } from "../schema/spec.js";
 import { type ColumnStructure, columnNamed, type SchemaChange, type TableStructure } from "../schema/structure.js";
@@ -38,6 +39,8 @@ export function problemWith(
     return "cannot be converted alike on every engine. Add a new column, fill it in schema.run(), and drop the old one";
   const converted = convertBetween(value, old, next);
   if (converted instanceof CastError) return `would not fit: it ${converted.reason}`;
+  if (value instanceof Date)
+    return identityOf(value) === identityOf(converted) ? undefined : "has a finer fraction of a second";
   const isExact = isNumeric(old) && isNumeric(next);
   // Such a double is written with rounded digits, while an engine converts all of them.
   if (
@@ -126,9 +129,11 @@ export async function checkRows(
   const known =
     before && columnNamed(before, change.column.name)
       ? before
-      : (await connection.write([], (on) => editor.introspect(on))).find(({ name }) => name === table);
+      : (await connection.write([], (on) => editor.introspect(on, [table]))).find(({ name }) => name === table);
   const old = known && columnNamed(known, change.column.name);
   if (!known || !old) return before;
   await checkValues(connection, known, old, change.column);
-  return known;
+  // No migration gave these columns their collations, so none takes them away.
+  const unstated = { collation: undefined, caseInsensitive: undefined };
+  return known === before ? known : { ...known, columns: known.columns.map((column) => ({ ...column, ...unstated })) };
 }

@@ -37,3 +37,15 @@ export function comment(text: string): string {
 export function indented(lines: readonly string[], depth = 1): string[] {
   return lines.map((line) => line && "  ".repeat(depth) + line);
 }
+
+/** Text as a literal that keeps its lines, where it has several. */
+export function multiline(text: string): string {
+  return text.includes("\n") && !text.includes("\r")
+    ? `\`${text.replace(/[\\`]|\$(?=\{)/g, "\\$&")}\``
+    : JSON.stringify(text);
+}
+
+/** Generated code with its string literals emptied, so that a search finds only code. */
+export function withoutStrings(code: string): string {
+  return code.replace(/"(?:[^"\\]|\\.)*"/g, '""');
+}

@@ -1,5 +1,7 @@
+import type { EngineName } from "../drivers/driver.js";
 import { isSame } from "../schema/data.js";
 import { constraintName, snakeCase } from "../schema/naming.js";
+import type { ColumnSpec } from "../schema/spec.js";
 import type {
   ColumnStructure,
   ForeignKeyStructure,
@@ -10,12 +12,17 @@ import type {
 import { impliedKey } from "./blueprint.js";
 import { applied, type Tables } from "./replay.js";
 import { needsValues, riskOf } from "./risks.js";
-import { Code, call, comment, indented } from "./source-text.js";
+import { Code, call, comment, indented, literal, multiline, withoutStrings } from "./source-text.js";
 
-function typeCall({ name, type, length, precision, scale, values, wide, useTz, nativeType }: ColumnStructure): string {
+const SMALL_INTEGERS = { 8: "tinyInteger", 16: "smallInteger", 24: "mediumInteger" };
+
+function typeCall(
+  name: string,
+  { type, length, precision, scale, values, wide, useTz, nativeType, bits, fixed }: ColumnSpec,
+): string {
   switch (type) {
     case "int":
-      return call(wide ? "foreignId" : "integer", name);
+      return call(bits ? SMALL_INTEGERS[bits] : wide ? "foreignId" : "integer", name);
     case "bigint":
       return call("bigInteger", name);
     case "float":
@@ -23,7 +30,7 @@ function typeCall({ name, type, length, precision, scale, values, wide, useTz, n
     case "decimal":
       return call(type, name, precision, scale);
     case "string":
-      return call(type, name, length === 255 ? undefined : length);
+      return call(fixed ? "char" : type, name, length === 255 ? undefined : length);
     case "timestamp":
       return call(useTz ? "timestampTz" : type, name);
     default:
@@ -32,7 +39,9 @@ function typeCall({ name, type, length, precision, scale, values, wide, useTz, n
 }
 
 function columnCall(column: ColumnStructure): string {
-  const { unsigned, notNull, defaultNow, defaultSql, default: value } = column;
+  const { notNull, defaultNow, defaultSql, default: value, generated, format } = column;
+  const scalar = column.element ?? column;
+  const { type, unsigned, precision, nativeType, collation } = scalar;
   const fallback =
     defaultSql !== undefined
       ? new Code(call("raw", defaultSql))
@@ -41,8 +50,15 @@ function columnCall(column: ColumnStructure): string {
         : value;
   const calls = [
     "t",
-    typeCall(column),
+    typeCall(column.name, scalar),
     unsigned && "unsigned()",
+    type !== "decimal" && precision !== undefined && call("precision", precision),
+    type === "enum" && nativeType && call("nativeType", nativeType),
+    scalar.caseInsensitive && "caseInsensitive()",
+    collation && call("collation", collation),
+    column.element && "array()",
+    format && call("format", format),
+    generated && call(column.virtual ? "virtualAs" : "storedAs", generated),
     column.storage && call("storage", column.storage),
     !notNull && "nullable()",
     defaultNow && "useCurrent()",
@@ -73,7 +89,12 @@ function indexCall(table: string, index: IndexStructure): string {
   const kind = index.unique ? "unique" : "index";
   const calls = [
     "t",
-    call(kind, shortest(index.columns), unconventional(table, index, kind)),
+    index.expression
+      ? call(kind, new Code(call("raw", index.expression)), index.name)
+      : call(kind, shortest(index.columns), unconventional(table, index, kind)),
+    index.method && call("using", index.method),
+    index.descending && call("descending", shortest(index.descending)),
+    index.whereSql && call("where", new Code(call("raw", index.whereSql))),
     index.where && call("where", index.where),
     index.expireAfterSeconds !== undefined && call("expireAfter", index.expireAfterSeconds),
   ];
@@ -92,7 +113,15 @@ function foreignKeyCall(table: string, key: ForeignKeyStructure): string {
   return calls.filter(Boolean).join(".");
 }
 
-function tableLines({ name, columns, primary, indexes, foreignKeys }: TableStructure): string[] {
+function tableLines({
+  name,
+  columns,
+  primary,
+  indexes,
+  foreignKeys,
+  checks = [],
+  partitionBy,
+}: TableStructure): string[] {
   const lines = columns
     .map((column) => `${columnCall(column)};`)
     .join("\n")
@@ -104,6 +133,8 @@ function tableLines({ name, columns, primary, indexes, foreignKeys }: TableStruc
     ...key,
     ...indexes.map((index) => indexCall(name, index)),
     ...foreignKeys.map((one) => foreignKeyCall(name, one)),
+    ...checks.map((check) => call("t.check", check.name, check.sql)),
+    ...(partitionBy ? [call("t.partitionBy", partitionBy)] : []),
   ];
   return [...lines, ...(constraints.length > 0 ? [""] : []), ...constraints.map((line) => `${line};`)];
 }
@@ -128,6 +159,10 @@ function changeCall(change: SchemaChange): string | undefined {
       return foreignKeyCall(change.table, change.foreignKey);
     case "dropForeignKey":
       return call("t.dropForeign", change.name);
+    case "addCheck":
+      return call("t.check", change.check.name, change.check.sql);
+    case "dropCheck":
+      return call("t.dropCheck", change.name);
     default:
       return undefined;
   }
@@ -135,6 +170,45 @@ function changeCall(change: SchemaChange): string | undefined {
 
 function block(method: string, table: string, lines: readonly string[]): string[] {
   return [`${call(method, table).slice(0, -1)}, (t) => {`, ...indented(lines), "});"];
+}
+
+function creationLines(structure: TableStructure): string[] {
+  const { name, view, indexes } = structure;
+  if (!view) return block("schema.create", name, tableLines(structure));
+  return [
+    `${call("schema.view", name, view.sql, view.materialized && { materialized: true })};`,
+    ...(indexes.length > 0
+      ? block(
+          "schema.table",
+          name,
+          indexes.map((index) => `${indexCall(name, index)};`),
+        )
+      : []),
+  ];
+}
+
+/** An engine's own statements for the same changes. */
+export interface Dump {
+  readonly engine: EngineName;
+  readonly statements: readonly string[];
+  readonly cleanup: readonly string[];
+}
+
+function dumpLines({ engine, statements, cleanup }: Dump, steps: readonly string[]): string[] {
+  return [
+    "schema.dump(",
+    ...indented([
+      `"${engine}",`,
+      "[",
+      ...indented(statements.map((sql) => `${multiline(sql)},`)),
+      "],",
+      "() => {",
+      ...indented(steps),
+      "},",
+      ...(cleanup.length > 0 ? [`${literal(cleanup)},`] : []),
+    ]),
+    ");",
+  ];
 }
 
 export function cautionOf(change: SchemaChange): string | undefined {
@@ -149,6 +223,7 @@ export function migrationSource(
   start: Tables,
   connection: string | undefined,
   note?: string,
+  dump?: Dump,
 ): string {
   const groups: { table?: string; lines: string[] }[] = [];
   let tables = start;
@@ -158,8 +233,7 @@ export function migrationSource(
     const [inner, last] = [changeCall(change), groups.at(-1)];
     if (inner && last?.table === change.table) last.lines.push(...notes, `${inner};`);
     else if (inner) groups.push({ table: change.table, lines: [...notes, `${inner};`] });
-    else if (change.op === "createTable")
-      groups.push({ lines: block("schema.create", change.table, tableLines(change.structure)) });
+    else if (change.op === "createTable") groups.push({ lines: creationLines(change.structure) });
     else
       groups.push({
         lines: [
@@ -169,15 +243,14 @@ export function migrationSource(
       });
     tables = applied(tables, change);
   }
-  const body = groups.flatMap(({ table, lines }, i) => [
+  const steps = groups.flatMap(({ table, lines }, i) => [
     ...(i > 0 ? [""] : []),
     ...(table === undefined ? lines : block("schema.table", table, lines)),
   ]);
-  const columns = changes.flatMap((change) =>
-    change.op === "createTable" ? change.structure.columns : "column" in change ? [change.column] : [],
-  );
+  const body = dump ? dumpLines(dump, steps) : steps;
+  const usesRaw = steps.some((line) => withoutStrings(line).includes("(raw("));
   return [
-    `import { defineMigration${columns.some(({ defaultSql }) => defaultSql !== undefined) ? ", raw" : ""} } from "eloquent-ts";`,
+    `import { defineMigration${usesRaw ? ", raw" : ""} } from "eloquent-ts";`,
     "",
     ...(note ? [comment(note)] : []),
     "export default defineMigration({",

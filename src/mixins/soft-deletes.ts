@@ -1,6 +1,7 @@
 import { equals } from "../drivers/ast.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { SOFT_DELETES } from "../query/table-metadata.js";
+import { setToNow } from "../query/values.js";
 import { Column } from "../schema/column.js";
 import { defineMixin } from "./define.js";
 
@@ -13,6 +14,6 @@ export const SoftDeletes = defineMixin({
   extend(meta, [attribute]) {
     const { field } = attribute as Attribute;
     meta.scopes.set(SOFT_DELETES, equals(field, null));
-    meta.softDeleteValue = (now) => ({ field, op: "set", value: new Date(now) });
+    meta.softDeleteValue = (now) => setToNow(field, now);
   },
 });

@@ -1,4 +1,5 @@
 import type { MetaPlugin } from "../model/meta.js";
+import { setToNow } from "../query/values.js";
 import { currentTime } from "../schema/attributes.js";
 import { Column } from "../schema/column.js";
 import { defineMixin } from "./define.js";
@@ -14,14 +15,15 @@ export const Timestamps = defineMixin({
     ),
 });
 
-/** Keeps `created_at` and `updated_at`, however they were declared. */
+/** Keeps `created_at` and `updated_at`, however they were declared, and the columns with `touchOnUpdate`. */
 export const timestamps: MetaPlugin = (meta) => {
-  if (meta.info.type.timestamps === false) return;
-  for (const column of COLUMNS) {
-    const attribute = meta.declared(column);
-    if (attribute?.field.spec.type !== "timestamp") continue;
-    attribute.makeDefault ??= currentTime;
-    if (column === "updated_at")
-      meta.onUpdateValues.push((now) => ({ field: attribute.field, op: "set", value: new Date(now) }));
+  for (const attribute of meta.attributeList) {
+    const { field, declaration } = attribute;
+    if (field.spec.type !== "timestamp" || declaration?.options.generated) continue;
+    const [isCreation, isUpdate] = COLUMNS.map(
+      (name) => meta.info.type.timestamps !== false && meta.declared(name) === attribute,
+    );
+    if (isCreation || isUpdate) attribute.makeDefault ??= currentTime;
+    if (isUpdate || declaration?.options.touchOnUpdate) meta.onUpdateValues.push((now) => setToNow(field, now));
   }
 };

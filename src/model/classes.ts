@@ -22,6 +22,7 @@ export interface ClassStatics {
   readonly table?: string;
   readonly connectionName?: string;
   readonly morphAlias?: string;
+  readonly morphModels?: () => readonly unknown[];
   readonly schema?: Schema;
   readonly database?: DatabaseMetadata;
   readonly primaryKey?: string | false;
@@ -126,7 +127,9 @@ export class ClassInfo {
 
   newPrototypeInstance(connection?: string): BaseModel {
     const model = new this.type();
-    Object.assign(stateOf(model), { isProbe: true, connection });
+    const state = stateOf(model);
+    state.isPrototypeInstance = true;
+    state.connection = connection;
     return model;
   }
 

@@ -8,9 +8,10 @@ import { ConfigurationError } from "../errors.js";
 import { type Attribute, TableMetadata } from "../query/table-metadata.js";
 import { type Declaration, declarationsOf, declare, defaultMaker } from "../schema/attributes.js";
 import { Column } from "../schema/column.js";
+import { checkCollation } from "../schema/custom-type.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 import { checkDeclaredName, plural, snakeCase } from "../schema/naming.js";
-import type { ColumnSpec } from "../schema/spec.js";
+import { type ColumnSpec, hasCollation, type SqlStorage } from "../schema/spec.js";
 import { type BaseModel, peekState, type RowLayout, snapshotOf } from "./base-model.js";
 import { type ClassInfo, infoOf, knownModels } from "./classes.js";
 import { Hydrators } from "./hydrator.js";
@@ -55,6 +56,13 @@ function keyed(info: ClassInfo, declarations: Declaration[], connection: string 
   return [declare(name, new Column(type, undefined, { primary: true })), ...declarations];
 }
 
+function collated(declarations: Declaration[], collation: SqlStorage | undefined): Declaration[] {
+  if (!collation) return declarations;
+  checkCollation(collation, "a table");
+  const lacksOne = (spec: ColumnSpec): boolean => hasCollation(spec) && !spec.collation && !spec.caseInsensitive;
+  return declarations.map((one) => (lacksOne(one.spec) ? { ...one, spec: { ...one.spec, collation } } : one));
+}
+
 function rowsOf(info: ClassInfo, declarations: readonly Declaration[]): () => Promise<readonly Values[]> {
   const renamed = declarations.filter(({ name, column }) => name !== column);
   return async () => {
@@ -77,7 +85,9 @@ export class ModelMeta extends TableMetadata {
   /** The columns of the shard key, apart from the primary key. */
   readonly shardKey: readonly Attribute[];
 
-  // More points for mixins, beside those of Source.
+  readonly generated: readonly Attribute[];
+
+  // More points for mixins, beside those of TableMetadata.
   hooks: Hooks | undefined;
   /** Columns that must still hold what was read, for a save to go through. */
   readonly versionColumns: Attribute[] = [];
@@ -106,7 +116,7 @@ export class ModelMeta extends TableMetadata {
     const { type } = info;
     const connection = chosenConnection ?? connectionNameOf(info);
     const own = declarationsOf(type.name, info.schema);
-    const declarations = keyed(info, own, connection);
+    const declarations = collated(keyed(info, own, connection), type.database?.collation);
     const primary = declarations.filter(({ options }) => options.primary);
     const table: Table = {
       name: tableNameOf(info),
@@ -120,7 +130,9 @@ export class ModelMeta extends TableMetadata {
       const isKey = primary.length === 1 && declaration.options.primary;
       // An int that points at a 64-bit key gets that key's range.
       const isWidened =
-        declaration.spec.type === "int" && info.lineage.some(({ implied }) => implied.get(declaration.name)?.wide);
+        declaration.spec.type === "int" &&
+        !declaration.spec.bits &&
+        info.lineage.some(({ implied }) => implied.get(declaration.name)?.wide);
       this.add(declaration.name, isWidened ? { ...declaration.spec, wide: true } : declaration.spec, {
         column: declaration.column,
         isKey,
@@ -131,6 +143,8 @@ export class ModelMeta extends TableMetadata {
     for (const { implied } of info.lineage)
       for (const [name, spec] of implied) if (!this.declared(name)) this.add(name, spec);
     this.key = primary.map(({ name }) => this.attributes.get(name) as Attribute);
+    this.isView = Boolean(type.database?.view);
+    this.generated = this.attributeList.filter(({ declaration }) => declaration?.options.generated);
     const indexes = declaredIndexes(this);
     this.uniqueIndexes = indexes.filter(({ unique }) => unique);
     const sharding = indexes.find(({ shardKey }) => shardKey)?.columns ?? [];
@@ -222,7 +236,8 @@ export function addImplicitColumn(
 ): ModelMeta {
   const { info, chosenConnection } = meta;
   const attribute = meta.declared(name);
-  const isTooNarrow = spec.wide && attribute?.field.spec.type === "int" && !attribute.field.spec.wide;
+  const isTooNarrow =
+    spec.wide && attribute?.field.spec.type === "int" && !attribute.field.spec.bits && !attribute.field.spec.wide;
   if (meta.isSchemaless || (attribute?.declaration && !isTooNarrow) || (attribute && !merge && !isTooNarrow))
     return meta;
   const wanted = attribute && merge ? merge(attribute.field.spec) : spec;

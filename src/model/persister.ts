@@ -15,7 +15,7 @@ import {
   isComputed,
   toStored,
 } from "../query/values.js";
-import { insertRows } from "../query/write.js";
+import { checkIsTable, insertRows } from "../query/write.js";
 import { CastError } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
 import { groupBy, identityOf, isNil, isSame } from "../schema/data.js";
@@ -111,6 +111,7 @@ async function updateModels(
   const [first] = updates.values();
   if (updates.size > 1) await writeMany(meta, [...updates.values()]);
   else if (first) await writeOne(meta, first);
+  if (first && meta.generated.length > 0) await reread(meta, [...updates.keys()], meta.generated);
 
   if (hasHooks) {
     for (const model of models) {
@@ -162,6 +163,7 @@ export async function touchModel(meta: ModelMeta, model: BaseModel, names: reado
 export function checkWritable(meta: ModelMeta, model?: BaseModel): void {
   if (model && peekState(model)?.isPrototypeInstance)
     throw new InvalidQueryError(`A relation method of ${meta.label} must only build its relation.`);
+  checkIsTable(meta);
   if (!meta.connection.capabilities.writes)
     throw new UnsupportedError(`${meta.label} reads in-memory rows, which cannot be written.`);
 }
@@ -293,7 +295,7 @@ async function writeMany(meta: ModelMeta, updates: readonly PendingUpdate[]): Pr
 function onOwnShard(meta: ModelMeta, model: BaseModel): Condition[] {
   return meta.shardKey.flatMap(({ name, field }) => {
     const value = storedOriginal(model, name);
-    return value === undefined ? [] : [equals(field, value)];
+    return value === undefined ? [] : [{ ...equals(field, value), isExact: true }];
   });
 }
 

@@ -36,7 +36,7 @@ type MixinScopes<Class> = Class extends { readonly schema: infer Schema }
   : unknown;
 
 /** Methods whose names were free for scopes in an earlier release. A scope of that name still wins. */
-const REPLACEABLE: ReadonlySet<string> = new Set(["timeout", "signal"]);
+const REPLACEABLE: ReadonlySet<string> = new Set(["timeout", "signal", "whereContains", "whereOverlaps"]);
 
 /** Applies a local scope. Its conditions form one group, so an `orWhere` in it stays inside. */
 export function applyScope<B extends Builder<QueryState & { source: ModelMeta }>>(

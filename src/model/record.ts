@@ -5,6 +5,7 @@ import type { Attributes, ColumnPath, Input, Key, Self } from "../query/types.js
 import { attributeNamed, checkRules, convertRecord, fillDefaults } from "../query/values.js";
 import { incrementOf, jsonOperation } from "../query/write.js";
 import { copy, identityOf, isNil, isPlainObject, listOf, mapValues, type Values } from "../schema/data.js";
+import { isIncrementing } from "../schema/spec.js";
 
 import { dirtyValues, fill, fromStored, namesOf, storedKey, storedOriginal, valuesOf } from "./attributes.js";
 import {
@@ -305,7 +306,14 @@ export class ActiveRecord extends BaseModel {
       const attribute = attributeNamed(meta, name);
       const isManaged =
         meta.key.includes(attribute) || attribute.declaration?.mixin || name === "created_at" || name === "updated_at";
-      if (isManaged || (except as readonly string[]).includes(name)) continue;
+      const isDatabases = meta.generated.includes(attribute) || isIncrementing(attribute.field.spec);
+      if (
+        isManaged ||
+        isDatabases ||
+        attribute.declaration?.options.touchOnUpdate ||
+        (except as readonly string[]).includes(name)
+      )
+        continue;
       setRawAttribute(
         meta.info,
         twin,

@@ -7,7 +7,7 @@ import { isIndex, isPlainObject } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { COUNT, isNumeric, JSON_VALUE, TEXT, UNTYPED } from "../schema/spec.js";
-import { DAY_MS } from "../schema/temporal.js";
+import { DAY_MS, preciseDate } from "../schema/temporal.js";
 
 import { readValues, toAst } from "./execute.js";
 import { withLateScopes } from "./late-scopes.js";
@@ -65,10 +65,18 @@ function withPath(name: string, attribute: Attribute, field: Field, path: readon
   return { name: path.at(-1) as string, expression: { ...field, path } };
 }
 
+/** The dot in the name of a table of another schema does not count. */
+function splitAtDots({ source, joinedTables }: QueryState, name: string): string[] {
+  const parts = name.split(".");
+  const table = parts.slice(0, 2).join(".");
+  const isTable = parts.length > 2 && (table === source.table.name || joinedTables?.has(table));
+  return isTable ? [table, ...parts.slice(2)] : parts;
+}
+
 function storedColumnRef(state: QueryState, name: string): ColumnRef | undefined {
   const { source } = state;
   const [head = "", ...arrows] = name.split("->");
-  const [first = "", ...dots] = head.split(".");
+  const [first = "", ...dots] = splitAtDots(state, head);
   const [second = "", ...rest] = dots;
   const own = source.declared(head) ?? source.declared(first);
   const isTable = dots.length > 0 && (first === source.table.name || state.joinedTables?.has(first));
@@ -175,7 +183,7 @@ export function operandOf(source: TableMetadata, { name, expression, attribute }
       part: "filter",
     });
   const value = cast ? cast.set(given) : given;
-  if (Array.isArray(value) || isPlainObject(value)) {
+  if ((Array.isArray(value) || isPlainObject(value)) && specOf(expression).type !== "array") {
     throw badInput(
       "filter",
       `${source.label}.${name} cannot be compared with an object or array. Use whereIn(), whereJsonContains() or a path.`,
@@ -266,14 +274,22 @@ export function between(source: TableMetadata, ref: ColumnRef, range: unknown): 
   return { kind: "and", parts: [compare(source, ref, ">=", range[0]), compare(source, ref, "<=", range[1])] };
 }
 
-export function jsonContains(source: TableMetadata, ref: ColumnRef, given: unknown): Condition {
+/** An array holds all of the values, or with "or" any of them. */
+export function jsonContains(
+  source: TableMetadata,
+  ref: ColumnRef,
+  given: unknown,
+  kind: "and" | "or" = "and",
+): Condition {
   const left = fieldOf(ref, "whereJsonContains()");
-  if (left.spec.type !== "json" && left.spec.type !== "native")
-    throw badInput("filter", `${source.label}.${ref.name} is not a json column.`);
-  const item: ColumnRef = { name: ref.name, expression: { ...left, spec: JSON_VALUE } };
+  if (!["json", "native", "array"].includes(left.spec.type))
+    throw badInput("filter", `${source.label}.${ref.name} is not a json column, and not an array.`);
+  const item: ColumnRef = { name: ref.name, expression: { ...left, spec: left.spec.element ?? JSON_VALUE } };
   const values = Array.isArray(given) ? given : [given];
+  if (left.spec.element && values.includes(null))
+    throw badInput("filter", `${source.label}.${ref.name} cannot be searched for a null item.`);
   return {
-    kind: "and",
+    kind,
     parts: values.map((value) => ({ kind: "contains", left, value: operandOf(source, item, value) })),
   };
 }
@@ -302,7 +318,9 @@ export function datePart(
     checked(source, ref.name, convert(day, { type: "date" })),
   );
   const [first, last] =
-    left.spec.type === "date" ? days : days.map((day, i) => new Date(Date.parse(day as string) + i * (DAY_MS - 1)));
+    left.spec.type === "date"
+      ? days
+      : days.map((day, i) => preciseDate(Date.parse(day as string) + i * (DAY_MS - 1), i * 999));
   const bound = (how: Comparison, edge: unknown): Condition => ({ kind: "compare", left, op: how, value: edge });
   if (op !== "=" && op !== "!=") return bound(op, op === "<" || op === ">=" ? first : last);
   const within = allOf([bound(">=", first), bound("<=", last)]) as Condition;

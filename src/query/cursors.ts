@@ -4,6 +4,7 @@ import { digest } from "../peers.js";
 import { CastError, convert } from "../schema/column-types.js";
 import { isPlainObject } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";
+import { recordedDefault } from "../schema/structure.js";
 
 /** What a page's cursor holds. */
 export interface Position {
@@ -24,7 +25,7 @@ function signatureOf(orders: readonly Order[]): string {
 }
 
 function toJson(value: unknown, { type }: ColumnSpec): unknown {
-  const plain = typeof value === "bigint" ? String(value) : Buffer.isBuffer(value) ? value.toString("hex") : value;
+  const plain = recordedDefault(value) ?? null;
   if (type !== "native" || value === null || (typeof value !== "object" && typeof value !== "bigint")) return plain;
   if (value instanceof Date) return { timestamp: plain };
   if (plain !== value) return { [Buffer.isBuffer(value) ? "binary" : "bigint"]: plain };
@@ -39,6 +40,8 @@ function fromJson(plain: unknown, spec: ColumnSpec): unknown {
     return type ? fromJson(plain[type], { type }) : new CastError("");
   }
   if (plain === undefined || (typeof plain === "object" && plain !== null)) return new CastError("");
+  // A column may hold microseconds although its model does not say so.
+  if (spec.type === "timestamp") return convert(plain, { type: "timestamp", precision: 6 });
   return convert(spec.type === "binary" && plain !== null ? Buffer.from(plain as string, "hex") : plain, spec);
 }
 

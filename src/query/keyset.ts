@@ -15,6 +15,7 @@ import {
 } from "../drivers/ast.js";
 import { digest } from "../peers.js";
 import { groupBy, identityOf, isSame } from "../schema/data.js";
+import { canBeNull } from "../schema/formats.js";
 import type { ExecuteOptions } from "./execute.js";
 import { execute } from "./execute.js";
 import type { QueryState } from "./state.js";
@@ -33,6 +34,7 @@ export function seekOrder(source: TableMetadata, query: Select): readonly Order[
   const isUsable = ({ by }: Order): boolean =>
     by.kind !== "raw" &&
     specOf(by).type !== "json" &&
+    specOf(by).type !== "array" &&
     (!isGrouped(query) || (by.kind === "field" && keys.some((one) => isSameExpression(one, by)))) &&
     (!query.distinct || (by.kind === "field" && isSelected(query, by)));
   return orders.length > 0 && orders.every(isUsable) ? orders : undefined;
@@ -67,11 +69,16 @@ export class KeysetReader {
   /** An outer join or a subquery makes nulls in a NOT NULL column, and a document can lack any field. */
   private canBeNull(by: Expression): boolean {
     if (by.kind !== "field" || this.query.joins?.some(({ type }) => type === "left" || type === "right")) return true;
-    return !by.spec.notNull || (!by.isKey && !this.state.source.connection.capabilities.sql);
+    return canBeNull(by.spec) || (!by.isKey && !this.state.source.connection.capabilities.sql);
   }
 
   private tiesWith(values: readonly unknown[], count: number): Condition[] {
-    return this.orders.slice(0, count).map(({ by }, i) => equals(by, values[i]));
+    return this.orders.slice(0, count).map(({ by }, i): Condition => {
+      const value = values[i];
+      if (value === null || !specOf(by).caseInsensitive) return equals(by, value);
+      // MongoDB ignores the case of more letters in an equality than in an order.
+      return { kind: "and", parts: (["<=", ">="] as const).map((op) => ({ kind: "compare", left: by, op, value })) };
+    });
   }
 
   /** Nulls sort below everything. */

@@ -7,7 +7,7 @@ import { rebuilt, resolveLazyConditions } from "../drivers/traverse.js";
 import { badInput, InvalidQueryError, ModelNotFoundError, MultipleRecordsError, UnsupportedError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { isPlainObject, listOf } from "../schema/data.js";
-import { checkPlainName, show } from "../schema/naming.js";
+import { checkPlainName, checkTableName, show } from "../schema/naming.js";
 import { Raw, raw } from "../schema/raw.js";
 import { exists, pluck, readAggregate } from "./aggregates.js";
 import { chunk, streamResults } from "./batches.js";
@@ -59,6 +59,7 @@ import type {
   Comparator,
   Direction,
   Input,
+  Items,
   Key,
   LikeOperator,
   Match,
@@ -364,6 +365,26 @@ export class QueryBuilder<in out M> {
   /** Keeps the rows whose JSON array holds this value, or each value of a list. */
   whereJsonContains(column: ColumnPath<M>, value: Scalar | readonly Scalar[]): this {
     return addWhere(this, "and", jsonContains(...sourceAndColumn(this, column), value));
+  }
+
+  /**
+   * Keeps the rows whose array holds this value, or each value of a list.
+   *
+   * @example
+   * Recipe.whereContains("tags", ["quick", "vegan"]);
+   */
+  whereContains<Path extends ColumnPath<M>>(column: Path, values: Items<ValueAt<M, Path>>): this {
+    return addWhere(this, "and", jsonContains(...sourceAndColumn(this, column), values));
+  }
+
+  /**
+   * Keeps the rows whose array holds any value of a list.
+   *
+   * @example
+   * Recipe.whereOverlaps("tags", ["soup", "stew"]);
+   */
+  whereOverlaps<Path extends ColumnPath<M>>(column: Path, values: Items<ValueAt<M, Path>>): this {
+    return addWhere(this, "and", jsonContains(...sourceAndColumn(this, column), values, "or"));
   }
 
   /** The `or` form of `whereJsonContains`. */
@@ -937,7 +958,7 @@ function selectionsOf(state: QueryState, item: unknown, stars: string[]): readon
     const owner = table === source.table.name ? source : state.joinedTables?.get(table);
     if (owner && !owner.isSchemaless)
       return owner.attributeList.map(({ name, field }) => ({ as: name, value: { ...field, table } }));
-    stars.push(checkPlainName(table, "a table"));
+    stars.push(checkTableName(table));
     return [];
   }
   const [name, alias] = source.declared(item) ? [item] : splitAlias(item);
@@ -968,7 +989,7 @@ function addJoin<Q extends Builder>(
   needSql(query[STATE], "A join");
   const [name, as] = splitAlias(String(text));
   const other =
-    source.findTable(name) ?? new TableMetadata({ name: checkPlainName(name, "a table") }, source.connectionName, true);
+    source.findTable(name) ?? new TableMetadata({ name: checkTableName(name) }, source.connectionName, true);
   const alias = as ?? name;
   if (alias === source.table.name || joinedTables?.has(alias))
     throw new InvalidQueryError(`${alias} is in the query already. Join it as "${name} as other".`);

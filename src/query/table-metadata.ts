@@ -62,6 +62,7 @@ export class TableMetadata {
   cacheSeconds: number | undefined;
   /** Whether any column has `validate()` rules. */
   hasRules = false;
+  isView = false;
 
   // The points of the life cycle that mixins plug into.
   readonly scopes = new Map<string, Scope>();

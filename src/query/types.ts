@@ -58,6 +58,11 @@ export type Accepted<Value> = Value extends Date
 export type Operand<M, Path> =
   unknown extends ValueAt<M, Path> ? unknown : Accepted<Exclude<ValueAt<M, Path>, undefined>> | null;
 
+type Item<Value> = [NonNullable<Value>] extends [readonly (infer Held)[]] ? Accepted<Held> : Scalar;
+
+/** One item of an array, or several. */
+export type Items<Value> = Item<Value> | readonly Item<Value>[];
+
 /** The data that `create`, `fill` and `update` take. */
 export type Input<M> = { [Key in keyof Attributes<M>]?: Accepted<Attributes<M>[Key]> };
 

@@ -32,6 +32,10 @@ export function presetsOf({ presets, relation }: QueryState): Values | undefined
   return ofRelation ? { ...presets, ...ofRelation } : presets;
 }
 
+export function checkIsTable({ isView, label }: TableMetadata): void {
+  if (isView) throw new UnsupportedError(`${label} reads a view, which cannot be written.`);
+}
+
 // Inserting.
 
 /** Checks and converts the data of an insert. */
@@ -64,6 +68,7 @@ export function insertRows(
   rows: readonly NewRow[],
   conflict?: Insert["conflict"],
 ): Promise<number> {
+  checkIsTable(source);
   if (rows.length === 0) return Promise.resolve(0);
   if (!source.aroundInsert) return sendInsert(source, attributes, rows, conflict);
   if (conflict) checkConflictAllowed(source);
@@ -77,7 +82,7 @@ async function sendInsert(
   conflict: Insert["conflict"],
 ): Promise<number> {
   const { connection, table } = source;
-  const generated = source.key.find(({ field }) => isIncrementing(field.spec));
+  const generated = attributes.find(({ field }) => isIncrementing(field.spec));
   const at = generated ? attributes.indexOf(generated) : -1;
   const keyless = generated ? rows.filter((row) => row[at] === undefined) : [];
   if (keyless.length > 0 && keyless.length < rows.length) {
@@ -106,6 +111,7 @@ export function checkConflictAllowed({ aroundInsert, label }: TableMetadata): vo
 
 /** The rows that a write is to change, by their keys. */
 export async function targetOfWrite(state: QueryState): Promise<Select> {
+  checkIsTable(state.source);
   state.relation?.beforeWrite();
   const ast = await resolveLazyConditions(toAst(state));
   if (!isRowByRow(ast))

@@ -1,6 +1,6 @@
 import { InvalidQueryError } from "../errors.js";
 import { BaseModel, setRawAttribute, setRelation } from "../model/base-model.js";
-import { modelNamed } from "../model/classes.js";
+import { infoOf, modelNamed } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
 import { createModels } from "../model/persister.js";
@@ -118,6 +118,7 @@ export function morphToRelation(
   const prefix = name ?? (typeColumn && idColumn ? typeColumn : snakeCase(runningRelation("morphTo")));
   const [owner, type, id] = morphColumns(metaFor(parent), prefix, typeColumn, idColumn, undefined);
   const alias = keyOf(owner, parent, type);
+  for (const target of owner.info.type.morphModels?.() ?? []) infoOf(target);
   const related =
     alias === null ? placeholderFor(owner) : owner.related(modelNamed(String(alias), `${owner.label}.${type.name}`));
   const definition: RelationDefinition = {

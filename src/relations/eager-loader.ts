@@ -15,6 +15,7 @@ import type { EagerLoad, EagerLoads } from "../query/state.js";
 import { changed, constrained, withMandatoryWhere } from "../query/state.js";
 import type { Attribute, LoadOptions } from "../query/table-metadata.js";
 import { groupBy, identityOf, isPlainObject, listOf } from "../schema/data.js";
+import { hasCollation } from "../schema/spec.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
 import {
   aliased,
@@ -140,7 +141,11 @@ export async function loadForParents(
   const keys = parents.map((parent) => keyOf(owner, parent, path.ownerKey));
   const groups: Groups = new Map();
   if (isSplit) await readAcrossConnections(state, keys, options, groups);
-  else await readByKeys(state, ownerKeyColumn(path), keys, options, groupInto(groups));
+  else {
+    const field = ownerKeyColumn(path);
+    await readByKeys(state, field, keys, options, groupInto(groups));
+    if (hasCollation(field.spec)) await regroupByCollation(state, field, keys, options, groups);
+  }
   if (hasAfterQuery(state))
     await withCancellation(state.cancellation, () =>
       runAfterQuery(state, [...groups.values()].flat(), options.cachedRead),
@@ -204,6 +209,35 @@ async function readByKeys(
       take(name ? getRawAttribute(meta.info, model, name) : hiddenValues[i]?.[0], model);
     }
   }
+}
+
+/** Coarser than the collations that ignore case, accents and trailing spaces. */
+function folded(key: string): string {
+  return key.normalize("NFKD").replace(/\p{M}/gu, "").toUpperCase().trimEnd();
+}
+
+/** A collation finds rows under another spelling of a key. Only the database knows whose they are, so it is asked again. */
+async function regroupByCollation(
+  state: RelationState,
+  field: Field,
+  keys: readonly unknown[],
+  options: LoadOptions,
+  groups: Groups,
+): Promise<void> {
+  const asked = new Set(keys.filter((key) => key !== null).map(identityOf));
+  const strays = [...groups.keys()].filter((key) => !asked.has(key));
+  if (strays.length === 0 && !field.spec.collation && !field.spec.caseInsensitive) return;
+  const [found, askedFolded] = [groupBy(groups.keys(), folded), new Set([...asked].map(folded))];
+  const isUnexplained = strays.some((key) => !askedFolded.has(folded(key)));
+  const regrouped: Groups = new Map();
+  for (const key of asked) {
+    if (!isUnexplained && !found.get(folded(key))?.some((other) => other !== key)) continue;
+    const group: BaseModel[] = [];
+    await readByKeys(state, field, [key], options, (_, model) => group.push(model));
+    regrouped.set(key, group);
+  }
+  for (const key of strays) groups.delete(key);
+  for (const [key, group] of regrouped) groups.set(key, group);
 }
 
 async function readAcrossConnections(

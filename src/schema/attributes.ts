@@ -1,13 +1,14 @@
 import { ConfigurationError } from "../errors.js";
 import { crypto } from "../peers.js";
-import { Column, type ColumnOptions, CustomMixin, MixinDeclaration, mixinIn } from "./column.js";
+import { aliasedSpec, Column, type ColumnOptions, CustomMixin, MixinDeclaration, mixinIn } from "./column.js";
 import { CastError, convertToStore } from "./column-types.js";
 import type { CustomColumnType } from "./custom-type.js";
 import { copy } from "./data.js";
+import { newObjectId, newUlid, newUuidV7 } from "./ids.js";
 import { checkDeclaredName } from "./naming.js";
 import { Raw } from "./raw.js";
 import { RelationDeclaration } from "./relation.js";
-import { type ColumnSpec, isIncrementing, isNumeric, type ValueType } from "./spec.js";
+import { arrayOf, type ColumnSpec, isIncrementing, isNumeric } from "./spec.js";
 import type { Rules } from "./validation.js";
 
 /** A model's `static schema`. */
@@ -22,28 +23,44 @@ export interface Declaration {
   readonly rules: readonly Rules[];
   /** The name of the mixin that added it. */
   readonly mixin?: string;
+  readonly isUlid?: boolean;
   readonly customType?: CustomColumnType;
 }
 
-export function declare(name: string, { type, length, options: given, rules, customType }: Column): Declaration {
-  const valueType = (type === "datetime" ? "timestamp" : type) as ValueType;
-  const primary = given.primary ?? isIncrementing({ type: valueType });
+export function declare(name: string, declared: Column): Declaration {
+  const { type, length, options: given, rules, customType } = declared;
+  const aliased = aliasedSpec(type);
+  const { type: held } = aliased;
+  const primary = given.primary ?? isIncrementing(aliased);
   const defaultNow =
-    valueType === "timestamp" && given.default === undefined && (given.defaultNow ?? type === "timestamp");
-  const spec: ColumnSpec = {
-    type: valueType,
-    notNull: primary || given.notNull || undefined,
-    length: type === "string" ? (length ?? 255) : type === "binary" ? length : undefined,
-    precision: type === "decimal" ? (given.precision ?? length ?? 10) : undefined,
+    held === "timestamp" &&
+    given.default === undefined &&
+    (given.defaultNow ?? (type === "timestamp" && !given.array && !given.generated));
+  const isTime = held === "timestamp" || held === "time";
+  const scalar: ColumnSpec = {
+    ...aliased,
+    notNull: primary || given.notNull || isIncrementing(aliased) || undefined,
+    length: aliased.length ?? (held === "string" ? (length ?? 255) : type === "binary" ? length : undefined),
+    precision:
+      type === "decimal"
+        ? (given.precision ?? length ?? 10)
+        : isTime && given.precision !== 3
+          ? given.precision
+          : undefined,
     scale: type === "decimal" ? (given.scale ?? 2) : undefined,
     values: type === "enum" ? given.values : undefined,
-    unsigned: (isNumeric({ type: valueType }) && given.unsigned) || undefined,
-    useTz: (valueType === "timestamp" && (given.useTz ?? type === "datetime")) || undefined,
+    unsigned: (isNumeric(aliased) && given.unsigned) || undefined,
+    useTz: (held === "timestamp" && (given.useTz ?? type === "datetime")) || undefined,
+    wide: given.wide || undefined,
     nativeType: given.nativeType,
-    storage: customType?.definition.storage,
+    storage: given.storage ?? customType?.definition.storage,
+    format: given.format,
+    caseInsensitive: given.caseInsensitive || undefined,
+    collation: given.collation,
   };
+  const spec = given.array ? arrayOf(scalar) : scalar;
   const column = checkDeclaredName(given.name ?? name, "a column");
-  return { name, column, spec, options: { ...given, primary, defaultNow }, rules, customType };
+  return { name, column, spec, isUlid: type === "ulid", options: { ...given, primary, defaultNow }, rules, customType };
 }
 
 function expand(key: string, entry: Schema[string]): Declaration[] {
@@ -95,19 +112,9 @@ export function defaultMaker(declaration: Declaration): ((now: number) => unknow
   if (typeof given === "function") return () => given();
   const literal = literalDefault(declaration);
   if (literal !== undefined) return () => copy(literal);
-  if (options.defaultNow) return currentTime;
-  if (options.primary && spec.type === "uuid") return () => crypto().randomUUID();
+  if (options.defaultNow || options.touchOnUpdate) return currentTime;
+  if (options.primary && declaration.isUlid) return newUlid;
+  if (spec.type === "uuid" && (options.primary || options.version))
+    return options.version === 7 ? newUuidV7 : () => crypto().randomUUID();
   return options.primary && spec.type === "objectId" ? newObjectId : undefined;
-}
-
-let objectIdSeed: { process: string; counter: number } | undefined;
-
-// MongoDB's layout, made here because SQL models can have such keys without the mongodb package.
-function newObjectId(): string {
-  objectIdSeed ??= { process: crypto().randomBytes(5).toString("hex"), counter: crypto().randomInt(2 ** 23) };
-  objectIdSeed.counter = (objectIdSeed.counter + 1) % 2 ** 24;
-  const seconds = Math.floor(Date.now() / 1000)
-    .toString(16)
-    .padStart(8, "0");
-  return seconds + objectIdSeed.process + objectIdSeed.counter.toString(16).padStart(6, "0");
 }

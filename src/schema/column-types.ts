@@ -2,9 +2,20 @@ import { UnsupportedError, ValidationError } from "../errors.js";
 import type { Values } from "./data.js";
 import { copyToSend, isPlainObject, setOwn } from "./data.js";
 import { formatDecimal, parseDecimal } from "./decimal.js";
+import { ExactNumber } from "./exact-json.js";
+import { secondDigits } from "./formats.js";
 import type { ColumnSpec, SqlStorage, ValueType } from "./spec.js";
 import { isNumeric } from "./spec.js";
-import { DAY_MS, isCalendarDay, parseInstant, parseTime } from "./temporal.js";
+import {
+  copyDate,
+  DAY_MS,
+  isCalendarDay,
+  isInfinite,
+  parseInfinity,
+  parseInstant,
+  parseTime,
+  truncated,
+} from "./temporal.js";
 
 // Each built-in column type is one definition. A type from `defineColumnType` has the same parts, and rests on one of these.
 
@@ -57,6 +68,8 @@ export interface ColumnTypeDefinition<Value = unknown> {
   readonly jsonSchema?: Values | ((spec: ColumnSpec) => Values);
   /** Why the column cannot hold a converted value exactly. Comparisons need no such check. */
   checkBounds?(value: Value, spec: ColumnSpec): string | undefined;
+  /** Cuts a converted value to what the column keeps. */
+  truncate?(value: Value, spec: ColumnSpec): Value;
   /** The code of a made-up value, for a generated factory. Text has none, as it goes by the column's name. */
   fake?(spec: ColumnSpec, isUnique: boolean): string;
 }
@@ -76,7 +89,8 @@ function builtIn<Value>(definition: ColumnTypeDefinition<Value>): ColumnTypeDefi
 
 const anyInteger = builtIn<number>({ convert: toInteger, checkBounds: checkRange, jsonSchema: { type: "integer" } });
 const anyText = builtIn<string>({ convert: toText, checkBounds: checkText, jsonSchema: { type: "string" } });
-const varchar = ({ length = 255 }: ColumnSpec): string => `VARCHAR(${length})`;
+const varchar = ({ length = 255, fixed }: ColumnSpec): string => `${fixed ? "" : "VAR"}CHAR(${length})`;
+const SMALL_INTEGERS = { 8: "TINYINT", 16: "SMALLINT", 24: "MEDIUMINT" };
 
 export const COLUMN_TYPES = {
   increments: builtIn<number>({ ...anyInteger, storage: storedAs("INTEGER", "long") }),
@@ -84,11 +98,14 @@ export const COLUMN_TYPES = {
   bigIncrements: builtIn<number>({ ...anyInteger, storage: storedAs("BIGINT", "long", { sqlite: "INTEGER" }) }),
   int: builtIn<number>({
     ...anyInteger,
-    storage: storedAs(({ wide }) => (wide ? "BIGINT" : "INTEGER"), "long", {
-      sqlite: ({ wide }) => (wide ? "BIGINT" : "INT"),
-      postgres: ({ wide, unsigned }) => (wide || unsigned ? "BIGINT" : "INTEGER"),
+    storage: storedAs(({ wide, bits }) => (bits ? SMALL_INTEGERS[bits] : wide ? "BIGINT" : "INTEGER"), "long", {
+      sqlite: ({ wide, bits }) => (bits ? SMALL_INTEGERS[bits] : wide ? "BIGINT" : "INT"),
+      postgres: (spec) => {
+        const [, max] = integerRange(spec);
+        return max < 2 ** 15 ? "SMALLINT" : max < 2 ** 31 ? "INTEGER" : "BIGINT";
+      },
     }),
-    fake: (_, isUnique) => (isUnique ? "sequence" : "faker.number.int(1000)"),
+    fake: ({ bits }, isUnique) => (isUnique ? "sequence" : `faker.number.int(${bits === 8 ? 100 : 1000})`),
   }),
   float: builtIn<number>({
     convert(value) {
@@ -138,7 +155,11 @@ export const COLUMN_TYPES = {
   time: builtIn<string>({
     convert: (value) =>
       (typeof value === "string" ? parseTime(value) : undefined) ?? new CastError("must be a time written as HH:MM:SS"),
-    storage: storedAs("TIME(3)", "string", { sqlite: "TIME" }),
+    checkBounds: (value, { precision = 3 }) =>
+      value.slice(9).replace(/0+$/, "").length > precision
+        ? `must have at most ${precision} digits after the point`
+        : undefined,
+    storage: storedAs(({ precision = 3 }) => `TIME(${precision})`, "string", { sqlite: "TIME" }),
     jsonSchema: { type: "string" },
     fake: () => "faker.date.past().toISOString().slice(11, 19)",
   }),
@@ -196,12 +217,28 @@ export const COLUMN_TYPES = {
   }),
   timestamp: builtIn<Date>({
     convert: toTimestamp,
+    truncate: (value, spec) => truncated(value, secondDigits(spec)),
     storage: storedAs("DATETIME", "date", {
-      postgres: ({ useTz }) => (useTz ? "TIMESTAMPTZ(3)" : "TIMESTAMP(3)"),
-      mysql: "DATETIME(3)",
+      postgres: ({ useTz, precision = 3 }) => `TIMESTAMP${useTz ? "TZ" : ""}(${precision})`,
+      mysql: ({ precision = 3 }) => `DATETIME(${precision})`,
     }),
     jsonSchema: { type: "string", format: "date-time" },
     fake: () => "faker.date.past()",
+  }),
+  array: builtIn<unknown[]>({
+    convert: (value, { element }) => toArray(value, (item) => convert(item, element as ColumnSpec)),
+    checkBounds(items, { element }) {
+      const stored = toArray(items, (item) => convertToStore(item, element as ColumnSpec));
+      return stored instanceof CastError ? stored.reason : undefined;
+    },
+    truncate: (items, { element }) =>
+      toArray(items, (item) => convertToStore(item, element as ColumnSpec)) as unknown[],
+    storage: storedAs("JSON", undefined, {
+      sqlite: "JSON TEXT",
+      postgres: ({ element }): string => `${storageTypeOf(element as ColumnSpec, "postgres")}[]`,
+    }),
+    jsonSchema: ({ element }): Values => ({ type: "array", items: jsonSchemaOf(element as ColumnSpec) }),
+    fake: () => "[]",
   }),
   native: builtIn<unknown>({
     convert: (value) =>
@@ -220,6 +257,11 @@ export function columnTypeOf({ type }: ColumnSpec): ColumnTypeDefinition {
   return COLUMN_TYPES[type] as ColumnTypeDefinition;
 }
 
+export function jsonSchemaOf(spec: ColumnSpec): Values {
+  const { jsonSchema } = columnTypeOf(spec);
+  return typeof jsonSchema === "function" ? jsonSchema(spec) : { ...jsonSchema };
+}
+
 /** A column's type in a SQL engine: its own, or else that of its kind. */
 export function storageTypeOf(spec: ColumnSpec, engine: keyof SqlStorage): string {
   const type = spec.storage?.[engine] ?? (columnTypeOf(spec).storage?.[engine] as StorageType);
@@ -236,8 +278,10 @@ export function convertToStore(value: unknown, spec: ColumnSpec): unknown {
   if (value === null) return null;
   const type = columnTypeOf(spec);
   const converted = type.convert(value, spec);
-  const reason = converted instanceof CastError ? undefined : type.checkBounds?.(converted, spec);
-  return reason === undefined ? converted : new CastError(reason);
+  if (converted instanceof CastError) return converted;
+  const reason = type.checkBounds?.(converted, spec);
+  if (reason !== undefined) return new CastError(reason);
+  return type.truncate ? type.truncate(converted, spec) : converted;
 }
 
 /** What a column's value becomes when the column changes its type, or a CastError. */
@@ -250,15 +294,16 @@ export function convertBetween(value: unknown, old: ColumnSpec, next: ColumnSpec
 // Bounds.
 
 export function integerRange(spec: ColumnSpec): readonly [number | bigint, number | bigint] {
-  if (spec.type === "bigint") return [spec.unsigned ? 0 : -(2n ** 63n), 2n ** 63n - 1n];
+  if (spec.type === "bigint") return spec.unsigned ? [0, 2n ** 64n - 1n] : [-(2n ** 63n), 2n ** 63n - 1n];
   if (spec.wide || spec.type === "bigIncrements")
     return [spec.unsigned ? 0 : Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER];
-  return spec.unsigned ? [0, 2 ** 32 - 1] : [-(2 ** 31), 2 ** 31 - 1];
+  const { bits = 32 } = spec;
+  return spec.unsigned ? [0, 2 ** bits - 1] : [-(2 ** (bits - 1)), 2 ** (bits - 1) - 1];
 }
 
 function checkRange(value: number | bigint, spec: ColumnSpec): string | undefined {
-  // Every integer column holds these.
-  if (value >= 0 && value < 2 ** 31) return undefined;
+  // Most values pass here.
+  if (value >= 0 && value < 2 ** 31 && !spec.bits) return undefined;
   const [min, max] = integerRange(spec);
   return value < min || value > max ? `must be between ${min} and ${max}` : undefined;
 }
@@ -309,6 +354,7 @@ function toJson(value: unknown, depth: number): unknown {
   // Documents hold these as they are. The SQL drivers refuse them when they encode.
   if (value instanceof Date) return toTimestamp(value);
   if (Buffer.isBuffer(value)) return Buffer.from(value);
+  if (value instanceof ExactNumber) return value;
   const isList = Array.isArray(value);
   if (!isList && !isPlainObject(value)) {
     return "_bsontype" in value ? value : new CastError("must hold only plain objects and arrays");
@@ -326,18 +372,33 @@ function toJson(value: unknown, depth: number): unknown {
   return result;
 }
 
-function toTimestamp(value: unknown): Date | CastError {
-  if (typeof value === "string" && /\.\d{3}0*[1-9]/.test(value))
-    return new CastError("must not be finer than milliseconds");
-  const date = typeof value === "string" ? parseInstant(value) : value;
+/** PostgreSQL's arrays may hold nulls and further arrays. */
+function toArray(value: unknown, convertItem: (item: unknown) => unknown, depth = 0): unknown[] | CastError {
+  if (!Array.isArray(value) || depth > 5) return new CastError("must be an array");
+  const items = Array.from(value, (item: unknown) =>
+    Array.isArray(item) ? toArray(item, convertItem, depth + 1) : convertItem(item ?? null),
+  );
+  const wrong = items.find((item) => item instanceof CastError);
+  return wrong ? new CastError(`has an item that ${wrong.reason}`) : items;
+}
+
+function toTimestamp(value: unknown, spec?: ColumnSpec): Date | CastError {
+  if (typeof value === "string") {
+    const hasMicros = spec !== undefined && secondDigits(spec) > 3;
+    if ((hasMicros ? /\.\d{6}0*[1-9]/ : /\.\d{3}0*[1-9]/).test(value))
+      return new CastError(`must not be finer than ${hasMicros ? "micro" : "milli"}seconds`);
+  }
+  const date = typeof value === "string" ? (parseInstant(value) ?? parseInfinity(value)) : value;
   const time = date instanceof Date ? date.getTime() : Number.NaN;
-  return time >= FIRST_INSTANT && time <= LAST_INSTANT
-    ? new Date(time)
+  return (time >= FIRST_INSTANT && time <= LAST_INSTANT) || (date instanceof Date && isInfinite(date))
+    ? copyDate(date as Date)
     : new CastError("must be a Date or ISO 8601 text such as 2026-03-01T10:00:00Z, in the years 1 to 9999");
 }
 
 function toDay(value: unknown): string | CastError {
   // Any other Date is one day in some zones and another elsewhere.
   const day = value instanceof Date && value.getTime() % DAY_MS === 0 ? value.toISOString().slice(0, 10) : value;
-  return typeof day === "string" && isCalendarDay(day) ? day : new CastError("must be a day written as YYYY-MM-DD");
+  return typeof day === "string" && (isCalendarDay(day) || parseInfinity(day))
+    ? day
+    : new CastError("must be a day written as YYYY-MM-DD");
 }

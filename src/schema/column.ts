@@ -1,14 +1,25 @@
 import { ConfigurationError } from "../errors.js";
 import { CastError, COLUMN_TYPES } from "./column-types.js";
-import { CustomColumnType } from "./custom-type.js";
+import { CustomColumnType, checkCollation, checkStorage } from "./custom-type.js";
 import type { Values } from "./data.js";
+import { problemWithFormat } from "./formats.js";
 import type { ValueOf } from "./infer.js";
 import { Raw } from "./raw.js";
-import type { ValueType } from "./spec.js";
+import type { ColumnSpec, SqlStorage, StorageFormat, ValueType } from "./spec.js";
 import { checkRuleDeclaration, type Rules } from "./validation.js";
 
 /** Every type that `column()` takes. */
-export type ColumnType = ValueType | "datetime" | "timestamps" | "softDeletes";
+export type ColumnType = Exclude<ValueType, "array"> | keyof typeof ALIASES | "timestamps" | "softDeletes";
+
+/** The types that are another type with some traits set. */
+export const ALIASES = {
+  datetime: { type: "timestamp" },
+  tinyint: { type: "int", bits: 8 },
+  smallint: { type: "int", bits: 16 },
+  mediumint: { type: "int", bits: 24 },
+  char: { type: "string", fixed: true },
+  ulid: { type: "string", fixed: true, length: 26 },
+} as const satisfies Record<string, ColumnSpec>;
 
 /** The options of `column()`. */
 export interface ColumnOptions {
@@ -21,7 +32,7 @@ export interface ColumnOptions {
   default?: unknown;
   unsigned?: boolean;
   comment?: string;
-  /** A decimal's digits in all. Default: 10. */
+  /** A decimal's digits in all, by default 10. For a time, its digits of a second: 0 to 6, by default 3. */
   precision?: number;
   /** A decimal's digits after the point. Default: 2. */
   scale?: number;
@@ -35,8 +46,28 @@ export interface ColumnOptions {
   name?: string;
   /** The stored name before a rename, so that `make:migration` keeps the data. */
   renamedFrom?: string;
-  /** The database's own name for the type of a `native` column. */
+  /** The database's own name for the type of a `native` column. On an `enum`, the name of its type in PostgreSQL. */
   nativeType?: string;
+  /** Holds a list of such values: a native array on PostgreSQL and MongoDB, and JSON elsewhere. */
+  array?: boolean;
+  /** Text that compares, sorts and is unique without regard to case. */
+  caseInsensitive?: boolean;
+  /** By engine, the text's collation, in place of the exact one. */
+  collation?: SqlStorage;
+  /** By engine, the SQL type in place of the usual one, such as a domain: `{ postgres: "email" }`. */
+  storage?: SqlStorage;
+  /** By engine, how another program spells the values: `{ sqlite: "epochMilliseconds" }`. */
+  format?: StorageFormat;
+  /** The database works the value out from the row's others: `raw("price * amount")`. It cannot be written. */
+  generated?: Raw;
+  /** Makes a generated column work its value out on each read, and not store it. */
+  virtual?: boolean;
+  /** Gives an `int` 64 bits, as `bigIncrements` has. It still reads as a number. */
+  wide?: boolean;
+  /** Gives each new row a UUID of this version. Those of 7 sort by time. A key gets 4 by default. */
+  version?: 4 | 7;
+  /** Sets a time to now when its row is made, and on every update, as for `updated_at`. */
+  touchOnUpdate?: boolean;
 }
 
 /** One column of a model's schema. Make it with `column()`. */
@@ -59,7 +90,11 @@ export class Column<Type extends ColumnType = ColumnType, Value = unknown, Requi
   }
 }
 
-const TYPES: readonly string[] = [...Object.keys(COLUMN_TYPES), "datetime", "timestamps", "softDeletes"];
+const TYPES: readonly string[] = [
+  ...Object.keys({ ...COLUMN_TYPES, ...ALIASES }).filter((type) => type !== "array"),
+  "timestamps",
+  "softDeletes",
+];
 const OPTIONS: readonly (keyof ColumnOptions)[] = [
   "primary",
   "notNull",
@@ -76,14 +111,43 @@ const OPTIONS: readonly (keyof ColumnOptions)[] = [
   "name",
   "renamedFrom",
   "nativeType",
+  "array",
+  "caseInsensitive",
+  "collation",
+  "storage",
+  "format",
+  "generated",
+  "virtual",
+  "wide",
+  "version",
+  "touchOnUpdate",
 ];
+
+/** The options that only some types have. */
+const ONLY_FOR: Partial<Record<keyof ColumnOptions, readonly string[]>> = {
+  caseInsensitive: ["string", "text"],
+  collation: ["string", "text", "enum", "uuid", "objectId"],
+  wide: ["int"],
+  version: ["uuid"],
+  touchOnUpdate: ["timestamp"],
+};
+
+export function aliasedSpec(type: ColumnType): ColumnSpec {
+  return Object.hasOwn(ALIASES, type) ? ALIASES[type as keyof typeof ALIASES] : { type: type as ValueType };
+}
 
 type IsRequired<Type, Options> = Type extends "increments" | "bigIncrements"
   ? true
-  : Options extends { notNull: true } | { primary: true }
-    ? true
-    : false;
-type Declared<Type extends ColumnType, Options> = Column<Type, ValueOf<Type, Options>, IsRequired<Type, Options>>;
+  : Options extends { format: { mysql: "zeroDate" } }
+    ? false
+    : Options extends { notNull: true } | { primary: true }
+      ? true
+      : false;
+type Declared<Type extends ColumnType, Options> = Column<
+  Type,
+  Options extends { array: true } ? ValueOf<Type, Options>[] : ValueOf<Type, Options>,
+  IsRequired<Type, Options>
+>;
 type Exact<Options> = Options & Record<Exclude<keyof Options, keyof ColumnOptions>, never>;
 
 /** Declares a column of a type from `defineColumnType`. */
@@ -128,7 +192,7 @@ function customColumn(type: CustomColumnType, options: ColumnOptions): Column {
     ...options,
     default: typeof given === "function" ? () => toBase(given()) : toBase(given),
   };
-  const problem = problemWith(base.type, base.length, merged);
+  const problem = merged.array ? "a custom type cannot be an array" : problemWith(base.type, base.length, merged);
   if (problem) throw new ConfigurationError(`column(${name}): ${problem}.`);
   return new Column(base.type, base.length, merged, [], type);
 }
@@ -143,7 +207,22 @@ function problemWith(type: ColumnType, length: number | undefined, options: Colu
   if (type === "enum" && !(options.values?.length && options.values.every((value) => typeof value === "string"))) {
     return 'an enum needs its members, as in { values: ["draft", "live"] }';
   }
-  if (type !== "decimal") return undefined;
+  const { type: held } = aliasedSpec(type === "timestamps" || type === "softDeletes" ? "timestamp" : type);
+  const { array, generated, virtual, version = 4, format = {}, storage = {}, collation = {} } = options;
+  const misplaced = OPTIONS.find((key) => options[key] !== undefined && ONLY_FOR[key]?.includes(held) === false);
+  if (misplaced) return `${misplaced} is only for ${ONLY_FOR[misplaced]?.join(", ")}`;
+  if (array && (/ncrements|json|native|timestamps|softDeletes/.test(type) || options.caseInsensitive || options.format))
+    return "an array holds plain values, with no format and no caseInsensitive";
+  if (generated === undefined ? virtual : !(generated instanceof Raw) || generated.bindings.length > 0)
+    return 'a generated column needs SQL without bindings, as in { generated: raw("price * amount") }';
+  if (generated && options.default !== undefined) return "a generated column has no default";
+  if (version !== 4 && version !== 7) return "a UUID's version is 4 or 7";
+  checkStorage(storage, type);
+  checkCollation(collation, type);
+  if ((held === "timestamp" || held === "time") && !isWithin(options.precision ?? 3, 0, 6))
+    return "the precision of a time is from 0 to 6";
+  const wrongFormat = problemWithFormat(format, held);
+  if (wrongFormat || type !== "decimal") return wrongFormat;
   const precision = options.precision ?? length ?? 10;
   return isWithin(precision, 1, 1000) && isWithin(options.scale ?? 2, 0, precision)
     ? undefined
@@ -159,12 +238,14 @@ export function validate<Type extends ColumnType, Value, Required extends boolea
   return new Column(target.type, target.length, target.options, [...target.rules, rules as Rules], target.customType);
 }
 
+type TimeOptions = Pick<ColumnOptions, "useTz" | "precision" | "format">;
+
 /** The behaviours that `mixin()` adds, with their options. */
 export interface MixinOptions {
   /** `deleted_at`: `delete()` hides the row and `restore()` brings it back. */
-  SoftDeletes: { useTz?: boolean };
+  SoftDeletes: TimeOptions & Pick<ColumnOptions, "name" | "storage">;
   /** `created_at` and `updated_at`. */
-  Timestamps: { useTz?: boolean };
+  Timestamps: TimeOptions;
   /** A position from 1, without gaps, among the rows that share the `scope` columns. */
   Sortable: { scope?: string | readonly string[] };
   /** A version number that makes a save fail when the row changed after it was read. */

@@ -1,3 +1,5 @@
+import { copyDate, exactIso } from "./temporal.js";
+
 export type Values = Record<string, unknown>;
 
 export function isPlainObject(value: unknown): value is Values {
@@ -23,7 +25,7 @@ export function mapValues(source: object, change: (value: unknown, key: string) 
 /** Copies whatever can be changed in place, so that a snapshot stays as it was. */
 export function copy<T>(value: T): T {
   if (typeof value !== "object" || value === null) return value;
-  if (value instanceof Date) return new Date(value.getTime()) as T;
+  if (value instanceof Date) return copyDate(value) as T;
   if (Array.isArray(value)) return value.map(copy) as T;
   if (value instanceof Uint8Array) return Buffer.from(value) as T;
   return isPlainObject(value) ? (mapValues(value, copy) as T) : value;
@@ -42,6 +44,7 @@ export function copyToSend<T>(value: T): T {
 /** Equality by content. The order of keys does not count, nor do keys that hold undefined. */
 export function isSame(a: unknown, b: unknown): boolean {
   if (a === b) return true;
+  if (typeof a === "number") return Object.is(a, b);
   if (typeof a !== "object" || typeof b !== "object" || a === null || b === null) return false;
   if (Array.isArray(a)) return Array.isArray(b) && a.length === b.length && a.every((item, i) => isSame(item, b[i]));
   if (a instanceof Date) return b instanceof Date && a.getTime() === b.getTime();
@@ -72,7 +75,7 @@ export function valueAt(document: unknown, path: readonly string[]): unknown {
 /** A Map key under which equal values meet, whether a key column holds them as number, bigint or text. */
 export function identityOf(value: unknown): string {
   if (typeof value !== "object" || value === null) return String(value);
-  if (value instanceof Date) return value.toISOString();
+  if (value instanceof Date) return exactIso(value);
   if (Buffer.isBuffer(value)) return value.toString("hex");
   if (Array.isArray(value))
     return JSON.stringify(value.map((item) => (item === null || item === undefined ? null : identityOf(item))));

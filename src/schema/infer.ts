@@ -1,4 +1,4 @@
-import type { Column, ColumnType, MixinDeclaration } from "./column.js";
+import type { ALIASES, Column, ColumnType, MixinDeclaration } from "./column.js";
 import type { COLUMN_TYPES, ColumnTypeDefinition } from "./column-types.js";
 import type { ValueType } from "./spec.js";
 
@@ -11,7 +11,9 @@ export type ValueOf<Type extends ColumnType, Options> = Type extends "enum"
     : string
   : Type extends ValueType
     ? Converted<Type>
-    : Date;
+    : Type extends keyof typeof ALIASES
+      ? Converted<(typeof ALIASES)[Type]["type"]>
+      : Date;
 
 type Stamps = { type: "timestamps" } | { mixin: "Timestamps" };
 type Trash = { type: "softDeletes" } | { mixin: "SoftDeletes" };

@@ -79,6 +79,13 @@ export function checkPlainName(name: string, what: string): string {
   return checkDeclaredName(name, what);
 }
 
+/** As `checkPlainName`, for a table that may have its schema before it. */
+export function checkTableName(name: string): string {
+  const parts = name.split(".");
+  for (const part of parts.length === 2 ? parts : [name]) checkPlainName(part, "a table");
+  return name;
+}
+
 /** Quotes a name for a message, cut short in case it is hostile. */
 export function show(name: unknown): string {
   if (typeof name !== "string")

@@ -17,16 +17,28 @@ export type ValueType =
   | "json"
   | "date"
   | "timestamp"
+  | "array"
   | "native";
 
 /** By SQL engine, a column's type in the database. */
 export type SqlStorage<Type = string> = { readonly [Engine in "sqlite" | "postgres" | "mysql"]?: Type };
+
+/** By engine, how the values are spelled, where another program's spelling is not the usual one. */
+export interface StorageFormat {
+  /** For times and days. Text is given as a pattern, such as `YYYY-MM-DDTHH:mm:ss.SSSZ`. `mixed` compares any spelling, but uses no index. */
+  readonly sqlite?: "epochSeconds" | "epochMilliseconds" | "mixed" | `YYYY-MM-DD${string}`;
+  /** `zeroDate`: 0000-00-00 stands for null. `declaredOrder`: an enum sorts as its members are listed. */
+  readonly mysql?: "zeroDate" | "declaredOrder";
+  /** A day as a Date, a decimal as a double, or a UUID as binary. */
+  readonly mongo?: "date" | "double" | "binary";
+}
 
 /** What drivers and codecs need to know about a column. */
 export interface ColumnSpec {
   readonly type: ValueType;
   readonly notNull?: boolean;
   readonly length?: number;
+  /** A decimal's digits, or a time's digits of a second when they are not 3. */
   readonly precision?: number;
   readonly scale?: number;
   readonly values?: readonly string[];
@@ -37,6 +49,15 @@ export interface ColumnSpec {
   readonly nativeType?: string;
   /** Its type in some engines, in place of the usual one. */
   readonly storage?: SqlStorage;
+  readonly format?: StorageFormat;
+  /** The size of an `int` that is smaller than usual. */
+  readonly bits?: 8 | 16 | 24;
+  /** A `string` that is CHAR, and not VARCHAR. */
+  readonly fixed?: boolean;
+  readonly caseInsensitive?: boolean;
+  readonly collation?: SqlStorage;
+  /** The type of an array's items. */
+  readonly element?: ColumnSpec;
 }
 
 export const UNTYPED: ColumnSpec = { type: "native" };
@@ -62,6 +83,15 @@ export function isText({ type }: ColumnSpec): boolean {
   return type === "string" || type === "text" || type === "enum";
 }
 
+export function hasCollation(spec: ColumnSpec): boolean {
+  return isText(spec) || spec.type === "uuid" || spec.type === "objectId";
+}
+
+/** An array of this type. What concerns the column as a whole moves to the array. */
+export function arrayOf({ notNull, storage, ...element }: ColumnSpec): ColumnSpec {
+  return { type: "array", notNull, storage, element };
+}
+
 /** Whether two columns can be compared without converting one to text. */
 export function areComparable(a: ColumnSpec, b: ColumnSpec): boolean {
   if (a.type === b.type || a.type === "native" || b.type === "native") return true;
@@ -72,6 +102,6 @@ export function areComparable(a: ColumnSpec, b: ColumnSpec): boolean {
 /** The type of a column that holds copies of this key. */
 export function referenceTo(key: ColumnSpec): ColumnSpec {
   if (isIncrementing(key)) return key.type === "increments" ? { type: "int" } : { type: "int", wide: true };
-  const { type, length, precision, scale, values, unsigned, useTz, wide, nativeType, storage } = key;
-  return { type, length, precision, scale, values, unsigned, useTz, wide, nativeType, storage };
+  const { notNull: _, ...type } = key;
+  return type;
 }

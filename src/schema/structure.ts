@@ -1,7 +1,9 @@
 import { ConfigurationError } from "../errors.js";
 import { convert } from "./column-types.js";
 import { isPlainObject, listOf } from "./data.js";
-import type { ColumnSpec } from "./spec.js";
+import type { Raw } from "./raw.js";
+import type { ColumnSpec, SqlStorage } from "./spec.js";
+import { exactIso } from "./temporal.js";
 
 /** What happens to a row when the row that it points at is deleted or changes its key. */
 export type ReferentialAction = "CASCADE" | "SET NULL" | "RESTRICT" | "NO ACTION";
@@ -25,10 +27,16 @@ export interface DatabaseMetadata {
   }[];
   indexes?: readonly {
     type?: "unique" | "index" | (string & {});
-    columns: readonly string[];
+    columns?: readonly string[];
+    /** In place of `columns`, the index's keys as SQL: `raw("lower(email)")`. Such an index needs a name. */
+    expression?: Raw;
+    /** The columns that run from the greatest value down. */
+    descending?: readonly string[];
+    /** The engine's own kind of index, such as "gin", "fulltext" or "2dsphere". */
+    method?: string;
     name?: string;
     /** Makes the index partial. `{ deleted_at: null }` covers live rows only. */
-    where?: IndexFilter;
+    where?: IndexFilter | Raw;
     /** On MongoDB, deletes a document this long after the time in the index's column. */
     expireAfterSeconds?: number;
   }[];
@@ -40,6 +48,16 @@ export interface DatabaseMetadata {
    * static database = { shardKey: { tenant_id: 1, id: "hashed" } };
    */
   shardKey?: ShardKey;
+  /** Check constraints by name: `{ price_is_positive: raw("price > 0") }`. */
+  checks?: Readonly<Record<string, Raw>>;
+  /** Makes the model a read-only view. Give its SELECT, or true for a view that migrations are to leave alone. */
+  view?: Raw | boolean;
+  /** On PostgreSQL, makes the view a materialized one. */
+  materialized?: boolean;
+  /** Makes the table a partitioned one: `raw("RANGE (day)")`. */
+  partitionBy?: Raw;
+  /** The collation of the text columns that name none. */
+  collation?: SqlStorage;
   /** False stops relations from adding foreign keys and indexes to this table. */
   inferConstraints?: boolean;
   /** The table's name before a rename, so that `make:migration` keeps the data. */
@@ -53,6 +71,9 @@ export interface ColumnStructure extends ColumnSpec {
   readonly default?: unknown;
   readonly defaultNow?: boolean;
   readonly defaultSql?: string;
+  /** The SQL of a generated column. */
+  readonly generated?: string;
+  readonly virtual?: boolean;
   readonly comment?: string;
 }
 
@@ -61,6 +82,11 @@ export interface IndexStructure {
   readonly columns: readonly string[];
   readonly unique?: boolean;
   readonly where?: IndexFilter;
+  readonly whereSql?: string;
+  /** Its keys as SQL. It then lists no columns. */
+  readonly expression?: string;
+  readonly descending?: readonly string[];
+  readonly method?: string;
   readonly expireAfterSeconds?: number;
   /** Set on the index by which the collection is sharded: how each of its columns is. */
   readonly shardKey?: readonly (1 | "hashed")[];
@@ -75,12 +101,39 @@ export interface ForeignKeyStructure {
   readonly onUpdate?: ReferentialAction;
 }
 
+export interface CheckStructure {
+  readonly name: string;
+  readonly sql: string;
+}
+
+/** What a table lacks is undefined and never empty, since migrations' checksums cover it. */
 export interface TableStructure {
   readonly name: string;
   readonly columns: readonly ColumnStructure[];
   readonly primary: readonly string[];
   readonly indexes: readonly IndexStructure[];
   readonly foreignKeys: readonly ForeignKeyStructure[];
+  readonly checks?: readonly CheckStructure[];
+  readonly partitionBy?: string;
+  readonly view?: { readonly sql: string; readonly materialized?: boolean };
+}
+
+/** A column as the database reports it. */
+export interface LiveColumn extends ColumnStructure {
+  /** Its type in the engine's own words. */
+  readonly sqlType?: string;
+  /** SQL for the next value of a column that counts up, where a table may have several. */
+  readonly sequenceSql?: string;
+}
+
+export interface LiveTable extends TableStructure {
+  readonly columns: readonly LiveColumn[];
+}
+
+/** Whether some SQL has a table's name in it. It may find a name that means something else there. */
+export function mentions(sql: string, table: string): boolean {
+  const name = table.slice(table.lastIndexOf(".") + 1).replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+  return new RegExp(`(?<![\\p{L}\\d_])${name}(?![\\p{L}\\d_])`, "iu").test(sql);
 }
 
 /** One change to a database's structure. */
@@ -96,9 +149,14 @@ export type SchemaChange =
   | { readonly op: "addIndex"; readonly table: string; readonly index: IndexStructure }
   | { readonly op: "dropIndex"; readonly table: string; readonly name: string }
   | { readonly op: "addForeignKey"; readonly table: string; readonly foreignKey: ForeignKeyStructure }
-  | { readonly op: "dropForeignKey"; readonly table: string; readonly name: string };
+  | { readonly op: "dropForeignKey"; readonly table: string; readonly name: string }
+  | { readonly op: "addCheck"; readonly table: string; readonly check: CheckStructure }
+  | { readonly op: "dropCheck"; readonly table: string; readonly name: string };
 
-export function columnNamed(table: TableStructure, name: string): ColumnStructure | undefined {
+export function columnNamed<Column extends ColumnStructure>(
+  table: { readonly columns: readonly Column[] },
+  name: string,
+): Column | undefined {
   return table.columns.find((column) => column.name === name);
 }
 
@@ -111,7 +169,7 @@ export function defaultOf(column: ColumnStructure): unknown {
 
 /** The reverse of `defaultOf`. */
 export function recordedDefault(value: unknown): unknown {
-  if (value instanceof Date) return value.toISOString();
+  if (value instanceof Date) return exactIso(value);
   return typeof value === "bigint"
     ? String(value)
     : Buffer.isBuffer(value)
@@ -127,4 +185,14 @@ export function parseShardKey(key: ShardKey, owner: string): Required<Pick<Index
   if (!isValid || parts.length === 0 || kinds.filter((kind) => kind === "hashed").length > 1)
     throw new ConfigurationError(`The shardKey of ${owner} needs columns, each with 1 or, for one of them, "hashed".`);
   return { columns: parts.map(([column]) => column as string), shardKey: kinds as (1 | "hashed")[] };
+}
+
+export function checkIndexMethod(method: string): string {
+  if (typeof method === "string" && /^\w+$/.test(method)) return method.toLowerCase();
+  throw new ConfigurationError('The method of an index is one word, such as "gin".');
+}
+
+/** Whether an index covers only some rows. */
+export function isPartial({ where, whereSql }: IndexStructure): boolean {
+  return where !== undefined || whereSql !== undefined;
 }

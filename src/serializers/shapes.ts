@@ -1,8 +1,8 @@
 import { ConfigurationError } from "../errors.js";
 import type { Attribute } from "../query/table-metadata.js";
-import { columnTypeOf, integerRange } from "../schema/column-types.js";
+import { integerRange, jsonSchemaOf } from "../schema/column-types.js";
 import { isPlainObject, mapValues, type Values } from "../schema/data.js";
-import type { ColumnSpec } from "../schema/spec.js";
+import { canBeNull } from "../schema/formats.js";
 import type { RuleSet } from "../schema/validation.js";
 
 export type JsonSchema = Values;
@@ -74,18 +74,13 @@ export function expand(shape: unknown): JsonSchema {
   return nullable ? orNull(schema) : schema;
 }
 
-function columnSchema(spec: ColumnSpec): JsonSchema {
-  const { jsonSchema } = columnTypeOf(spec);
-  return typeof jsonSchema === "function" ? jsonSchema(spec) : { ...jsonSchema };
-}
-
 /** What an attribute looks like in a response. A cast can make anything of it. */
 export function outputSchema({ field: { spec }, cast, declaration }: Attribute): JsonSchema {
   const schema = {
-    ...(cast ? declaration?.customType?.definition.jsonSchema : columnSchema(spec)),
+    ...(cast ? declaration?.customType?.definition.jsonSchema : jsonSchemaOf(spec)),
     ...(declaration?.options.comment && { description: declaration.options.comment }),
   };
-  return spec.notNull ? schema : orNull(schema);
+  return canBeNull(spec) ? orNull(schema) : schema;
 }
 
 function limitsOf(schema: JsonSchema, { min, max, pattern, email, in: members, numeric }: RuleSet): JsonSchema {
@@ -118,7 +113,7 @@ export function inputSchema(attribute: Attribute): JsonSchema {
     const custom = { ...attribute.declaration?.customType?.definition.jsonSchema };
     return spec.notNull ? custom : orNull(custom);
   }
-  const base = columnSchema(spec);
+  const base = jsonSchemaOf(spec);
   const [minimum, maximum] = base.type === "integer" ? integerRange(spec) : [];
   const rules = ruleSetsOf(attribute);
   const schema = Object.assign(

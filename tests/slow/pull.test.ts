@@ -1,31 +1,7 @@
-import Database from "better-sqlite3";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { hasChinook, ROW_COUNTS, readChinook } from "../support/chinook.ts";
-import { createDatabase, isAvailable, SQL } from "../support/engines.ts";
-import { newProject, TSCONFIG } from "../support/projects.ts";
-import { mysqlQuery, postgresQuery } from "../support/servers.ts";
-
-/** A project whose models were pulled from a database that this SQL made. */
-async function pulled(engine, sql) {
-  const database = await createDatabase(engine);
-  onTestFinished(database.drop);
-  if (engine === "sqlite") new Database(database.config.database).exec(sql).close();
-  else await (engine === "pg" ? postgresQuery : mysqlQuery)(database.config.url, sql);
-  const project = newProject({ connections: { main: database.config } });
-  project.write({ "tsconfig.json": TSCONFIG });
-  await project.run("db:pull");
-  expect([
-    await project.typeCheck("--noUnusedLocals"),
-    await project.run("make:migration"),
-    await project.run("db:check --json"),
-  ]).toEqual(["", expect.stringContaining("Nothing to write"), "[]\n"]);
-  return project;
-}
-
-async function addColumn(project, model) {
-  project.edit(`app/models/${model}.ts`, "static schema = {", 'static schema = {\n    added: column("timestamp"),');
-  for (const line of ["make:migration", "migrate", "db:check"]) await project.run(line);
-}
+import { isAvailable, SQL } from "../support/engines.ts";
+import { addColumn, pulled } from "../support/pulled.ts";
 
 describe.each(SQL.filter(isAvailable))("%s", (engine) => {
   test.runIf(hasChinook)("the legacy Chinook database gives models with its answers", async () => {

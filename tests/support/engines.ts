@@ -69,7 +69,7 @@ export async function migrateModels(models) {
   if (process.env.TEST_SHARD_EVERYTHING) for (const { connection } of planned) await shardEverything(connection);
   return planned.map(({ connection, changes }) => [
     connection,
-    changes.filter(({ op }) => op === "createTable").map(({ table }) => table),
+    changes.filter(({ op, structure }) => op === "createTable" && !structure.view).map(({ table }) => table),
   ]);
 }
 

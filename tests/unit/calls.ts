@@ -29,7 +29,7 @@ export class Post extends Model {
 }
 
 export class Tag extends Model {
-  static schema = { id: column("increments"), name: column("string") };
+  static schema = { id: column("increments"), name: column("string"), aliases: column("string", { array: true }) };
 }
 
 export class Note extends Model {
@@ -89,6 +89,8 @@ export const CALLS = {
   orWhereNotExists: () => one().orWhereNotExists(Author.query()),
   whereRaw: () => ids().whereRaw("hits % ? = 0", [2]),
   orWhereRaw: () => one().orWhereRaw("hits % ? = 0", [2]),
+  whereContains: () => Tag.select("id").whereContains("aliases", ["a", "b"]),
+  whereOverlaps: () => Tag.select("id").whereOverlaps("aliases", ["a", "b"]),
   whereJsonContains: () => ids().whereJsonContains("data->list", "a"),
   orWhereJsonContains: () => one().orWhereJsonContains("data", 1),
   whereJsonDoesntContain: () => ids().whereJsonDoesntContain("data", "a"),

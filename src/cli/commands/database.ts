@@ -1,49 +1,61 @@
+import { existsSync } from "node:fs";
+import { basename, join } from "node:path";
 import type { Command } from "commander";
+import type { Connection } from "../../connection/connection.js";
 import { connectionNamed } from "../../connection/registry.js";
-import { logicalName } from "../../connection/settings.js";
-import { UnsupportedError } from "../../errors.js";
+import { logicalName, settings } from "../../connection/settings.js";
 import { renameKey } from "../../migrations/desired-schema.js";
 import { diff } from "../../migrations/diff.js";
 import { LiveSchema } from "../../migrations/drift.js";
 import { describeOperation } from "../../migrations/executor.js";
 import { Migrator } from "../../migrations/migrator.js";
 import { connectionNameOf, tableNameOf } from "../../model/meta.js";
-import { pulledModels } from "../generators/pull.js";
 import { adopt, agreedChanges, type Consent, compare } from "../planning.js";
 import { Project, type Targeting, targeted } from "../project.js";
+import { onlyInBaseline, schemasOfOthers } from "../pull/left-out.js";
+import { pulledModels } from "../pull/models.js";
+import { survey } from "../pull/tables.js";
 import { writeDrafts } from "../stubs.js";
 import { bullets, CommandError, caution, done, refuseInProduction, say, sayJson } from "../terminal.js";
 
 type Options = Targeting & Consent & { json?: boolean };
+
+/** Connecting to a SQLite file that is not there would make an empty one. */
+function checkFileExists({ name, address }: Connection): void {
+  if (settings().connections[name]?.driver !== "sqlite" || address === ":memory:" || existsSync(address)) return;
+  const prisma = join("prisma", basename(address));
+  const hint = existsSync(prisma) ? ` There is ${prisma}, so the URL may have to be file:./${prisma}.` : "";
+  throw new CommandError(`There is no database at ${address}.${hint}`);
+}
 
 async function pull(options: Options): Promise<void> {
   const project = new Project(options);
   const name = project.connection;
   const connection = connectionNamed(name);
   project.printConnections([name]);
-  if (connection.capabilities.documents)
-    throw new UnsupportedError(
-      'MongoDB has no schema to pull. Write the models, then run "eloquent make:migration --adopt".',
-    );
+  checkFileExists(connection);
   const known = [...(await project.models()).keys()].filter(({ isAbstract }) => !isAbstract);
   const modelled = known.filter((info) => logicalName(connectionNameOf(info)) === name).map(tableNameOf);
   const managed = (await compare(project)).find((comparison) => comparison.connection === name)?.wanted.tables;
-  const tables = new Map(
-    [...(await LiveSchema.read(connection)).tables].filter(
-      ([table]) => !modelled.includes(table) && !managed?.has(table),
-    ),
+  const live = await LiveSchema.read(connection, "owned");
+  const tables = [...live.tables.values()].filter(
+    (table) => !modelled.includes(table.name) && !managed?.has(table.name),
   );
-  if (tables.size === 0) say("Every table has a model already.");
+  const found = await survey(connection, live, tables);
+  if (found.tables.length === 0)
+    say(live.tables.size === 0 ? "The database has no tables." : "Every table has a model already.");
+  const taken = known.map(({ type }) => type.name);
   writeDrafts(
-    pulledModels(
-      project,
-      tables,
-      known.map(({ type }) => type.name),
-      name === logicalName(undefined) ? undefined : name,
-    ),
+    pulledModels(project, found, live.editor, taken, name === logicalName(undefined) ? undefined : name),
     options.force,
   );
-  for (const comparison of await compare(project)) if (comparison.connection === name) await adopt(project, comparison);
+  const comparison = (await compare(project)).find((one) => one.connection === name);
+  const notes = [
+    ...found.notes,
+    ...onlyInBaseline(comparison && (await adopt(project, comparison, found.skipped))),
+    ...schemasOfOthers(await LiveSchema.read(connection, "all"), live),
+  ];
+  if (notes.length > 0) say(`Left out of the models, and as it is in the database:\n${bullets(notes)}`);
 }
 
 async function check(options: Options): Promise<void> {
@@ -65,10 +77,10 @@ async function check(options: Options): Promise<void> {
         .filter(({ state }) => state !== "applied")
         .map(({ name, state }) => `${name} is ${state}.`),
     );
-    add(
-      "migrations and the database",
-      (await LiveSchema.read(runner.connection)).driftFrom(await runner.appliedTables()),
-    );
+    const tables = await runner.appliedTables();
+    const live = await LiveSchema.read(runner.connection, [...tables.keys()]);
+    add("migrations and the database", live.driftFrom(tables));
+    add("models and the database", await live.misspelledTimes(wanted.tables));
   }
   if (options.json) sayJson(drift);
   else if (drift.length === 0) say("The models, the migrations and the database agree.");
@@ -87,7 +99,7 @@ async function push(options: Options): Promise<void> {
   }).locked(async (runners) => {
     for (const [i, { connection, wanted }] of comparisons.entries()) {
       const runner = runners[i] as (typeof runners)[number];
-      const live = await LiveSchema.read(runner.connection);
+      const live = await LiveSchema.read(runner.connection, [...wanted.tables.keys()]);
       const shares = [...wanted.tables.values()].flatMap((table) => {
         const former = (column: string): string | undefined => wanted.renames.get(renameKey(table.name, column));
         return (

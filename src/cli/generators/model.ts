@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { Model } from "../../Model.js";
-import { call, indented, literal } from "../../migrations/source-text.js";
+import { call, indented, literal, withoutStrings } from "../../migrations/source-text.js";
 import type { ClassInfo } from "../../model/classes.js";
 import { metaOf } from "../../model/meta.js";
 import { referencedKey } from "../../relations/keys.js";
@@ -35,8 +35,8 @@ export function modelSource(
   project: Project,
   { name, parent, imports, statics, schema, after = [], relations }: ModelParts,
 ): string {
-  const code = schema.join("\n");
-  const used = (word: string): boolean => new RegExp(`(: |default: )${word}\\(`).test(code);
+  const code = withoutStrings([...schema, ...after].join("\n"));
+  const used = (word: string): boolean => code.includes(`: ${word}(`);
   const helpers = [
     used("column") && "column",
     "type Infer",

@@ -95,6 +95,7 @@ export class ScaffoldGenerator {
         declaration &&
         !declaration.mixin &&
         !declaration.customType &&
+        !declaration.options.generated &&
         !makeDefault &&
         !isIncrementing(field.spec) &&
         declaration.options.default === undefined &&

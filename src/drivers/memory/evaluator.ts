@@ -1,6 +1,6 @@
 import { badInput, UnsupportedError } from "../../errors.js";
 import { CastError, convert } from "../../schema/column-types.js";
-import { groupBy, identityOf, isNil, type Values, valueAt } from "../../schema/data.js";
+import { groupBy, identityOf, isNil, isSame, type Values, valueAt } from "../../schema/data.js";
 import { parseInstant } from "../../schema/temporal.js";
 
 import {
@@ -143,7 +143,7 @@ export class Evaluator {
       }
       case "contains": {
         const list = this.field(condition.left, context);
-        return Array.isArray(list) ? list.includes(condition.value) : null;
+        return Array.isArray(list) ? list.some((item) => isSame(item, condition.value)) : null;
       }
       default:
         throw new UnsupportedError("In-memory rows cannot run raw SQL.");

@@ -1,6 +1,6 @@
 import { identityOf, isNil } from "../../schema/data.js";
 import { addDecimals, compareDecimals, type Decimal, formatDecimal, parseDecimal } from "../../schema/decimal.js";
-import type { ColumnSpec } from "../../schema/spec.js";
+import { type ColumnSpec, TEXT } from "../../schema/spec.js";
 import type { Aggregate, Comparison } from "../ast.js";
 
 /** Whether a comparison holds, given the sign of the difference between its sides. */
@@ -17,6 +17,9 @@ export function rankOf(value: unknown): number {
 /** Orders two values as the databases do: nulls first, and text by code point. */
 export function compareValues(a: unknown, b: unknown, spec: ColumnSpec): number {
   if (spec.type === "decimal" && !isNil(a) && !isNil(b)) return compareDecimals(decimalOf(a), decimalOf(b));
+  if (spec.caseInsensitive && typeof a === "string" && typeof b === "string")
+    return compareValues(a.toLowerCase(), b.toLowerCase(), TEXT);
+  if (spec.element && Array.isArray(a) && Array.isArray(b)) return compareValues(identityOf(a), identityOf(b), TEXT);
   const rank = rankOf(a);
   if (rank === 0 || rank !== rankOf(b)) return rank - rankOf(b);
   if (rank === 5 || (rank === 3 && /[\ud800-\udfff]/.test(`${a}${b}`)))

@@ -1,5 +1,6 @@
 import { UnsupportedError } from "../../errors.js";
 import { identityOf } from "../../schema/data.js";
+import { significantDigits } from "../../schema/decimal.js";
 import { areComparable, isText } from "../../schema/spec.js";
 import {
   type Comparison,
@@ -13,7 +14,8 @@ import {
 } from "../ast.js";
 import { likeToRegex } from "../like.js";
 import { compareValues } from "../memory/values.js";
-import { type Document, toBson } from "./bson.js";
+import { type Document, foreignSpelling, toBson } from "./bson.js";
+import { mongodb } from "./client.js";
 
 /** Where a pipeline has the values that conditions test. */
 export interface Places {
@@ -50,6 +52,48 @@ function isLoose(expression: Expression): boolean {
 
 function encoded(value: unknown, left: Expression): unknown {
   return toBson(value, left.kind === "field" ? left : { table: "query", name: "A value", spec: specOf(left) });
+}
+
+/** Whether a column's documents may hold either our spelling of a value or another program's. */
+function hasTwoSpellings(left: Expression): boolean {
+  return left.kind === "field" && !left.isKey && ["date", "decimal", "uuid"].includes(specOf(left).type);
+}
+
+function bothSpellings(value: unknown, left: Expression): [own: unknown, foreign: unknown] {
+  const spec = { ...specOf(left), format: undefined };
+  return [encoded(value, { ...(left as Field), spec }), foreignSpelling(value as string, spec)];
+}
+
+/** What a field has to be one of, to equal a value. */
+function equalValues(value: unknown, left: Expression): unknown[] {
+  if (specOf(left).caseInsensitive)
+    return [
+      new (mongodb().BSONRegExp)(
+        `^${(value as string).replace(/[^\p{L}\d]/gu, (sign) => `\\x{${sign.codePointAt(0)?.toString(16)}}`)}\\z`,
+        "i",
+      ),
+    ];
+  if (!hasTwoSpellings(left)) return [encoded(value, left)];
+  const both = bothSpellings(value, left);
+  // A double stands for a decimal only if it has the same digits.
+  return typeof both[1] === "number" && significantDigits(value as string) > 15 ? both.slice(0, 1) : both;
+}
+
+function inRange(places: Places, left: Expression, op: Comparison, value: unknown): Document {
+  if (specOf(left).caseInsensitive) {
+    const text = places.valueOf(left);
+    return {
+      $expr: {
+        $and: [{ $gt: [text, null] }, { [OPERATORS[op]]: [{ $toLower: text }, { $toLower: { $literal: value } }] }],
+      },
+    };
+  }
+  const [path, [own, foreign]] = [places.pathOf(left), bothSpellings(value, left)];
+  // A range matches only values of its bound's type, but all numbers count as one.
+  const [isOwn, isForeign] = typeof foreign === "number" ? [{ $not: { $type: "double" } }, { $type: "double" }] : [];
+  return {
+    $or: [{ [path]: { [OPERATORS[op]]: own, ...isOwn } }, { [path]: { [OPERATORS[op]]: foreign, ...isForeign } }],
+  };
 }
 
 function typeOf(value: unknown): string {
@@ -166,6 +210,12 @@ function dottedMatchOf(places: Places, condition: Condition, wanted: boolean): D
       return matchOf(places, condition.part, !wanted);
     case "compare": {
       const { left } = condition;
+      if (!condition.isExact && (hasTwoSpellings(left) || specOf(left).caseInsensitive)) {
+        const { op, value } = condition;
+        if (op === "=" || op === "!=")
+          return dottedMatchOf(places, { kind: "in", left, values: [value] }, wanted === (op === "="));
+        return inRange(places, left, wanted ? op : OPPOSITES[op], value);
+      }
       const [op, value] = [wanted ? condition.op : OPPOSITES[condition.op], encoded(condition.value, left)];
       // The server has a shortcut for { _id: value }, and none for $eq.
       if (op === "=" && left.kind === "field" && left.isKey && !isLoose(left)) return { [places.pathOf(left)]: value };
@@ -176,7 +226,7 @@ function dottedMatchOf(places: Places, condition: Condition, wanted: boolean): D
     }
     case "in": {
       const { left } = condition;
-      const values = condition.values.map((value) => encoded(value, left));
+      const values = condition.values.flatMap((value) => equalValues(value, left));
       return {
         [places.pathOf(left)]: wanted
           ? scalarTest(left, { $in: values })
@@ -185,7 +235,7 @@ function dottedMatchOf(places: Places, condition: Condition, wanted: boolean): D
     }
     case "inRows":
       // Values of unknown types have no known order to search by.
-      return wanted && !condition.fields.some(isLoose)
+      return wanted && !condition.fields.some((field) => isLoose(field) || field.spec.caseInsensitive)
         ? anyRow(places, condition.fields, condition.values)
         : matchOf(places, equalsAny(condition.fields, condition.values), wanted);
     case "null": {
@@ -200,7 +250,9 @@ function dottedMatchOf(places: Places, condition: Condition, wanted: boolean): D
     case "like":
       return like(places, condition.left, likeToRegex(condition.pattern, condition.caseSensitive), wanted);
     case "contains": {
-      const has = { $elemMatch: { $eq: condition.value } };
+      const { element } = condition.left.spec;
+      const item = element ? encoded(condition.value, { ...condition.left, spec: element }) : condition.value;
+      const has = { $elemMatch: { $eq: item } };
       return { [places.pathOf(condition.left)]: wanted ? has : { $type: "array", $not: has } };
     }
     case "exists":

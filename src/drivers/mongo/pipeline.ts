@@ -11,6 +11,7 @@ import {
   isGrouped,
   isJson,
   type Select,
+  specOf,
   type Table,
 } from "../ast.js";
 import { hasNode, hasSubquery, visit } from "../traverse.js";
@@ -167,9 +168,17 @@ export class Pipeline implements Places {
     const foreignField = correlation && inner.pathOf(correlation.inner);
     // A null key would meet every document whose own is null.
     if (foreignField) inner.stages.push({ $match: { [foreignField]: { $ne: null } } });
+    // A lookup by field compares exactly.
+    const isCaseless = correlation?.inner.spec.caseInsensitive;
+    if (isCaseless) {
+      const key = inner.valueOf({ ...correlation.outer, outer: true });
+      const isEqual = { $eq: [{ $toLower: `$${foreignField}` }, { $toLower: key }] };
+      inner.stages.push({ $match: { $expr: { $and: [{ $gt: [key, null] }, isEqual] } } });
+    }
     inner.build().project();
     const as = this.fresh();
-    const on = correlation && { localField: this.keyFor(correlation.outer, correlation.inner), foreignField };
+    const on = correlation &&
+      !isCaseless && { localField: this.keyFor(correlation.outer, correlation.inner), foreignField };
     this.stages.push({ $lookup: { from: inner.start.name, ...on, let: inner.variables, pipeline: inner.stages, as } });
     return `$${as}`;
   }
@@ -279,10 +288,18 @@ export class Pipeline implements Places {
     return path;
   }
 
+  private caselessSortKey(by: Expression): string {
+    const [path, text] = [this.fresh(), this.valueOf(by)];
+    this.stages.push({ $set: { [path]: { $cond: [{ $gt: [text, null] }, { $toLower: text }, null] } } });
+    return path;
+  }
+
   private sortKeys(): Document {
     const keys: Document = {};
     for (const { by, descending } of this.query.orderBy ?? [])
-      keys[isJson(by) ? this.jsonSortKey(by) : this.pathOf(by)] ??= descending ? -1 : 1;
+      keys[
+        isJson(by) ? this.jsonSortKey(by) : specOf(by).caseInsensitive ? this.caselessSortKey(by) : this.pathOf(by)
+      ] ??= descending ? -1 : 1;
     return keys;
   }
 

@@ -6,21 +6,27 @@ import {
   columnNamed,
   defaultOf,
   type IndexStructure,
+  type LiveTable,
   type SchemaChange,
   type TableStructure,
 } from "../../schema/structure.js";
-import type { Executor, SchemaEditor, SchemaStep } from "../driver.js";
+import type { DumpRequest, Executor, SchemaEditor, SchemaStep } from "../driver.js";
 import { bsonType, type Document, keyIn, toBson } from "./bson.js";
-import type { MongoClient } from "./client.js";
+import { type MongoClient, mongodb } from "./client.js";
 import { COUNTERS } from "./counters.js";
 import { LOCKS } from "./lock.js";
 import { checkRename, convertField, keepingIndexes } from "./rewrites.js";
+import { sampleTypes } from "./sampling.js";
 
 const MISSING = new Set([26, 27]);
 const EXISTS = 48;
 const SAME_KEYS = 85;
 /** The unique index that stands in for a key of several columns. */
 const COMPOSITE_KEY = "PRIMARY";
+
+function noSql(what: string): never {
+  throw new UnsupportedError(`${what} is given in SQL, which MongoDB does not have.`);
+}
 
 function keyOf(table: TableStructure | undefined, column: string): string {
   return keyIn({ key: table?.primary.length === 1 ? table.primary[0] : undefined }, column);
@@ -44,6 +50,8 @@ function isPresent(column: ColumnStructure | undefined): Document {
 
 /** MongoDB's share of migrations. Documents have no columns, so most of it is indexes and rewriting fields. */
 export class MongoSchema implements SchemaEditor {
+  readonly engine = "mongo";
+
   constructor(private readonly client: MongoClient) {}
 
   private step(
@@ -84,14 +92,22 @@ export class MongoSchema implements SchemaEditor {
     const { name, columns, unique, expireAfterSeconds, shardKey } = index;
     if (shardKey)
       return this.shard(table, name, new Map(columns.map((of, i) => [keyOf(structure, of), shardKey[i] ?? 1])));
+    if (index.expression || index.whereSql) noSql(`The index ${name}`);
     const filter = this.filterOf(table, structure, index);
+    const isCaseless = unique && columns.some((of) => structure && columnNamed(structure, of)?.caseInsensitive);
     const options = {
       name,
+      collation: isCaseless ? { locale: "en", strength: 2 } : undefined,
       unique,
       expireAfterSeconds,
       partialFilterExpression: Object.keys(filter).length > 0 ? filter : undefined,
     };
-    const keys = new Map(columns.map((of) => [keyOf(structure, of), 1 as const]));
+    const keys = new Map(
+      columns.map((of) => [
+        keyOf(structure, of),
+        (index.method ?? (index.descending?.includes(of) ? -1 : 1)) as Mongo.IndexDirection,
+      ]),
+    );
     const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
     return this.step(
       table,
@@ -176,6 +192,7 @@ export class MongoSchema implements SchemaEditor {
   }
 
   private fill(table: string, key: string, column: ColumnStructure): SchemaStep[] {
+    if (column.generated) noSql(`The generated column ${table}.${column.name}`);
     if (column.defaultSql !== undefined)
       throw new UnsupportedError(`MongoDB cannot work out the SQL default of ${table}.${column.name}.`);
     const value = column.defaultNow ? new Date() : defaultOf(column);
@@ -205,6 +222,8 @@ export class MongoSchema implements SchemaEditor {
     switch (change.op) {
       case "createTable": {
         const { structure } = change;
+        if (structure.checks || structure.view || structure.partitionBy)
+          noSql(`A check, the view or the partitioning of ${table}`);
         for (const column of structure.columns) this.fill(table, column.name, column);
         const create = this.step(
           table,
@@ -274,7 +293,7 @@ export class MongoSchema implements SchemaEditor {
               ),
             ]
           : [];
-        return isConverted || old?.notNull !== column.notNull
+        return isConverted || old?.notNull !== column.notNull || old?.caseInsensitive !== column.caseInsensitive
           ? this.reindexing(before, after, column.name, convert)
           : [];
       }
@@ -294,6 +313,9 @@ export class MongoSchema implements SchemaEditor {
         return [this.dropIndex(table, change.name)];
       case "addForeignKey":
         return [unenforced(change.foreignKey.name)];
+      case "addCheck":
+        return noSql(`The check ${change.check.name}`);
+      case "dropCheck":
       case "dropForeignKey":
         return [];
     }
@@ -321,12 +343,41 @@ export class MongoSchema implements SchemaEditor {
         const indexes = found.map(({ name: index, key, unique, expireAfterSeconds }) => ({
           name: String(index),
           columns: Object.keys(key),
-          unique,
+          unique: unique || undefined,
           expireAfterSeconds,
+          descending: Object.values(key).includes(-1) ? Object.keys(key).filter((of) => key[of] === -1) : undefined,
+          method: Object.values(key).find((kind) => typeof kind === "string"),
         }));
         return { name, columns: [], primary: [], indexes, foreignKeys: [] };
       }),
     );
+  }
+
+  sampleTypes(_on: Executor, table: LiveTable, allTables: readonly string[]): Promise<LiveTable> {
+    return sampleTypes(this.client, table, allTables).catch((error) => Promise.reject(this.client.failed(error)));
+  }
+
+  /** Each statement is a command in Extended JSON. */
+  async dump(_on: Executor, { tables, isKnown }: DumpRequest): Promise<string[]> {
+    const commands: Document[] = [];
+    for (const { name, type, options } of await this.client.database
+      .listCollections({}, { nameOnly: false })
+      .toArray()) {
+      const isView = type === "view";
+      if (isView ? isKnown(name) : !tables.some((table) => table.name === name)) continue;
+      commands.push({ create: name, ...options });
+      const indexes = isView
+        ? []
+        : (await this.client.collection(name).indexes()).filter((index) => index.name !== "_id_");
+      if (indexes.length > 0) commands.push({ createIndexes: name, indexes });
+    }
+    return commands.map((command) => mongodb().BSON.EJSON.stringify(command));
+  }
+
+  restore(_on: Executor, statement: string): Promise<unknown> {
+    return this.client.database
+      .command(mongodb().BSON.EJSON.parse(statement))
+      .catch((error) => (error.code === EXISTS ? undefined : Promise.reject(this.client.failed(error))));
   }
 
   storesAlike(): boolean {

@@ -1,6 +1,8 @@
 import type { ColumnSpec } from "../../schema/spec.js";
+import { preciseDate } from "../../schema/temporal.js";
 import type { Field } from "../ast.js";
 import { decodeInstant, standardDecoder } from "../decoders.js";
+import type { Decoder } from "../driver.js";
 import { casesOf, foldCase, isAscii, portableLike } from "../like.js";
 import {
   type Bind,
@@ -23,6 +25,8 @@ export interface Server {
 /** Starts the names of the hidden columns that make unique indexes partial. */
 export const FILTER_PREFIX = "eloquent_filter_";
 
+const ZERO_DATE = "0000-00-00";
+
 const JSON_TYPES = {
   string: "'STRING'",
   number: "'INTEGER', 'UNSIGNED INTEGER', 'DOUBLE', 'DECIMAL'",
@@ -43,7 +47,8 @@ function extract(at: JsonArguments): string {
 }
 
 // These travel as text, and the server compares or adds text as a double.
-function exactly(placeholder: string, { type }: ColumnSpec): string {
+function exactly(placeholder: string, { type, unsigned }: ColumnSpec): string {
+  if (type === "bigint" && unsigned) return `CAST(${placeholder} AS DECIMAL(30))`;
   return type === "decimal"
     ? `CAST(${placeholder} AS DECIMAL(65, 30))`
     : type === "bigint"
@@ -69,11 +74,36 @@ function inList(server: Server, left: string, values: readonly unknown[], spec: 
 
 /** Microseconds since 1970 in whole rows, and text elsewhere. For the first, the server makes a zero date NULL. */
 function decodeTime(raw: unknown): Date | null {
-  if (typeof raw === "number") return new Date(Math.floor(raw / 1000));
+  if (typeof raw === "number") return preciseDate(Math.floor(raw / 1000), ((raw % 1000) + 1000) % 1000);
   if (typeof raw !== "string") return decodeInstant(raw);
   // Past 2^53 the client gives the count as text.
-  if (/^-?\d{16,}$/.test(raw)) return new Date(Number((BigInt(raw) - (raw.startsWith("-") ? 999n : 0n)) / 1000n));
-  return raw.startsWith("0000-00-00") ? null : decodeInstant(raw);
+  if (/^-?\d{16,}$/.test(raw)) {
+    const micros = ((BigInt(raw) % 1000n) + 1000n) % 1000n;
+    return preciseDate(Number((BigInt(raw) - micros) / 1000n), Number(micros));
+  }
+  return raw.startsWith(ZERO_DATE) ? null : decodeInstant(raw);
+}
+
+function isBit({ storage, nativeType }: ColumnSpec): boolean {
+  return /^bit\b/i.test(storage?.mysql ?? nativeType ?? "");
+}
+
+function bitsOf(raw: unknown): unknown {
+  return raw instanceof Uint8Array ? BigInt(`0x0${Buffer.from(raw).toString("hex")}`) : raw;
+}
+
+function decoderFor(spec: ColumnSpec): Decoder | undefined {
+  if (spec.type === "timestamp") return decodeTime;
+  const decode = standardDecoder(spec);
+  if (spec.type === "date") return (raw) => (String(raw).startsWith(ZERO_DATE) ? null : decode?.(raw));
+  if (decode && isBit(spec)) return (raw) => decode(String(bitsOf(raw)));
+  return spec.type === "boolean" ? (raw) => decode?.(typeof raw === "object" ? String(bitsOf(raw)) : raw) : decode;
+}
+
+function encode(value: unknown, spec: ColumnSpec): unknown {
+  // The server would read bytes as text, and compare that with the bits as zero.
+  if (value instanceof Uint8Array && isBit(spec)) return Number(bitsOf(value));
+  return typeof value === "bigint" ? String(value) : encodePlainly(value, spec);
 }
 
 export function mysqlDialect(server: Server): Dialect {
@@ -98,8 +128,16 @@ export function mysqlDialect(server: Server): Dialect {
     placeholder: (_position, _value, spec) => exactly("?", spec),
     // A statement that was prepared while its column held numbers would store "007" as "7" once it holds text.
     stored: (mark, value) => (server.isMysql && mark === "?" && typeof value === "string" ? "CAST(? AS CHAR)" : mark),
-    encode: (value, spec) => (typeof value === "bigint" ? String(value) : encodePlainly(value, spec)),
-    decoder: (spec) => (spec.type === "timestamp" ? decodeTime : standardDecoder(spec)),
+    encode,
+    decoder: decoderFor,
+    nullFor: ({ notNull, format }) => (notNull && format?.mysql === "zeroDate" ? ZERO_DATE : undefined),
+    comparable: (sql, { format }) => (format?.mysql === "zeroDate" ? `IF(YEAR(${sql}) = 0, NULL, ${sql})` : sql),
+    compare(left, op, value, spec, bind) {
+      if (spec.type === "array" && server.isMysql) return `${left} ${op} CAST(${bind(encode(value, spec))} AS JSON)`;
+      // An ENUM sorts by its members' positions, but compares by their text.
+      const position = spec.format?.mysql === "declaredOrder" ? (spec.values?.indexOf(value as string) ?? -1) : -1;
+      return position < 0 || op === "=" || op === "!=" ? undefined : `${left} + 0 ${op} ${bind(position + 1)}`;
+    },
     inList: (left, values, spec, bind) => inList(server, left, values, spec, bind),
     inRows(columns, rows, bind) {
       const list = rows.map((row) => `(${columns.map(({ spec }, i) => exactly(bind(row[i]), spec)).join(", ")})`);

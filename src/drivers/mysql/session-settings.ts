@@ -6,8 +6,9 @@ import { exactCollation, type Server } from "./dialect.js";
 // the administrator's to choose.
 
 // Strict, so that nothing is cut short or guessed; and with backslash escapes, whatever the server's default.
+// Zero dates are allowed, since a table that has one as a default could otherwise take no row and no change.
 const SQL_MODE =
-  "STRICT_ALL_TABLES,ONLY_FULL_GROUP_BY,NO_ZERO_IN_DATE,NO_ZERO_DATE,ERROR_FOR_DIVISION_BY_ZERO,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION";
+  "STRICT_ALL_TABLES,ONLY_FULL_GROUP_BY,NO_ZERO_IN_DATE,ERROR_FOR_DIVISION_BY_ZERO,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION";
 
 interface Pin {
   /** A test, in SQL, that the server's value will do. */
@@ -54,7 +55,8 @@ function setStatement(wrong: readonly unknown[], server: Server): string {
     // Otherwise results are marked with that collation, which older clients cannot decode.
     "character_set_results = utf8mb4",
     "time_zone = '+00:00'",
-    `sql_mode = '${SQL_MODE}'`,
+    // MySQL would round a time that is finer than its column, perhaps into the next day. MariaDB cuts it.
+    `sql_mode = '${SQL_MODE}${server.isMysql ? ",TIME_TRUNCATE_FRACTIONAL" : ""}'`,
     ...Object.entries(PINS).flatMap(([name, { value }]) => (wrong.includes(name) ? [`${name} = ${value}`] : [])),
   ];
   // MariaDB sorts by the start of a value only. Its buffer must hold 15 rows of all the sort's keys.

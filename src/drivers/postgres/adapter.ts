@@ -8,11 +8,11 @@ import type { ClientAdapter, EngineAdapter } from "../sql/client-adapter.js";
 import type { DriverConnection } from "../sql/connection.js";
 import { control, type ResultMode, type SqlResult, script } from "../sql/connection.js";
 import { type LockStatements, sessionLock } from "../sql/session-lock.js";
-import { quoteName } from "../sql/tokens.js";
 import { isFatal, type PostgresConnection } from "./connection.js";
 import { PostgresConnector } from "./connector.js";
 import { postgresDialect } from "./dialect.js";
 import { setStatements, withLocalSettings } from "./session-settings.js";
+import { quoteTable } from "./table-names.js";
 import { postgresTarget } from "./url.js";
 
 type PostgresSession = DriverConnection & Pick<PostgresConnection, "localSettings">;
@@ -124,7 +124,7 @@ export function postgresEngine<C extends PostgresSession>(schema?: string): Engi
     explain: "EXPLAIN",
     hasReturning: () => true,
 
-    uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [quoteName(table)] }),
+    uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [quoteTable(table)] }),
     classify,
     stream,
     endsTransaction: () => false,
@@ -142,7 +142,7 @@ export function postgresEngine<C extends PostgresSession>(schema?: string): Engi
         : sql,
     reserveKeys: (into, key, highest) => ({
       sql: ADVANCE_SEQUENCE,
-      bindings: [quoteName(into.name), key.name, highest],
+      bindings: [quoteTable(into.name), key.name, highest],
     }),
     lock: (name, onLost, connections) => sessionLock<C>(connections, LOCKS, name, onLost),
     schema: async () => new (await import("./schema.js")).PostgresSchema(schema),

@@ -7,6 +7,7 @@ import { backendKey } from "./cancel.js";
 import { PostgresConnection } from "./connection.js";
 import { pg } from "./parsers.js";
 import { isTrackedByPooler, READ_SETTINGS, searchPathOf, setStatements, wrongSettings } from "./session-settings.js";
+import { learnDottedTables } from "./table-names.js";
 import type { PostgresTarget } from "./url.js";
 
 function tlsOptions({ mode, context }: TlsSettings, host: string | undefined): ConnectionOptions {
@@ -69,7 +70,7 @@ export class PostgresConnector {
     const connection = new PostgresConnection(client, ssl);
     return setUpInTime(connection, target.connectTimeout, async () => {
       await client.connect();
-      const [pid, isWritable, currentPath, schema, ...settings] =
+      const [pid, isWritable, currentPath, schema, dottedTables, ...settings] =
         (await script(connection, READ_SETTINGS)).rows[0] ?? [];
       if (target.mustBeWritable === !isWritable)
         throw new Error(`the server is ${isWritable ? "writable" : "read-only"}, against target_session_attrs`);
@@ -80,6 +81,7 @@ export class PostgresConnector {
       if (!hasPath && !isDirect) return void (await connection.close());
       if (!hasPath)
         await connection.query({ sql: "SELECT set_config('search_path', $1, false)", bindings: [path] }, "write");
+      learnDottedTables(dottedTables);
       const wrong = wrongSettings(settings, options);
       const lasting = isDirect ? wrong : wrong.filter(isTrackedByPooler);
       if (lasting.length > 0) await script(connection, setStatements(lasting, "SESSION").join("; "));

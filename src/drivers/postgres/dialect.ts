@@ -1,11 +1,12 @@
 import { isPlainObject } from "../../schema/data.js";
-import { isInteger } from "../../schema/spec.js";
-import { standardDecoder } from "../decoders.js";
+import { type ColumnSpec, isInteger } from "../../schema/spec.js";
 import { writeIsoTime } from "../instants.js";
 import { casesOf, isAscii, parseLike, portableLike } from "../like.js";
 import { standardConflict } from "../sql/conflict.js";
 import { type Dialect, encodeJson, type JsonPlace, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
+import { decoderFor } from "./arrays.js";
+import { quoteTable } from "./table-names.js";
 
 // A parameter takes its column's type, so a larger number would be an error and not simply unequal.
 function isPastSmallint(value: unknown): boolean {
@@ -31,6 +32,15 @@ function caselessRegex(pattern: string): string {
   return `^${parts.join("")}$`.replace(/^\^(\.\*)+|(\.\*)+\$$/g, "");
 }
 
+function encode(value: unknown, spec: ColumnSpec): unknown {
+  if (spec.element && Array.isArray(value)) return value.map((item) => (item === null ? null : encode(item, spec)));
+  if (spec.type === "json") return encodeJson(value);
+  if (typeof value !== "object") return typeof value === "bigint" ? String(value) : value;
+  // The client would write a Date in the process's zone, which a column without a zone then takes as it stands.
+  if (value instanceof Date) return writeIsoTime(value);
+  return isPlainObject(value) ? encodeJson(value) : value;
+}
+
 export const postgresDialect: Dialect = {
   capabilities: SQL_CAPABILITIES,
   marks: MARKS.postgres,
@@ -41,25 +51,23 @@ export const postgresDialect: Dialect = {
   textType: "CAST(? AS TEXT)",
   nullsSortLast: true,
   quote: quoteName,
+  quoteTable,
+  arrayHas: (column, item, bind) => `${column} @> ${bind([item])}`,
   placeholder: (position, value, spec) =>
     typeof value === "number" && isInteger(spec) && isPastSmallint(value) ? `$${position}::bigint` : `$${position}`,
-  encode(value, spec) {
-    if (spec.type === "json") return encodeJson(value);
-    if (typeof value !== "object") return typeof value === "bigint" ? String(value) : value;
-    // The client would write a Date in the process's zone, which a column without a zone then takes as it stands.
-    if (value instanceof Date) return writeIsoTime(value);
-    return isPlainObject(value) ? encodeJson(value) : value;
-  },
-  decoder: standardDecoder,
+  encode,
+  decoder: decoderFor,
   inList: (left, values, spec, bind) =>
-    `${left} = ANY(${bind(values)}${isInteger(spec) && values.some(isPastSmallint) ? "::bigint[]" : ""})`,
+    spec.element
+      ? `${left} IN (${values.map(bind).join(", ")})`
+      : `${left} = ANY(${bind(values)}${isInteger(spec) && values.some(isPastSmallint) ? "::bigint[]" : ""})`,
   inRows(columns, rows, bind) {
     // An array that only unnest() reads has no type, so each takes its column's from an empty read of the table.
     const lists = columns.map(({ table, name, spec }, i) => {
       const list = bind(rows.map((row) => row[i]));
       return isInteger(spec)
         ? `${list}::bigint[]`
-        : `COALESCE(${list}, ARRAY(SELECT ${quoteName(name)} FROM ${quoteName(table)} LIMIT 0))`;
+        : `COALESCE(${list}, ARRAY(SELECT ${quoteName(name)} FROM ${quoteTable(table)} LIMIT 0))`;
     });
     return `(${columns.map(({ sql }) => sql).join(", ")}) IN (SELECT * FROM unnest(${lists.join(", ")}))`;
   },

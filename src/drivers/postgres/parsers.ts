@@ -3,6 +3,7 @@ import { lazy, loadPackage } from "../../peers.js";
 import { parseInstant } from "../../schema/temporal.js";
 import { exactInteger } from "../decoders.js";
 import type { ResultMode } from "../sql/connection.js";
+import { asBytes } from "./arrays.js";
 
 type Parser = (text: string) => unknown;
 
@@ -10,15 +11,6 @@ export const pg = lazy(() => loadPackage<typeof Pg>("pg", "PostgreSQL"));
 
 const asText: Parser = (text) => text;
 const asInstant: Parser = (text) => parseInstant(text) ?? text;
-
-/** Reads both spellings of `bytea_output`. */
-function asBytes(text: string): Buffer {
-  if (text.startsWith("\\x")) return Buffer.from(text.slice(2), "hex");
-  const unescaped = text.replace(/\\(\\|[0-7]{3})/g, (_, code: string) =>
-    code === "\\" ? code : String.fromCharCode(Number.parseInt(code, 8)),
-  );
-  return Buffer.from(unescaped, "latin1");
-}
 
 /** The client reads any other `IntervalStyle` than the default as an interval of zero, so those stay text. */
 function asInterval(text: string): unknown {

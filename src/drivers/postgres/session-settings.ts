@@ -1,6 +1,7 @@
 import type { DriverConnection } from "../sql/connection.js";
 import { script } from "../sql/connection.js";
 import { quoteName } from "../sql/tokens.js";
+import { DOTTED_TABLES } from "./table-names.js";
 
 // The settings that change what a statement means or how a value is spelled. Those that are left out are read in every
 // spelling (bytea_output, lc_messages), or are the administrator's to choose (isolation, durability, time limits).
@@ -36,8 +37,8 @@ const PINS: Readonly<Record<string, Pin>> = {
 
 export type Setting = readonly [name: string, value: string];
 
-/** Gives the server's process, whether it takes writes, the search path, and then each pinned setting. */
-export const READ_SETTINGS = `SELECT pg_backend_pid(), current_setting('transaction_read_only') = 'off', current_setting('search_path'), current_schema()::text, ${Object.keys(
+/** Gives the server's process, whether it takes writes, the search path, the tables with a dot, and then each pinned setting. */
+export const READ_SETTINGS = `SELECT pg_backend_pid(), current_setting('transaction_read_only') = 'off', current_setting('search_path'), current_schema()::text, ${DOTTED_TABLES}, ${Object.keys(
   PINS,
 )
   .map((name) => `current_setting('${name}')`)
@@ -75,7 +76,8 @@ export function withLocalSettings(select: string, settings: readonly Setting[]):
 
 /** Sets up a session that is known to be the caller's own. */
 export async function pinSettings(connection: DriverConnection): Promise<void> {
-  const [_pid, _isWritable, _path, _schema, ...settings] = (await script(connection, READ_SETTINGS)).rows[0] ?? [];
+  const [_pid, _isWritable, _path, _schema, _tables, ...settings] =
+    (await script(connection, READ_SETTINGS)).rows[0] ?? [];
   // The client may not read the other spelling of bytes.
   const wrong = [...wrongSettings(settings, undefined), ["bytea_output", "hex"] as const];
   for (const sql of setStatements(wrong, "SESSION")) await script(connection, sql);

@@ -9,6 +9,7 @@ function sizeOf(row: Row): number {
   let size = 0;
   for (const value of row) {
     if (typeof value === "string" || value instanceof Uint8Array) size += value.length;
+    else if (Array.isArray(value)) size += sizeOf(value);
     else
       size +=
         typeof value === "object" && value !== null && !(value instanceof Date) ? JSON.stringify(value).length : 24;

@@ -1,8 +1,10 @@
 import { CastError } from "../../schema/column-types.js";
 import { isIndex, isPlainObject } from "../../schema/data.js";
+import { ExactNumber, stringifyJson } from "../../schema/exact-json.js";
 import type { ColumnSpec } from "../../schema/spec.js";
-
-import type { Aggregate, Field, Insert, Lock } from "../ast.js";
+import { recordedDefault } from "../../schema/structure.js";
+import { isInfinite, parseInfinity } from "../../schema/temporal.js";
+import type { Aggregate, Comparison, Field, Insert, Lock } from "../ast.js";
 import type { Capabilities, Decoder } from "../driver.js";
 import { writeSqlTime } from "../instants.js";
 
@@ -40,7 +42,17 @@ export interface Dialect {
   readonly textType: string;
   readonly nullsSortLast: boolean;
   quote(name: string): string;
+  /** A table's name, where that may have a schema before it. Default: `quote`. */
+  quoteTable?(name: string): string;
+  /** A column in a form that compares and sorts as its values do, where its stored form does not. */
+  comparable?(sql: string, spec: ColumnSpec): string;
+  /** A comparison that is not simply `left op ?`. */
+  compare?(left: string, op: Comparison, value: unknown, spec: ColumnSpec, bind: Bind): string | undefined;
+  /** Whether a native array holds an encoded item. Without this, arrays are JSON. */
+  arrayHas?(column: string, item: unknown, bind: Bind): string;
   placeholder(position: number, value: unknown, spec: ColumnSpec): string;
+  /** What a column stores in place of null. */
+  nullFor?(spec: ColumnSpec): unknown;
   /** Wraps the placeholder of a value that a write stores. */
   stored?(placeholder: string, value: unknown): string;
   /** The client's form of a non-null value, or a CastError. */
@@ -98,19 +110,32 @@ export function jsonArguments(
 }
 
 function isPureJson(value: unknown): boolean {
-  if (typeof value !== "object" || value === null) return true;
+  if (typeof value !== "object" || value === null || value instanceof ExactNumber) return true;
   return (Array.isArray(value) || isPlainObject(value)) && Object.values(value).every(isPureJson);
 }
 
 export function encodeJson(value: unknown): string | CastError {
   return isPureJson(value)
-    ? JSON.stringify(value)
+    ? stringifyJson(value)
     : new CastError("must hold only JSON values; write Dates and Buffers as text");
+}
+
+/** An array's item, or the whole array, as JSON holds it. */
+export function asJsonItem(value: unknown): unknown {
+  return Array.isArray(value) ? value.map(asJsonItem) : (recordedDefault(value) ?? null);
+}
+
+export const NO_INFINITY = new CastError("cannot be infinity, which only PostgreSQL has");
+
+export function isInfinity(value: unknown, { type }: ColumnSpec): boolean {
+  return value instanceof Date ? isInfinite(value) : type === "date" && parseInfinity(value as string) !== undefined;
 }
 
 /** The encoding for engines that have no boolean type and keep times without a zone. */
 export function encodePlainly(value: unknown, spec: ColumnSpec): unknown {
   if (spec.type === "json") return encodeJson(value);
+  if (spec.type === "array") return JSON.stringify(asJsonItem(value));
+  if (isInfinity(value, spec)) return NO_INFINITY;
   if (typeof value === "boolean") return value ? 1 : 0;
   if (typeof value !== "object" || value instanceof Uint8Array) return value;
   return value instanceof Date ? writeSqlTime(value) : encodeJson(value);

@@ -5,7 +5,7 @@ import type { Raw } from "../../schema/raw.js";
 import { areComparable, type ColumnSpec, FLOAT, isText, TEXT, UNTYPED } from "../../schema/spec.js";
 
 import { type Comparison, type Condition, type Expression, type Field, type Select, specOf } from "../ast.js";
-import type { Bind, Dialect, JsonKind, JsonPlace } from "./dialect.js";
+import { asJsonItem, type Bind, type Dialect, type JsonKind, type JsonPlace } from "./dialect.js";
 import { replaceMarks } from "./tokens.js";
 
 /** The tables in reach of one query: the name that fields use, and its quoted alias in the SQL. */
@@ -63,6 +63,18 @@ export abstract class ExpressionCompiler {
     );
   }
 
+  protected tableName(name: string): string {
+    return this.dialect.quoteTable?.(name) ?? this.dialect.quote(name);
+  }
+
+  /** An expression as conditions and orders see it. */
+  protected comparable(expression: Expression): string {
+    const sql = this.expression(expression);
+    // The least or greatest value has been made comparable already.
+    const spec = expression.kind === "field" && !expression.path ? expression.spec : undefined;
+    return (spec?.format && this.dialect.comparable?.(sql, spec)) || sql;
+  }
+
   protected place(field: Field): JsonPlace {
     return { column: this.column(field), path: field.path ?? [], bind: this.bind };
   }
@@ -78,12 +90,12 @@ export abstract class ExpressionCompiler {
       case "exists":
         return `EXISTS (${this.subquery(expression.query)})`;
       case "datePart":
-        return this.dialect.datePart(expression.part, this.column(expression.of), expression.of.spec);
+        return this.dialect.datePart(expression.part, this.comparable(expression.of), expression.of.spec);
       case "aggregate": {
         const { fn, of, distinct } = expression;
         if (!of) return "COUNT(*)";
         const argument =
-          of.path && fn !== "count" ? this.dialect.jsonScalar(this.place(of), "number") : this.expression(of);
+          of.path && fn !== "count" ? this.dialect.jsonScalar(this.place(of), "number") : this.comparable(of);
         const sql =
           this.dialect.aggregate(expression, argument, selected) ??
           `${fn.toUpperCase()}(${distinct ? "DISTINCT " : ""}${argument})`;
@@ -108,7 +120,7 @@ export abstract class ExpressionCompiler {
           isText(specOf(expression === left ? right : left)) ? "string" : "number",
         );
       }
-      const sql = this.expression(expression);
+      const sql = this.comparable(expression);
       return asIs || isPath(left) || isPath(right) || isText(specOf(expression))
         ? sql
         : this.dialect.textType.replace("?", () => sql);
@@ -124,7 +136,7 @@ export abstract class ExpressionCompiler {
     if (values.length === 0) return "1 = 0";
     if (!isPath(left)) {
       const spec = specOf(left);
-      const sql = this.expression(left);
+      const sql = this.comparable(left);
       const encoded = values.map((value) => this.encode(value, spec, left));
       return this.dialect.inList(sql, encoded, spec, this.bind);
     }
@@ -149,11 +161,16 @@ export abstract class ExpressionCompiler {
         return this.junction(condition.parts, condition.kind === "and" ? " AND " : " OR ");
       case "not":
         return condition.part.kind === "null"
-          ? `${this.expression(condition.part.left)} IS NOT NULL`
+          ? `${this.comparable(condition.part.left)} IS NOT NULL`
           : `NOT (${this.condition(condition.part)})`;
       case "compare": {
         const { left, op, value } = condition;
-        if (!isPath(left)) return `${this.expression(left)} ${op} ${this.value(value, specOf(left), left)}`;
+        if (!isPath(left)) {
+          const [sql, spec] = [this.comparable(left), specOf(left)];
+          return (
+            this.dialect.compare?.(sql, op, value, spec, this.bind) ?? `${sql} ${op} ${this.value(value, spec, left)}`
+          );
+        }
         return `${this.dialect.jsonScalar(this.place(left), typeof value as JsonKind)} ${op} ${this.jsonOperand(value)}`;
       }
       case "columns":
@@ -162,7 +179,7 @@ export abstract class ExpressionCompiler {
         return this.membership(condition.left, condition.values);
       case "inRows": {
         const { fields, values } = condition;
-        const columns = fields.map((field) => ({ ...field, sql: this.column(field) }));
+        const columns = fields.map((field) => ({ ...field, sql: this.comparable(field) }));
         const rows = values.map((row) => fields.map((field, i) => this.encode(row[i], field.spec, field)));
         return this.dialect.inRows(columns, rows, this.bind);
       }
@@ -175,18 +192,23 @@ export abstract class ExpressionCompiler {
           : `${left} IN (SELECT * FROM (${inner}) AS limited)`;
       }
       case "null":
-        return `${this.expression(condition.left)} IS NULL`;
+        return `${this.comparable(condition.left)} IS NULL`;
       case "like": {
         const { left, pattern, caseSensitive } = condition;
         const text = left.path
           ? this.dialect.jsonScalar(this.place(left), "string")
-          : isText(left.spec)
+          : isText(left.spec) && !left.spec.nativeType && !left.spec.caseInsensitive
             ? this.column(left)
             : this.dialect.textType.replace("?", () => this.column(left));
         return this.dialect.like(text, pattern, caseSensitive, this.bind);
       }
-      case "contains":
-        return this.dialect.jsonHas(this.place(condition.left), condition.value);
+      case "contains": {
+        const { left, value } = condition;
+        const { element } = left.spec;
+        if (element && this.dialect.arrayHas)
+          return this.dialect.arrayHas(this.column(left), this.encode(value, element, left), this.bind);
+        return this.dialect.jsonHas(this.place(left), element ? asJsonItem(value) : value);
+      }
       case "exists":
         return this.expression(condition);
       case "raw":

@@ -4,17 +4,21 @@ import { groupBy, isSame, type Values } from "../../schema/data.js";
 import type { SqlStorage } from "../../schema/spec.js";
 import { type ColumnSpec, isIncrementing } from "../../schema/spec.js";
 import {
+  type CheckStructure,
   type ColumnStructure,
   defaultOf,
   type ForeignKeyStructure,
   type IndexStructure,
+  isPartial,
+  type LiveTable,
   type ReferentialAction,
   type SchemaChange,
   type TableStructure,
 } from "../../schema/structure.js";
-import type { Executor, SchemaEditor, SchemaStep } from "../driver.js";
+import type { DumpRequest, Executor, OtherSchemas, SchemaEditor, SchemaStep } from "../driver.js";
 import { writeSqlTime } from "../instants.js";
 import { filterSql } from "./conflict.js";
+import { asJsonItem } from "./dialect.js";
 import { quoteName, quoteText } from "./tokens.js";
 
 export type Change<Op extends SchemaChange["op"]> = Extract<SchemaChange, { op: Op }>;
@@ -33,6 +37,18 @@ export function actionOf(rule: unknown): ReferentialAction | undefined {
   return rule === "CASCADE" || rule === "SET NULL" || rule === "RESTRICT" ? rule : undefined;
 }
 
+export function nonEmpty<Item>(items: Item[]): Item[] | undefined {
+  return items.length > 0 ? items : undefined;
+}
+
+export function hasSameDefault(a: ColumnStructure, b: ColumnStructure): boolean {
+  return isSame([a.default, a.defaultNow, a.defaultSql], [b.default, b.defaultNow, b.defaultSql]);
+}
+
+export function hasSameCollation(a: ColumnSpec, b: ColumnSpec): boolean {
+  return isSame([a.collation, a.caseInsensitive], [b.collation, b.caseInsensitive]);
+}
+
 /** The rows of a catalog query by one of their columns. */
 export function rowsBy(rows: readonly Values[], column: string): Map<string, Values[]> {
   return groupBy(rows, (row) => String(row[column]));
@@ -41,13 +57,19 @@ export function rowsBy(rows: readonly Values[], column: string): Map<string, Val
 /** The DDL that SQL engines share. Values in DDL cannot be bound, so each goes through `literal`. */
 export abstract class SqlSchema implements SchemaEditor {
   protected abstract readonly now: string;
-  protected abstract readonly engine: keyof SqlStorage;
+  abstract readonly engine: keyof SqlStorage;
   protected abstract columnSql(table: string, column: ColumnStructure): string;
   protected abstract changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps;
   protected abstract setPrimary(table: string, columns: readonly string[], before: TableStructure | undefined): Steps;
   abstract tableNames(on: Executor): Promise<string[]>;
-  abstract introspect(on: Executor): Promise<TableStructure[]>;
-  abstract dropAll(on: Executor): Promise<void>;
+  abstract introspect(on: Executor, others?: OtherSchemas): Promise<LiveTable[]>;
+  abstract sampleTypes(on: Executor, table: LiveTable, allTables: readonly string[]): Promise<LiveTable>;
+  abstract dump(on: Executor, request: DumpRequest): Promise<string[]>;
+  abstract dropAll(on: Executor, known: readonly string[]): Promise<void>;
+
+  restore(on: Executor, statement: string): Promise<unknown> {
+    return runSql(on, statement);
+  }
 
   protected typeOf(spec: ColumnSpec): string {
     return storageTypeOf(spec, this.engine);
@@ -55,6 +77,58 @@ export abstract class SqlSchema implements SchemaEditor {
 
   protected name(name: string): string {
     return quoteName(name);
+  }
+
+  protected tableName(name: string): string {
+    return this.name(name);
+  }
+
+  protected unsupported(what: string): never {
+    throw new UnsupportedError(
+      `${{ sqlite: "SQLite", postgres: "PostgreSQL", mysql: "MySQL" }[this.engine]} does not have ${what}.`,
+    );
+  }
+
+  protected generatedSql({ generated, virtual }: ColumnStructure): string | undefined {
+    return generated && `GENERATED ALWAYS AS (${generated}) ${virtual ? "VIRTUAL" : "STORED"}`;
+  }
+
+  protected constraintSql({ name, sql }: CheckStructure): string {
+    return `CONSTRAINT ${this.name(name)} CHECK (${sql})`;
+  }
+
+  protected addCheck(table: string, check: CheckStructure): Steps {
+    return [this.alter(table, `ADD ${this.constraintSql(check)}`)];
+  }
+
+  protected dropCheck(table: string, name: string, _before: TableStructure | undefined): Steps {
+    return [this.alter(table, `DROP CONSTRAINT ${this.name(name)}`)];
+  }
+
+  protected partitionSql({ partitionBy }: TableStructure): string {
+    return partitionBy ? ` PARTITION BY ${partitionBy}` : "";
+  }
+
+  private kindOf(structure: TableStructure | undefined): string {
+    if (structure?.view?.materialized && this.engine !== "postgres") this.unsupported("materialized views");
+    return structure?.view ? `${structure.view.materialized ? "MATERIALIZED " : ""}VIEW` : "TABLE";
+  }
+
+  protected createView(structure: TableStructure): Steps {
+    const { name, view, indexes } = structure;
+    return [
+      `CREATE ${this.kindOf(structure)} ${this.tableName(name)} AS ${view?.sql}`,
+      ...indexes.flatMap((index) => this.addIndex(name, index, structure)),
+    ];
+  }
+
+  protected renameTable(table: string, to: string): Steps {
+    return [this.alter(table, `RENAME TO ${this.name(to)}`)];
+  }
+
+  /** The keys of an index, in brackets. */
+  protected keysSql({ columns, descending, expression }: IndexStructure): string {
+    return `(${expression ?? columns.map((name) => `${this.name(name)}${descending?.includes(name) ? " DESC" : ""}`).join(", ")})`;
   }
 
   protected names(names: readonly string[]): string {
@@ -67,6 +141,7 @@ export abstract class SqlSchema implements SchemaEditor {
 
   protected literal(value: unknown, spec: ColumnSpec): string {
     if (spec.type === "json") return this.text(JSON.stringify(value));
+    if (spec.type === "array") return this.text(JSON.stringify(asJsonItem(value)));
     if (value instanceof Date) return this.text(writeSqlTime(value));
     if (Buffer.isBuffer(value)) return `X'${value.toString("hex")}'`;
     if (typeof value === "boolean" || typeof value === "number" || typeof value === "bigint" || spec.type === "decimal")
@@ -89,25 +164,26 @@ export abstract class SqlSchema implements SchemaEditor {
 
   protected foreignKeySql({ name, columns, table, references, onDelete, onUpdate }: ForeignKeyStructure): string {
     const actions = `${onDelete ? ` ON DELETE ${onDelete}` : ""}${onUpdate ? ` ON UPDATE ${onUpdate}` : ""}`;
-    return `CONSTRAINT ${this.name(name)} FOREIGN KEY ${this.names(columns)} REFERENCES ${this.name(table)} ${this.names(references)}${actions}`;
+    return `CONSTRAINT ${this.name(name)} FOREIGN KEY ${this.names(columns)} REFERENCES ${this.tableName(table)} ${this.names(references)}${actions}`;
   }
 
   protected alter(table: string, ...clauses: string[]): string {
-    return `ALTER TABLE ${this.name(table)} ${clauses.join(", ")}`;
+    return `ALTER TABLE ${this.tableName(table)} ${clauses.join(", ")}`;
   }
 
-  protected tableBody({ name, columns, primary, foreignKeys }: TableStructure): string[] {
+  protected tableBody({ name, columns, primary, foreignKeys, checks = [] }: TableStructure): string[] {
     return [
       ...columns.map((column) => this.columnSql(name, column)),
       ...(primary.length > 0 ? [`PRIMARY KEY ${this.names(primary)}`] : []),
       ...foreignKeys.map((key) => this.foreignKeySql(key)),
+      ...checks.map((check) => this.constraintSql(check)),
     ];
   }
 
   protected createTable(structure: TableStructure): Steps {
     const { name, indexes } = structure;
     return [
-      `CREATE TABLE ${this.name(name)} (\n  ${this.tableBody(structure).join(",\n  ")}\n)`,
+      `CREATE TABLE ${this.tableName(name)} (\n  ${this.tableBody(structure).join(",\n  ")}\n)${this.partitionSql(structure)}`,
       ...indexes.flatMap((index) => this.addIndex(name, index, structure)),
     ];
   }
@@ -120,17 +196,20 @@ export abstract class SqlSchema implements SchemaEditor {
     return [this.alter(table, `RENAME COLUMN ${this.name(name)} TO ${this.name(to)}`)];
   }
 
-  protected filterSql({ where = {} }: IndexStructure): string {
-    return filterSql(
-      where,
-      (name) => this.name(name),
-      (text) => this.text(text),
+  protected filterSql({ where = {}, whereSql }: IndexStructure): string {
+    return (
+      whereSql ??
+      filterSql(
+        where,
+        (name) => this.name(name),
+        (text) => this.text(text),
+      )
     );
   }
 
   protected addIndex(table: string, index: IndexStructure, _structure: TableStructure | undefined): Steps {
-    const head = `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${this.name(index.name)} ON ${this.name(table)} ${this.names(index.columns)}`;
-    return [index.where ? `${head} WHERE ${this.filterSql(index)}` : head];
+    const head = `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${this.name(index.name)} ON ${this.tableName(table)} ${index.method ? `USING ${index.method} ` : ""}${this.keysSql(index)}`;
+    return [isPartial(index) ? `${head} WHERE ${this.filterSql(index)}` : head];
   }
 
   protected dropIndex(_table: string, name: string, _before: TableStructure | undefined): Steps {
@@ -149,11 +228,11 @@ export abstract class SqlSchema implements SchemaEditor {
     const { table } = change;
     switch (change.op) {
       case "createTable":
-        return this.createTable(change.structure);
+        return change.structure.view ? this.createView(change.structure) : this.createTable(change.structure);
       case "dropTable":
-        return [`DROP TABLE ${this.name(table)}`];
+        return [`DROP ${this.kindOf(before)} ${this.tableName(table)}`];
       case "renameTable":
-        return [this.alter(table, `RENAME TO ${this.name(change.to)}`)];
+        return this.renameTable(table, change.to);
       case "addColumn":
         return this.addColumn(table, change.column);
       case "changeColumn":
@@ -172,6 +251,10 @@ export abstract class SqlSchema implements SchemaEditor {
         return this.addForeignKey(table, change.foreignKey);
       case "dropForeignKey":
         return this.dropForeignKey(table, change.name, before);
+      case "addCheck":
+        return this.addCheck(table, change.check);
+      case "dropCheck":
+        return this.dropCheck(table, change.name, before);
     }
   }
 
@@ -196,9 +279,19 @@ export abstract class SqlSchema implements SchemaEditor {
     // An engine has many spellings for a type that the ORM does not model.
     if (wanted.storage?.[this.engine]) return true;
     if (live.type === "native" || wanted.type === "native") return wanted.type === "native";
-    const stored = (spec: ColumnSpec): string => this.typeOf(spec).replace("VARCHAR", "CHAR");
+    if (live.element && wanted.element) return this.storesAlike(live.element, wanted.element);
+    // A model that does not state a small size or a time's precision fits any.
+    const isTime = live.type === "timestamp" || live.type === "time";
+    const stated = {
+      ...live,
+      bits: wanted.bits && live.bits,
+      precision: isTime && wanted.precision === undefined ? undefined : live.precision,
+      storage: undefined,
+    };
+    const stored = (spec: ColumnSpec): string => this.typeOf({ ...spec, format: undefined }).replace("VARCHAR", "CHAR");
     return (
-      stored(live) === stored(wanted) &&
+      stored(stated) === stored(wanted) &&
+      (!wanted.caseInsensitive || live.caseInsensitive === true) &&
       isIncrementing(live) === isIncrementing(wanted) &&
       isSame(live.values?.toSorted(), wanted.values?.toSorted())
     );
@@ -211,13 +304,18 @@ export function specOfType(declared: string, isIncrementing: boolean): ColumnSpe
     /^\s*([a-z][a-z\d ]*?)\s*(?:\((\d+)(?:\s*,\s*(\d+))?\))?(?:\s+unsigned)?\s*$/i.exec(declared) ?? [];
   const type = name.toLowerCase();
   const unsigned = /unsigned/i.test(declared) || undefined;
-  if (/^(tiny|small|medium)?int(eger)?$/.test(type)) return { type: isIncrementing ? "increments" : "int", unsigned };
+  if (/^(tiny|small|medium)?int(eger)?$/.test(type))
+    return isIncrementing
+      ? { type: "increments", unsigned }
+      : { type: "int", unsigned, bits: ({ t: 8, s: 16, m: 24 } as const)[type[0] as "t"] };
   if (type === "bigint") return { type: isIncrementing ? "bigIncrements" : "bigint", unsigned };
   if (/^(decimal|numeric)$/.test(type) && first)
     return { type: "decimal", precision: Number(first), scale: Number(second ?? 0), unsigned };
   if (/^(double( precision)?|real|float)$/.test(type)) return { type: "float", unsigned };
   if (/^n?(var)?char(acter)?( varying)?$/.test(type))
-    return first ? { type: "string", length: Number(first) } : { type: "text" };
+    return first
+      ? { type: "string", length: Number(first), fixed: !type.includes("var") || undefined }
+      : { type: "text" };
   if (/^((tiny|medium|long)?text|clob)$/.test(type)) return { type: "text" };
   if (/^((tiny|medium|long)?blob|bytea|varbinary)$/.test(type))
     return { type: "binary", length: type === "varbinary" ? Number(first) : undefined };

@@ -69,8 +69,8 @@ export class SelectCompiler extends ExpressionCompiler {
     return alias;
   }
 
-  private table(table: Table): string {
-    const name = this.dialect.quote(table.name);
+  protected table(table: Table): string {
+    const name = this.tableName(table.name);
     const alias = this.alias(aliasOf(table));
     return alias === name ? name : `${name} AS ${alias}`;
   }
@@ -142,7 +142,7 @@ export class SelectCompiler extends ExpressionCompiler {
       const { by } = order;
       if (by.kind === "raw") return this.raw(by) + (order.descending ? " DESC" : "");
       const direction = this.direction(order, query);
-      if (!isJson(by)) return this.expression(by) + direction;
+      if (!isJson(by)) return (query.distinct ? this.expression(by) : this.comparable(by)) + direction;
       if (query.distinct) return `${positionIn(query, by) + 1 || this.expression(by)}${direction}`;
       // Engines rank JSON's types differently. This gives nulls, arrays and objects; then booleans, numbers and text.
       const scalars = JSON_KINDS.map((kind) => this.dialect.jsonScalar(this.place(by), kind));

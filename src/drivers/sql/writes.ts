@@ -17,7 +17,8 @@ export class SqlCompiler extends SelectCompiler {
     const { fields, rows } = query;
     const used: number[] = [];
     for (let i = 0; i < fields.length; i++) if (rows.some((row) => row[i] !== undefined)) used.push(i);
-    let sql = `INSERT INTO ${dialect.quote(query.into.name)} `;
+    const [into, alias] = [this.tableName(query.into.name), dialect.quote(query.into.name)];
+    let sql = `INSERT INTO ${into === alias ? into : `${into} AS ${alias}`} `;
     if (used.length === 0) sql += dialect.emptyInsert;
     else {
       const tuples = this.tuples(rows, fields, used);
@@ -28,8 +29,9 @@ export class SqlCompiler extends SelectCompiler {
   }
 
   private stored(value: unknown, field: Field): string {
-    const placeholder = this.value(value, field.spec, field);
-    return this.dialect.stored?.(placeholder, value) ?? placeholder;
+    const given = value ?? this.dialect.nullFor?.(field.spec) ?? null;
+    const placeholder = this.value(given, field.spec, field);
+    return this.dialect.stored?.(placeholder, given) ?? placeholder;
   }
 
   /** Where placeholders have no numbers, most rows have the same text, which is then made once. */
@@ -78,12 +80,12 @@ export class SqlCompiler extends SelectCompiler {
     this.enter({ from: target.from, columns: [] });
     // MySQL lets an assignment see those before it, so raw SQL goes first, where it reads the old row as elsewhere.
     const ordered = set.some(isRaw) ? [...set.filter(isRaw), ...set.filter((one) => !isRaw(one))] : set;
-    return `UPDATE ${this.dialect.quote(target.from.name)} SET ${ordered.map((one) => this.assignment(one)).join(", ")}${this.filter(target)}`;
+    return `UPDATE ${this.table(target.from)} SET ${ordered.map((one) => this.assignment(one)).join(", ")}${this.filter(target)}`;
   }
 
   delete({ target }: Delete): string {
     this.enter({ from: target.from, columns: [] });
-    return `DELETE FROM ${this.dialect.quote(target.from.name)}${this.filter(target)}`;
+    return `DELETE FROM ${this.table(target.from)}${this.filter(target)}`;
   }
 
   patch({ table, key, fields, rows }: Patch): string {
@@ -93,9 +95,12 @@ export class SqlCompiler extends SelectCompiler {
     const set = fields.flatMap((field, i) => {
       const cases = rows
         .filter((row) => row[key.length + i] !== undefined)
-        .map((row) => `WHEN ${matches(row)} THEN ${this.value(row[key.length + i], field.spec, field)}`);
+        .map(
+          (row) =>
+            `WHEN ${matches(row)} THEN ${this.value(row[key.length + i] ?? this.dialect.nullFor?.(field.spec) ?? null, field.spec, field)}`,
+        );
       return cases.length > 0 ? [`${name(field)} = CASE ${cases.join(" ")} ELSE ${name(field)} END`] : [];
     });
-    return `UPDATE ${this.dialect.quote(table.name)} SET ${set.join(", ")} WHERE ${rows.map((row) => `(${matches(row)})`).join(" OR ")}`;
+    return `UPDATE ${this.tableName(table.name)} SET ${set.join(", ")} WHERE ${rows.map((row) => `(${matches(row)})`).join(" OR ")}`;
   }
 }

@@ -37,6 +37,34 @@ function classify(error: unknown): Failure {
   return { kind: /^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|NOMEM|CORRUPT)/.test(code) ? "connection" : "other" };
 }
 
+type Orphans = ReadonlyMap<string, number>;
+
+/** SQLite checks foreign keys only when asked to, so a file that another program wrote may have had orphans for years. */
+const earlierOrphans = new WeakMap<DriverConnection, Orphans>();
+
+/** By table. A key that points at no unique index cannot be checked, and counts as one. */
+async function countOrphans(connection: DriverConnection): Promise<Orphans> {
+  const counts = new Map<string, number>();
+  for (const [name] of (await script(connection, "SELECT name FROM sqlite_master WHERE type = 'table'")).rows) {
+    const count = await connection
+      .query({ sql: "SELECT count(*) FROM pragma_foreign_key_check(?)", bindings: [name] }, "named")
+      .then(
+        ({ rows }) => Number(rows[0]?.[0]),
+        (error: unknown) => (/foreign key mismatch/.test(messageOf(error)) ? 1 : Promise.reject(error)),
+      );
+    counts.set(String(name), count);
+  }
+  return counts;
+}
+
+function checkNoNewOrphans(before: Orphans, after: Orphans): void {
+  // A table that was renamed brings its orphans along.
+  const renamed = [...before].filter(([name]) => !after.has(name)).map(([, count]) => count);
+  for (const [name, count] of after)
+    if (count > (before.get(name) ?? (renamed.includes(count) ? count : 0)))
+      throw new ForeignKeyViolationError(`the table ${name}`);
+}
+
 export const SQLITE: Omit<EngineAdapter<DriverConnection & Pick<SqliteConnection, "isAutocommit">>, "lock"> = {
   dialect: sqliteDialect,
   explain: "EXPLAIN QUERY PLAN",
@@ -49,10 +77,10 @@ export const SQLITE: Omit<EngineAdapter<DriverConnection & Pick<SqliteConnection
     if (rebuildsTables) await script(connection, "PRAGMA foreign_keys = OFF");
     // A deferred transaction that reads first cannot wait for the write lock later.
     await control(connection, "BEGIN IMMEDIATE");
+    if (rebuildsTables) earlierOrphans.set(connection, await countOrphans(connection));
   },
   async commit(connection, { rebuildsTables }) {
-    const [orphan] = rebuildsTables ? (await script(connection, "PRAGMA foreign_key_check")).rows : [];
-    if (orphan) throw new ForeignKeyViolationError(`the table ${String(orphan[0])}`);
+    if (rebuildsTables) checkNoNewOrphans(earlierOrphans.get(connection) ?? new Map(), await countOrphans(connection));
     await control(connection, "COMMIT");
   },
   async reset(connection) {

@@ -9,12 +9,14 @@ import { standardConflict } from "../sql/conflict.js";
 import {
   type Dialect,
   encodePlainly,
+  isInfinity,
   type JsonArguments,
   type JsonPlace,
   jsonArguments,
   SQL_CAPABILITIES,
 } from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
+import { comparableTime, decodeTime, encodeTime, inTextFunctions } from "./times.js";
 
 /** SQLite keeps a decimal as a double, from which this many digits always come back. */
 export const EXACT_DIGITS = 15;
@@ -87,7 +89,13 @@ export const sqliteDialect: Dialect = {
   quote: quoteName,
   // One client has to send bigints as text.
   placeholder: (_position, value) => (typeof value === "bigint" ? "CAST(? AS INTEGER)" : "?"),
+  comparable: comparableTime,
   encode(value, spec) {
+    if (spec.format?.sqlite && !isInfinity(value, spec)) return encodeTime(value as Date | string, spec.format.sqlite);
+    // A column of microseconds has all six digits or none, as Python writes them.
+    if (spec.type === "time" && spec.precision === 6) return String(value).replace(/\.\d{3}$/, "$&000");
+    if (spec.unsigned && typeof value === "bigint" && value >= 2n ** 63n)
+      return new CastError("is past 2^63, the limit of SQLite's integers");
     if (spec.type === "decimal") {
       return significantDigits(value as string) <= EXACT_DIGITS
         ? Number(value)
@@ -97,7 +105,8 @@ export const sqliteDialect: Dialect = {
     const encoded = encodePlainly(value, spec);
     return spec.type === "native" && Number.isSafeInteger(encoded) ? BigInt(encoded as number) : encoded;
   },
-  decoder: (spec) => (spec.type === "decimal" ? decimalDecoder(spec) : standardDecoder(spec)),
+  decoder: (spec) =>
+    spec.format?.sqlite ? decodeTime(spec) : spec.type === "decimal" ? decimalDecoder(spec) : standardDecoder(spec),
   inList(left, values, _spec, bind) {
     if (values.length <= MAX_LISTED) return `${left} IN (${values.map(bind).join(", ")})`;
     return `${left} IN (SELECT ${unlisted("value", values[0])} FROM json_each(${bind(`[${values.map(listed).join(",")}]`)}))`;
@@ -108,7 +117,8 @@ export const sqliteDialect: Dialect = {
     return `(${columns.map(({ sql }) => sql).join(", ")}) IN (SELECT ${parts.join(", ")} FROM json_each(${list}))`;
   },
   like: (left, pattern, caseSensitive, bind) => `${left} GLOB ${bind(likeToGlob(pattern, caseSensitive))}`,
-  datePart: (part, column) => `CAST(strftime('${part === "month" ? "%m" : "%d"}', ${column}) AS INTEGER)`,
+  datePart: (part, column, spec) =>
+    `CAST(strftime('${part === "month" ? "%m" : "%d"}', ${inTextFunctions(column, spec)}) AS INTEGER)`,
   json: (place) => `NULLIF(${extract(locate(place))}, 'null')`,
   jsonScalar(place, kind) {
     const at = locate(place);

@@ -1,9 +1,9 @@
 import { isSame, type Values } from "../../schema/data.js";
 import { constraintName } from "../../schema/naming.js";
-import type { ColumnStructure, TableStructure } from "../../schema/structure.js";
+import type { IndexStructure, LiveColumn, LiveTable } from "../../schema/structure.js";
 import type { Executor } from "../driver.js";
-import { actionOf, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
-import { foreignKeyColumns, type Part, parseTable } from "./definition.js";
+import { actionOf, nonEmpty, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
+import { foreignKeyColumns, type Part, parseTable, wordsOf } from "./definition.js";
 
 /** The name of the CHECK that a migration gives an enum or an unsigned number. */
 export const OWN_CHECK = "eloquent_check";
@@ -18,14 +18,16 @@ export async function tableNames(on: Executor): Promise<string[]> {
 }
 
 function columnOf(
-  { name, type, notnull, dflt_value: fallback, pk }: Values,
+  { name, type, notnull, dflt_value: fallback, pk, hidden }: Values,
   isRowId: boolean,
   parts: readonly Part[],
-): ColumnStructure {
-  const check = parts
-    .find(({ column }) => column === name)
-    ?.clauses.find((clause) => clause.name === OWN_CHECK)
-    ?.words.at(-1);
+): LiveColumn {
+  const clauses = parts.find(({ column }) => column === name)?.clauses ?? [];
+  const check = clauses.find((clause) => clause.name === OWN_CHECK)?.words.at(-1);
+  const formula = clauses
+    .find(({ kind }) => kind === "GENERATED" || kind === "AS")
+    ?.words.find((word) => word.startsWith("("));
+  const isCaseless = clauses.some(({ kind, words }) => kind === "COLLATE" && /nocase/i.test(String(words.at(-1))));
   let spec = specOfType(String(type), isRowId);
   if (check)
     spec =
@@ -35,15 +37,60 @@ function columnOf(
   return {
     ...spec,
     name: String(name),
+    sqlType: String(type),
+    generated: formula?.slice(1, -1),
+    virtual: hidden === 2 || undefined,
+    caseInsensitive: (isCaseless && (spec.type === "string" || spec.type === "text")) || undefined,
     notNull: Boolean(notnull || pk) || undefined,
     defaultSql: fallback === null || fallback === "NULL" ? undefined : String(fallback),
   };
 }
 
-async function tableOf(on: Executor, name: string): Promise<TableStructure> {
+function indexOf(table: string, name: string, rows: readonly Values[]): IndexStructure {
+  const [{ origin, unique, sql } = {}] = rows;
+  const words = wordsOf(String(sql ?? ""));
+  const isComputed = rows.some(({ part }) => part === null);
+  const columns = isComputed ? [] : rows.map(({ part }) => String(part));
+  const [keys, where] = [
+    words.findIndex((word) => word.startsWith("(")),
+    words.findIndex((word) => /^WHERE$/i.test(word)),
+  ];
+  return {
+    name: origin === "u" ? constraintName(table, columns, "unique") : name,
+    columns,
+    unique: Boolean(unique) || undefined,
+    expression: isComputed ? words[keys]?.slice(1, -1) : undefined,
+    descending: nonEmpty(columns.filter((_, i) => rows[i]?.desc)),
+    whereSql:
+      where < 0
+        ? undefined
+        : /^\s*WHERE\s*(.*)/is.exec(
+            String(sql)
+              .split(words[keys] as string)
+              .slice(1)
+              .join(words[keys]),
+          )?.[1],
+  };
+}
+
+/** A view may name a table that is gone, and then has no columns. */
+async function viewOf(on: Executor, name: string, sql: string): Promise<LiveTable> {
+  const columns = await runSql(on, "SELECT * FROM pragma_table_info(?)", name).catch(() => []);
+  const query = sql.replace(/^.*?\bAS\b\s*/is, "");
+  return {
+    name,
+    columns: columns.map((column) => columnOf(column, false, [])),
+    primary: [],
+    indexes: [],
+    foreignKeys: [],
+    view: { sql: query },
+  };
+}
+
+async function tableOf(on: Executor, name: string): Promise<LiveTable> {
   const [{ sql } = {}] = await runSql(on, "SELECT sql FROM sqlite_master WHERE type = 'table' AND name = ?", name);
   const { parts, options } = parseTable(String(sql));
-  const columns = await runSql(on, "SELECT * FROM pragma_table_info(?)", name);
+  const columns = await runSql(on, "SELECT * FROM pragma_table_xinfo(?)", name);
   const primary = columns
     .filter(({ pk }) => pk)
     .sort((a, b) => Number(a.pk) - Number(b.pk))
@@ -52,7 +99,8 @@ async function tableOf(on: Executor, name: string): Promise<TableStructure> {
     Boolean(pk) && primary.length === 1 && /^integer$/i.test(String(type)) && !/WITHOUT/i.test(options);
   const indexes = await runSql(
     on,
-    `SELECT l.name, l."unique", l.partial, l.origin, i.name AS part FROM pragma_index_list(?) AS l, pragma_index_info(l.name) AS i WHERE l.origin != 'pk' ORDER BY l.name, i.seqno`,
+    `SELECT l.name, l."unique", l.origin, i.name AS part, i."desc", (SELECT sql FROM sqlite_master WHERE name = l.name) AS sql
+    FROM pragma_index_list(?) AS l, pragma_index_xinfo(l.name) AS i WHERE l.origin != 'pk' AND i.key ORDER BY l.name, i.seqno`,
     name,
   );
   const keys = await runSql(
@@ -68,18 +116,17 @@ async function tableOf(on: Executor, name: string): Promise<TableStructure> {
   return {
     name,
     primary,
+    checks: nonEmpty(
+      parts
+        .flatMap((part) => part.clauses)
+        .filter((clause) => clause.kind === "CHECK" && clause.name !== OWN_CHECK)
+        .map((clause, i) => ({
+          name: clause.name ?? constraintName(name, [String(i + 1)], "check"),
+          sql: String(clause.words.findLast((word) => word.startsWith("("))).slice(1, -1),
+        })),
+    ),
     columns: columns.map((column) => columnOf(column, isRowId(column), parts)),
-    indexes: [...rowsBy(indexes, "name")]
-      .filter(([, rows]) => rows.every(({ part }) => part !== null))
-      .map(([index, rows]) => {
-        const own = rows.map(({ part }) => String(part));
-        return {
-          name: rows[0]?.origin === "u" ? constraintName(name, own, "unique") : index,
-          columns: own,
-          unique: Boolean(rows[0]?.unique) || undefined,
-          where: rows[0]?.partial ? {} : undefined,
-        };
-      }),
+    indexes: [...rowsBy(indexes, "name")].map(([index, rows]) => indexOf(name, index, rows)),
     foreignKeys: [...rowsBy(keys, "id").values()].map((rows) => {
       const [own, first = {}] = [rows.map(({ from }) => String(from)), rows[0]];
       const action = (rule: unknown): ReturnType<typeof actionOf> =>
@@ -96,8 +143,10 @@ async function tableOf(on: Executor, name: string): Promise<TableStructure> {
   };
 }
 
-export async function introspect(on: Executor): Promise<TableStructure[]> {
-  const tables: TableStructure[] = [];
+export async function introspect(on: Executor): Promise<LiveTable[]> {
+  const tables: LiveTable[] = [];
   for (const name of await tableNames(on)) tables.push(await tableOf(on, name));
+  for (const { name, sql } of await runSql(on, "SELECT name, sql FROM sqlite_master WHERE type = 'view' ORDER BY name"))
+    tables.push(await viewOf(on, String(name), String(sql)));
   return tables;
 }

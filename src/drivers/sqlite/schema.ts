@@ -1,15 +1,19 @@
 import { MigrationError } from "../../errors.js";
 import { isSame } from "../../schema/data.js";
-import { type ColumnSpec, isIncrementing } from "../../schema/spec.js";
+import { TIME_PATTERN } from "../../schema/formats.js";
+import { type ColumnSpec, isIncrementing, isInteger, UNTYPED } from "../../schema/spec.js";
 import {
+  type CheckStructure,
   type ColumnStructure,
   columnNamed,
   type ForeignKeyStructure,
+  type IndexStructure,
+  type LiveTable,
   type SchemaChange,
   type TableStructure,
 } from "../../schema/structure.js";
-import type { Executor } from "../driver.js";
-import { runSql, SqlSchema, type Steps } from "../sql/schema.js";
+import type { DumpRequest, Executor } from "../driver.js";
+import { hasSameCollation, hasSameDefault, runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import {
   type Clause,
   foreignKeyColumns,
@@ -20,7 +24,10 @@ import {
   printPart,
   wordsOf,
 } from "./definition.js";
+import { dump } from "./dump.js";
 import { introspect, OWN_CHECK, tableNames } from "./introspection.js";
+import { sampleTypes } from "./sampling.js";
+import { encodeTime } from "./times.js";
 
 const SCRATCH = "eloquent_rebuild";
 
@@ -33,6 +40,7 @@ function withoutClauses(parts: readonly Part[], isDropped: (clause: Clause, part
 function addsInPlace(column: ColumnStructure): boolean {
   return !(
     column.defaultNow ||
+    column.generated !== undefined ||
     column.defaultSql !== undefined ||
     isIncrementing(column) ||
     (column.notNull && column.default === undefined)
@@ -44,14 +52,17 @@ export class SqliteSchema extends SqlSchema {
   // The same text as `writeSqlTime` writes, so that such times compare equal.
   protected readonly now = "(replace(strftime('%Y-%m-%d %H:%M:%f'), '.000', ''))";
 
-  protected readonly engine = "sqlite";
+  readonly engine = "sqlite";
 
   protected columnSql(_table: string, column: ColumnStructure): string {
     const [fallback, check] = [this.defaultSql(column), this.checkSql(column)];
+    const collation = column.collation?.sqlite ?? (column.caseInsensitive && "NOCASE");
     const parts = [
       this.name(column.name),
       this.typeOf(column),
       isIncrementing(column) && "PRIMARY KEY AUTOINCREMENT",
+      collation && `COLLATE ${this.name(collation)}`,
+      this.generatedSql(column),
       column.notNull && "NOT NULL",
       fallback && `DEFAULT ${fallback}`,
       check && `CONSTRAINT ${OWN_CHECK} ${check}`,
@@ -59,7 +70,48 @@ export class SqliteSchema extends SqlSchema {
     return parts.filter(Boolean).join(" ");
   }
 
+  protected override literal(value: unknown, spec: ColumnSpec): string {
+    return spec.format?.sqlite
+      ? super.literal(encodeTime(value as Date, spec.format.sqlite), { type: "native" })
+      : super.literal(value, spec);
+  }
+
+  protected override defaultSql(column: ColumnStructure): string | undefined {
+    const format = column.format?.sqlite;
+    if (!column.defaultNow || !format || format === "mixed") return super.defaultSql(column);
+    if (format.startsWith("epoch")) return `(unixepoch()${format === "epochSeconds" ? "" : " * 1000"})`;
+    const [, separator, digits, , zone = ""] = TIME_PATTERN.exec(format) ?? [];
+    return `(strftime('%Y-%m-%d${separator}%H:%M:%S${digits ? `.${"0".repeat(digits.length)}` : ""}${zone}'))`;
+  }
+
+  protected override partitionSql({ partitionBy }: TableStructure): string {
+    return partitionBy ? this.unsupported("partitioned tables") : "";
+  }
+
+  protected override addIndex(table: string, index: IndexStructure, structure: TableStructure | undefined): Steps {
+    if (index.method && index.method !== "btree") this.unsupported(`the index method ${index.method}`);
+    return super.addIndex(table, { ...index, method: undefined }, structure);
+  }
+
+  protected override addCheck(table: string, check: CheckStructure): Steps {
+    const sql = this.constraintSql(check);
+    return this.rebuild(table, `add ${sql}`, (parts) => [...parts, partOf(wordsOf(sql))]);
+  }
+
+  protected override dropCheck(table: string, name: string, before: TableStructure | undefined): Steps {
+    const sql = before?.checks?.find((check) => check.name === name)?.sql;
+    const isIt = (clause: Clause): boolean =>
+      clause.kind === "CHECK" && (clause.name ? clause.name === name : clause.words.at(-1) === `(${sql})`);
+    return this.rebuild(table, `drop the check ${this.name(name)}`, (parts) => {
+      if (!parts.some(({ clauses }) => clauses.some(isIt)))
+        throw new MigrationError(`The table ${table} has no check ${name}.`);
+      return withoutClauses(parts, isIt);
+    });
+  }
+
   protected override tableBody(structure: TableStructure): string[] {
+    if (structure.columns.some((column) => isIncrementing(column) && !isSame(structure.primary, [column.name])))
+      this.unsupported("a column that counts up without being the whole key");
     return super.tableBody(structure.columns.some(isIncrementing) ? { ...structure, primary: [] } : structure);
   }
 
@@ -109,9 +161,17 @@ export class SqliteSchema extends SqlSchema {
   protected changeColumn(table: string, column: ColumnStructure, before: TableStructure | undefined): Steps {
     const old = before && columnNamed(before, column.name);
     const sql = this.columnSql(table, column);
-    const isReplaced = ({ kind, name }: Clause): boolean =>
-      name === OWN_CHECK || ["NOT", "NULL", "DEFAULT"].includes(kind);
-    const movesKey = isIncrementing(column) || (old !== undefined && isIncrementing(old));
+    const movesKey = isIncrementing(column) !== (old !== undefined && isIncrementing(old));
+    // What has not changed stays as it was written.
+    const replaced = [
+      ...["NOT", "NULL"],
+      ...(movesKey ? ["PRIMARY"] : []),
+      ...(old && hasSameDefault(old, column) && old.type === column.type ? [] : ["DEFAULT"]),
+      ...(hasSameCollation(old ?? UNTYPED, column) ? [] : ["COLLATE"]),
+      ...(old?.generated === column.generated && old?.virtual === column.virtual ? [] : ["GENERATED", "AS"]),
+    ];
+    const isReplaced = ({ kind, name }: Clause): boolean => name === OWN_CHECK || replaced.includes(kind);
+    const keepsType = old !== undefined && !movesKey && this.typeOf(old) === this.typeOf(column);
     return this.rebuild(table, `change ${sql}`, (all) => {
       const fresh = partOf(wordsOf(sql));
       const isIt = (part: Part): boolean => part.column?.toLowerCase() === column.name.toLowerCase();
@@ -123,7 +183,15 @@ export class SqliteSchema extends SqlSchema {
       const key =
         movesKey && !isIncrementing(column) ? [partOf(wordsOf(`PRIMARY KEY ${this.names([column.name])}`))] : [];
       return [
-        ...parts.map((part) => (isIt(part) ? { ...fresh, clauses: [...fresh.clauses, ...part.clauses] } : part)),
+        ...parts.map((part) =>
+          isIt(part)
+            ? {
+                ...part,
+                head: keepsType ? part.head : fresh.head,
+                clauses: [...fresh.clauses.filter(isReplaced), ...part.clauses],
+              }
+            : part,
+        ),
         ...key,
       ];
     });
@@ -183,14 +251,29 @@ export class SqliteSchema extends SqlSchema {
   }
 
   override storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean {
-    return super.storesAlike(live, wanted) || (live.type === "increments" && wanted.type === "int");
+    // Every integer column holds 64 bits, and no column limits a time.
+    if (
+      isInteger(live) &&
+      !isIncrementing(wanted) &&
+      (isInteger(wanted) || (live.bits === 8 && wanted.type === "boolean"))
+    )
+      return true;
+    return super.storesAlike(live, wanted);
   }
 
   tableNames(on: Executor): Promise<string[]> {
     return tableNames(on);
   }
 
-  introspect(on: Executor): Promise<TableStructure[]> {
+  sampleTypes(on: Executor, table: LiveTable, allTables: readonly string[]): Promise<LiveTable> {
+    return sampleTypes(on, table, allTables);
+  }
+
+  dump(on: Executor, request: DumpRequest): Promise<string[]> {
+    return dump(on, request);
+  }
+
+  introspect(on: Executor): Promise<LiveTable[]> {
     return introspect(on);
   }
 

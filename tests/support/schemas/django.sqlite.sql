@@ -1,0 +1,12 @@
+CREATE TABLE "django_migrations" ("id" integer NOT NULL PRIMARY KEY AUTOINCREMENT, "app" varchar(255) NOT NULL, "name" varchar(255) NOT NULL, "applied" datetime NOT NULL);
+CREATE TABLE "auth_user" ("id" integer NOT NULL PRIMARY KEY AUTOINCREMENT, "name" varchar(150) NOT NULL UNIQUE, "is_staff" bool NOT NULL, "last_login" datetime NULL, "date_joined" datetime NOT NULL);
+CREATE TABLE "auth_group" ("id" integer NOT NULL PRIMARY KEY AUTOINCREMENT, "name" varchar(150) NOT NULL UNIQUE);
+CREATE TABLE "auth_user_groups" ("id" integer NOT NULL PRIMARY KEY AUTOINCREMENT, "user_id" integer NOT NULL REFERENCES "auth_user" ("id") DEFERRABLE INITIALLY DEFERRED, "group_id" integer NOT NULL REFERENCES "auth_group" ("id") DEFERRABLE INITIALLY DEFERRED);
+CREATE UNIQUE INDEX "auth_user_groups_user_id_group_id_94350c0c_uniq" ON "auth_user_groups" ("user_id", "group_id");
+CREATE TABLE "shop_order" ("id" char(32) NOT NULL PRIMARY KEY, "total" decimal NOT NULL, "amount" smallint unsigned NOT NULL CHECK ("amount" >= 0), "day" date NOT NULL, "slot" time NULL, "wait" bigint NULL, "extra" text NOT NULL CHECK ((JSON_VALID("extra") OR "extra" IS NULL)), "buyer_id" bigint NOT NULL REFERENCES "auth_user" ("id") DEFERRABLE INITIALLY DEFERRED);
+CREATE INDEX "shop_order_buyer_id_with_a_name_that_is_longer_than_any_other_engine_takes" ON "shop_order" ("buyer_id");
+INSERT INTO django_migrations VALUES (1, 'auth', '0001_initial', '2024-03-01 10:00:00.123456');
+INSERT INTO auth_user VALUES (1, 'first', 1, NULL, '2024-03-01 10:00:00.123456'), (2, 'second', 0, NULL, '2024-03-01 10:00:00');
+INSERT INTO auth_group VALUES (1, 'staff');
+INSERT INTO auth_user_groups VALUES (1, 1, 1);
+INSERT INTO shop_order VALUES ('0123456789abcdef0123456789abcdef', 19.99, 2, '2024-03-01', '09:30:00.250000', 86400000000, '{"a": [1]}', 1);
