@@ -132,6 +132,7 @@ export class ModelMeta extends TableMetadata {
       const isWidened =
         declaration.spec.type === "int" &&
         !declaration.spec.bits &&
+        declaration.options.wide !== false &&
         info.lineage.some(({ implied }) => implied.get(declaration.name)?.wide);
       this.add(declaration.name, isWidened ? { ...declaration.spec, wide: true } : declaration.spec, {
         column: declaration.column,
@@ -236,8 +237,8 @@ export function addImplicitColumn(
 ): ModelMeta {
   const { info, chosenConnection } = meta;
   const attribute = meta.declared(name);
-  const isTooNarrow =
-    spec.wide && attribute?.field.spec.type === "int" && !attribute.field.spec.bits && !attribute.field.spec.wide;
+  const known = attribute?.declaration?.options.wide === false ? undefined : attribute?.field.spec;
+  const isTooNarrow = spec.wide && known?.type === "int" && !known.bits && !known.wide;
   if (meta.isSchemaless || (attribute?.declaration && !isTooNarrow) || (attribute && !merge && !isTooNarrow))
     return meta;
   const wanted = attribute && merge ? merge(attribute.field.spec) : spec;

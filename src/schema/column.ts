@@ -62,7 +62,7 @@ export interface ColumnOptions {
   generated?: Raw;
   /** Makes a generated column work its value out on each read, and not store it. */
   virtual?: boolean;
-  /** Gives an `int` 64 bits, as `bigIncrements` has. It still reads as a number. */
+  /** Gives an `int` 64 bits, and it still reads as a number. One that points at such a key has them unless this is false. */
   wide?: boolean;
   /** Gives each new row a UUID of this version. Those of 7 sort by time. A key gets 4 by default. */
   version?: 4 | 7;

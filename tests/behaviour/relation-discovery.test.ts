@@ -166,6 +166,19 @@ eachEngine([Shop, Item], () => {
     expect([sent, await Item.count()]).toEqual([0, 1]);
   });
 
+  test("the model that stands for its class while keys are learnt cannot be saved", async () => {
+    let blank;
+    class Stall extends Model {
+      static tableName = "shops";
+      items() {
+        blank = this;
+        return this.hasMany(Item, "shop_id");
+      }
+    }
+    Stall.has("items");
+    await expect(blank.save()).rejects.toThrow("A relation method of Stall must only build its relation.");
+  });
+
   test("every asynchronous method of a relation is known to give no relation", () => {
     const names = [];
     for (const relation of [new Shop().items(), new Shop().belongsToMany(Item), new Item().belongsTo(Shop, "shop_id")])

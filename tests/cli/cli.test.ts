@@ -30,6 +30,11 @@ test("a new project migrates at once, converges, and works from a subfolder", as
   expect(
     await project.run("tinker", { input: 'await User.create({ name: "a", email: "a@b.io" });\nreturn User.count();' }),
   ).toBe("1\n");
+  project.write({
+    "app/models/Map.ts":
+      'import { Model } from "eloquent-ts";\nexport class Map extends Model { static rows = [{ id: 1 }]; }',
+  });
+  expect(await project.evaluate("return [await Map.count(), new globalThis.Map().size]")).toEqual([1, 0]);
   expect(await project.run("init")).toContain("Kept app/models/User.ts");
   expect(await refusal(project.try("make:model User"))).toContain("--force");
   expect(await project.run("migrate:rollback --pretend")).toContain('DROP TABLE "users";');

@@ -6,34 +6,46 @@ import { start } from "node:repl";
 import { inspect } from "node:util";
 import type { Command } from "commander";
 import { entries } from "../../connection/loader.js";
+import { isBuiltIn } from "../generators/names.js";
 import { Project } from "../project.js";
 import { CommandError, say } from "../terminal.js";
 
-const AsyncFunction = (async () => {}).constructor as new (body: string) => () => Promise<unknown>;
+const AsyncFunction = (async () => {}).constructor as new (
+  ...source: string[]
+) => (...args: unknown[]) => Promise<unknown>;
 
 /** Runs the user's own code, and prints its value if it is an expression. */
-async function execute(code: string): Promise<void> {
-  let run: () => Promise<unknown>;
+async function execute(code: string, locals: readonly [string, unknown][]): Promise<void> {
+  const names = locals.map(([name]) => name);
+  let run: InstanceType<typeof AsyncFunction>;
   try {
-    run = new AsyncFunction(`return (${code.replace(/;\s*$/, "")}\n)`);
+    run = new AsyncFunction(...names, `return (${code.replace(/;\s*$/, "")}\n)`);
   } catch {
-    run = new AsyncFunction(code);
+    run = new AsyncFunction(...names, code);
   }
-  const value = await run();
+  const value = await run(...locals.map(([, type]) => type));
   if (value !== undefined) say(inspect(value, { depth: 6 }));
 }
 
 async function tinker(options: { execute?: string; test?: boolean }): Promise<void> {
-  const models = [...(await new Project(options).models()).keys()];
-  Object.assign(globalThis, entries["eloquent-ts"], Object.fromEntries(models.map(({ type }) => [type.name, type])));
-  if (options.execute !== undefined) return execute(options.execute);
+  const models = [...(await new Project(options).models()).keys()].map(({ type }): [string, unknown] => [
+    type.name,
+    type,
+  ]);
+  // A global named Function or Map would break the database's client.
+  const locals = models.filter(([name]) => isBuiltIn(name));
+  Object.assign(globalThis, entries["eloquent-ts"], Object.fromEntries(models.filter((one) => !locals.includes(one))), {
+    models: Object.fromEntries(models),
+  });
+  if (options.execute !== undefined) return execute(options.execute, locals);
   if (!process.stdin.isTTY) {
     // A REPL would read on while a query is still running.
     const lines: string[] = [];
     for await (const line of createInterface({ input: process.stdin })) lines.push(line);
-    return execute(lines.join("\n"));
+    return execute(lines.join("\n"), locals);
   }
-  say(`Models: ${models.map(({ type }) => type.name).join(", ") || "none"}. Await a query to run it.`);
+  const names = models.map(([name]) => (isBuiltIn(name) ? `models.${name}` : name));
+  say(`Models: ${names.join(", ") || "none"}. Await a query to run it.`);
   await once(start({ prompt: "eloquent> ", useGlobal: true }), "exit");
 }
 

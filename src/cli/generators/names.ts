@@ -1,3 +1,5 @@
+import { runInNewContext } from "node:vm";
+import { lazy } from "../../peers.js";
 import { pascalCase } from "../../schema/naming.js";
 import { CommandError } from "../terminal.js";
 
@@ -31,4 +33,13 @@ export function parseClassName(text: string, suffix = ""): ClassName {
   if (TAKEN_NAMES.has(name + suffix))
     throw new CommandError(`${name + suffix} is a name that generated code needs. Choose another.`);
   return { name, folders: parts };
+}
+
+const builtIns = lazy(
+  () => new Set<string>([...runInNewContext("Object.getOwnPropertyNames(globalThis)"), "Buffer", "URL"]),
+);
+
+/** Whether the language itself has a global of this name, such as `Function` or `Map`. */
+export function isBuiltIn(name: string): boolean {
+  return builtIns().has(name);
 }

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import type { SchemaEditor } from "../../drivers/driver.js";
 import { pascalCase, singular, snakeCase } from "../../schema/naming.js";
-import { isIncrementing, isInteger } from "../../schema/spec.js";
-import { TAKEN_NAMES } from "../generators/names.js";
+import { isIncrementing, isInteger, referenceTo } from "../../schema/spec.js";
+import { isBuiltIn, TAKEN_NAMES } from "../generators/names.js";
 import type { Project } from "../project.js";
 import type { Draft } from "../stubs.js";
 import { typingOf } from "./columns.js";
@@ -15,7 +15,7 @@ function draftsOf({ tables }: Survey, taken: readonly string[], { engine }: Sche
   const names = new Set(taken.map((name) => name.toLowerCase()));
   return tables.map((pulled) => {
     const wanted = identifier(pascalCase(singular(snakeCase(pulled.table.name))), "Table");
-    const isReserved = TAKEN_NAMES.has(wanted) || wanted === "Date";
+    const isReserved = TAKEN_NAMES.has(wanted) || isBuiltIn(wanted);
     const name = free(isReserved ? `${wanted}Record` : wanted, (one) => names.has(one.toLowerCase()));
     names.add(name.toLowerCase());
     return new ModelDraft(name, pulled, engine);
@@ -41,6 +41,19 @@ function matchKeyTypes(models: readonly ModelDraft[], links: readonly Link[], ed
   }
 }
 
+/** An int that points at a 64-bit key would otherwise be taken to have 64 bits too. */
+function keepNarrowKeys(models: readonly ModelDraft[], links: readonly Link[]): void {
+  const isWide = ({ typing }: PulledColumn): boolean => Boolean(referenceTo(typing.spec).wide);
+  const keepNarrow = (column: PulledColumn): void => {
+    const { typing } = column;
+    if (typing.type === "int" && !typing.spec.wide)
+      column.typing = { ...typing, options: { ...typing.options, wide: false } };
+  };
+  for (const { child, column, parent, target } of links)
+    if (isWide(parent.columns.get(target) as PulledColumn)) keepNarrow(child.columns.get(column) as PulledColumn);
+  for (const { columns, morphs } of models) for (const { id } of morphs) keepNarrow(columns.get(id) as PulledColumn);
+}
+
 /** PostgreSQL lets several columns count up. A model has one counter, and leaves the others to their sequences. */
 function keepOneCounter({ table, columns }: ModelDraft, editor: SchemaEditor): void {
   const counters = [...columns.values()].filter(({ typing }) => isIncrementing(typing.spec));
@@ -64,6 +77,7 @@ export function pulledModels(
   for (const model of models) keepOneCounter(model, editor);
   const links = models.flatMap((model) => linksOf(model, models));
   matchKeyTypes(models, links, editor);
+  keepNarrowKeys(models, links);
   addRelations(models, links, found.skipped.some(isLaravelHistory), found.notes);
   return models.map((model) => ({
     path: join(project.path("models"), `${model.name}.ts`),

@@ -10,6 +10,7 @@ CREATE TABLE `lines` (
   half decimal(10,3) AS (price / 2) VIRTUAL, PRIMARY KEY (order_no, position), CONSTRAINT amount_is_positive CHECK (amount > 0)
 );
 CREATE TABLE readings (id int NOT NULL, day date NOT NULL, PRIMARY KEY (id, day)) PARTITION BY RANGE (year(day)) (PARTITION old VALUES LESS THAN (2020), PARTITION new VALUES LESS THAN MAXVALUE);
+CREATE TABLE functions (id int AUTO_INCREMENT PRIMARY KEY, user_id int unsigned NOT NULL);
 CREATE TABLE logs (line varchar(20)) ENGINE MyISAM;
 CREATE VIEW order_totals AS SELECT order_no, sum(total) AS total FROM `lines` GROUP BY order_no;
 CREATE VIEW big_orders AS SELECT order_no FROM order_totals WHERE total > 1;
