@@ -8,9 +8,10 @@ import { createFixture } from "./fixture.ts";
 import type { Engine } from "./jobs.ts";
 import { answerOf, spawnFile, table } from "./measure.ts";
 import { startUpRatio } from "./start-up.ts";
+import { typeCheckRatios } from "./type-check.ts";
 
 const ENGINES: Record<Engine, string> = { pg: "PostgreSQL", mysql: "MariaDB", sqlite: "SQLite", mongo: "MongoDB" };
-const PARTS = ["jobs", "scaling", "cursor", "cache", "import"];
+const PARTS = ["jobs", "scaling", "cursor", "cache", "import", "types"];
 
 const { positionals, values } = parseArgs({
   allowPositionals: true,
@@ -85,4 +86,11 @@ if (parts.includes("cache")) {
 }
 if (parts.includes("import"))
   console.log(`Start-up with the import, over bare Node: ${(await startUpRatio()).toFixed(2)}`);
+if (parts.includes("types")) {
+  const { baseline, ratios } = await typeCheckRatios();
+  const [, strict, loose] = ratios.map((ratio) => ratio.toFixed(2));
+  console.log(
+    `tsc on 100 models, over Drizzle's ${(baseline / 1000).toFixed(1)} s: ${strict} strict, and ${loose} not.`,
+  );
+}
 if (values.chart) writeFileSync(values.chart, chart(means));

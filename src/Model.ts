@@ -3,7 +3,7 @@ import { ConfigurationError } from "./errors.js";
 import { installAccessors } from "./mixins/accessors.js";
 import { type CastDefinition, casts } from "./mixins/casts.js";
 import { installMixinMembers, schemaMixins } from "./mixins/define.js";
-import { hooks, type ModelEvents, type Observer, observe, withoutEvents } from "./mixins/hooks.js";
+import { hooks, type ModelEvents, type Observer, observe } from "./mixins/hooks.js";
 import { inheritance } from "./mixins/inheritance.js";
 import { OptimisticLocking } from "./mixins/optimistic-locking.js";
 import { globalScopes, setRecordFilter } from "./mixins/scopes.js";
@@ -13,15 +13,20 @@ import { Sortable } from "./mixins/sortable.js";
 import { Timestamps, timestamps } from "./mixins/timestamps.js";
 import { type BaseModel, stateOf } from "./model/base-model.js";
 import { makeModelsCacheable } from "./model/cache-codec.js";
-import { type ClassInfo, infoOf, knownModels, type ModelClass, markAsBase, onPrepare } from "./model/classes.js";
+import { hideReplacedMethods, infoOf, knownModels, type ModelClass, markAsBase, onPrepare } from "./model/classes.js";
+import { withoutEvents } from "./model/hook-context.js";
 import { compose, metaFor, metaOf } from "./model/meta.js";
+import { prune } from "./model/pruning.js";
 import { ActiveRecord } from "./model/record.js";
-import type { Input, Key, Self } from "./query/types.js";
+import type { Input, Key, Overridable, Self } from "./query/types.js";
 import { dependents } from "./relations/dependents.js";
-import { discover, findRelationMethods, rediscover } from "./relations/discovery.js";
+import { describeModel, type ModelDescription } from "./relations/description.js";
+import { discoverAll, examineAgain, findRelationMethods } from "./relations/discovery.js";
+import { nestedWrites } from "./relations/nested-writes.js";
 import { newQuery, type Query, queries } from "./relations/query.js";
 import { Relatable } from "./relations/relatable.js";
 import { setStrict } from "./relations/relation.js";
+import { touches, withoutTouching } from "./relations/touches.js";
 import type { ModelOf } from "./relations/types.js";
 import type { Schema } from "./schema/attributes.js";
 import { nameMixins } from "./schema/column.js";
@@ -31,27 +36,30 @@ import { preloading } from "./serializers/preload.js";
 import { checkSignatures } from "./signatures.js";
 import { installStaticQueryMethods, type QueryOf, type StaticQueryMethods } from "./static-query-methods.js";
 
-const unexamined: ClassInfo[] = [];
-
 // Here the layers are put together: the plugins, in the order in which they see a model's metadata.
 nameMixins([SoftDeletes, Timestamps, Sortable, OptimisticLocking]);
+onPrepare(hideReplacedMethods);
 onPrepare(installMixinMembers);
 onPrepare(installAccessors);
 onPrepare(findRelationMethods);
 compose(
-  [inheritance, casts, timestamps, schemaMixins, globalScopes, dependents, hooks, preloading, queries],
-  (info) => {
-    // A registered model may give this one a column.
-    for (const other of [...unexamined.splice(0), info]) discover(other);
-  },
+  [
+    inheritance,
+    casts,
+    timestamps,
+    schemaMixins,
+    globalScopes,
+    dependents,
+    touches,
+    nestedWrites,
+    hooks,
+    preloading,
+    queries,
+  ],
+  discoverAll,
 );
 makeModelsCacheable();
 checkSignatures();
-
-function examineAgain(): void {
-  unexamined.splice(0, unexamined.length, ...knownModels());
-  for (const info of unexamined) rediscover(info);
-}
 
 // The type of an implied column follows its key's, and that can follow the engine.
 onConfigure(() => {
@@ -125,6 +133,20 @@ export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) 
   ) => object;
   /** Caches every read for this many seconds, as `cache()` does. */
   declare static cacheFor?: number;
+  /**
+   * The relations whose `updated_at` is set when a model is saved, deleted or restored.
+   *
+   * @example
+   * static touches = ["post"];
+   */
+  declare static touches?: readonly string[];
+  /**
+   * The relations that every query loads, unless it says `without`.
+   *
+   * @example
+   * static eagerLoads = ["author"];
+   */
+  declare static eagerLoads?: readonly string[];
 
   /** A new query. */
   static query<Class extends ModelClass>(this: Class): QueryOf<Class> {
@@ -162,6 +184,30 @@ export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) 
   /** Runs work with no hooks or observers, for any model. Other work at the same time keeps its hooks. */
   static withoutEvents<T>(work: () => T | PromiseLike<T>): Promise<T> {
     return withoutEvents(work);
+  }
+
+  /** Runs work in which `touches` does nothing, for any model. */
+  static withoutTouching<T>(work: () => T | PromiseLike<T>): Promise<T> {
+    return withoutTouching(work);
+  }
+
+  /**
+   * Removes for good the rows that the class's `prunable()` picks, with their hooks, and gives their number.
+   *
+   * @example
+   * static prunable() {
+   *   return Session.where("ends_at", "<", new Date());
+   * }
+   */
+  static pruneAll(chunkSize = 1000): Promise<number> {
+    return prune(infoOf(this), chunkSize);
+  }
+
+  /** Its table, attributes, relations and scopes, as plain data. It sends no statement. */
+  static describe<Class>(this: Class): Overridable<Class, ModelDescription>;
+  static describe<Unused extends never>(a: Unused, b: Unused, c: Unused): Unused;
+  static describe(): unknown {
+    return describeModel(infoOf(this), () => {});
   }
 
   /** Makes lazy loading in a list throw, for every model. It overrides `strict` in the configuration. */

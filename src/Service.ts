@@ -2,12 +2,19 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { ModelNotFoundError } from "./errors.js";
 import { infoOf, type ModelClass } from "./model/classes.js";
 import { metaOf } from "./model/meta.js";
+import { keyTuple } from "./query/conditions.js";
 import type { Page } from "./query/paginate.js";
 
 import type { Input, Key } from "./query/types.js";
 import { newQuery, type Query } from "./relations/query.js";
 
 const narrowed = new AsyncLocalStorage<ReadonlyMap<object, unknown>>();
+
+/** A query's `find` would take a list from a request for several keys. */
+function oneKey(model: ModelClass, key: Key): Key {
+  keyTuple(metaOf(infoOf(model)), key);
+  return key;
+}
 
 /** CRUD for one model. Extend it, and override the calls that have rules of their own. */
 export class Service<M> {
@@ -34,13 +41,13 @@ export class Service<M> {
     return this.query().paginate(perPage, page) as Promise<Page<M>>;
   }
 
-  find(key: Key): Promise<M | null> {
-    return this.query().find(key) as Promise<M | null>;
+  async find(key: Key): Promise<M | null> {
+    return this.query().find(oneKey(this.model, key)) as Promise<M | null>;
   }
 
   /** Throws `ModelNotFoundError` when there is no such row, as `update`, `delete` and `restore` do. */
-  findOrFail(key: Key): Promise<M> {
-    return this.query().findOrFail(key) as Promise<M>;
+  async findOrFail(key: Key): Promise<M> {
+    return this.query().findOrFail(oneKey(this.model, key)) as Promise<M>;
   }
 
   create(data: Input<M>): Promise<M> {

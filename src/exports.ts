@@ -2,10 +2,11 @@ export { setupCache } from "./cache/cache.js";
 export { CacheManager, type CacheStats, type TaggedCache } from "./cache/manager.js";
 export { type CacheConfig, type Config, type ConnectionConfig, defineConfig } from "./connection/config.js";
 export { type LockOptions, withLock } from "./connection/locks.js";
+export type { Transaction } from "./connection/manual-transaction.js";
 export { closeAllConnections } from "./connection/registry.js";
 export { readYourWrites } from "./connection/replicas.js";
 export { configure } from "./connection/settings.js";
-export { afterCommit, type TransactionOptions, transaction } from "./connection/transactions.js";
+export { afterCommit, beginTransaction, type TransactionOptions, transaction } from "./connection/transactions.js";
 export { onQuery, type QueryEvent } from "./drivers/tracer.js";
 export {
   AbortError,
@@ -30,6 +31,7 @@ export {
 } from "./errors.js";
 export { Model, type ModelInstance, MongoModel, registerModels, SqlModel } from "./Model.js";
 export type { Blueprint } from "./migrations/blueprint.js";
+export type { Drift } from "./migrations/check.js";
 export { defineMigration } from "./migrations/define.js";
 export type { Migration, SchemaBuilder } from "./migrations/migration.js";
 export { Migrator, type MigratorOptions } from "./migrations/migrator.js";
@@ -38,7 +40,7 @@ export { defineMixin } from "./mixins/define.js";
 export type { Observer } from "./mixins/hooks.js";
 export type { ModelClass } from "./model/classes.js";
 // Types that inferred ones are made of. A project that emits declarations has to be able to name them.
-export type { LocalScopes } from "./model/query-class.js";
+export type { LocalScopes, SingleKey } from "./model/query-class.js";
 export type { PendingSave } from "./model/record.js";
 export { type Database, db, type TableQuery } from "./query/database.js";
 export type { CursorPage, Page, SimplePage } from "./query/paginate.js";
@@ -46,10 +48,15 @@ export type { Cast } from "./query/table-metadata.js";
 export type { Aliases, Attributes, ColumnName, Input, Key, Yields } from "./query/types.js";
 export type { BelongsTo, MorphTo } from "./relations/belongs-to.js";
 export type { BelongsToMany } from "./relations/belongs-to-many.js";
+export type { ModelDescription } from "./relations/description.js";
 export type { HasMany, HasOne } from "./relations/has.js";
 export type { Infer } from "./relations/infer.js";
+export type { ByChildKey, ByParentKey, Unfiltered } from "./relations/key-types.js";
+export { load, loadCount, loadMissing } from "./relations/loading.js";
 export { Query } from "./relations/query.js";
+export type { NeverNull } from "./relations/relation.js";
 export type { HasManyThrough, HasOneThrough } from "./relations/through.js";
+export type { Tree, TreeFilters } from "./relations/trees.js";
 export type { Loaded, MaybeLoaded, Scoped, Tallied } from "./relations/types.js";
 export { Service } from "./Service.js";
 export {
@@ -61,6 +68,7 @@ export {
   type MixinDefinition,
   mixin,
   validate,
+  virtual,
 } from "./schema/column.js";
 export type { DecimalText, Json } from "./schema/column-types.js";
 export { type CustomColumnType, defineColumnType } from "./schema/custom-type.js";
@@ -68,6 +76,7 @@ export type { InferAttributes } from "./schema/infer.js";
 export { type Raw, raw } from "./schema/raw.js";
 export { type RelationDeclaration, relation } from "./schema/relation.js";
 export type { DatabaseMetadata } from "./schema/structure.js";
+export type { TypeOptions } from "./schema/type-options.js";
 export { defineFactory, type Factory, seedFactories } from "./seeding/factory.js";
 export { defineSeeder } from "./seeding/seeder.js";
 export { serialize } from "./serializers/render.js";

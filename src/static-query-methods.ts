@@ -1,22 +1,31 @@
 import type { ModelClass } from "./model/classes.js";
 import { infoOf } from "./model/classes.js";
 import { metaOf } from "./model/meta.js";
-import type { LocalScopeArguments, LocalScopeName } from "./model/query-class.js";
+import type { LocalScopeArguments, LocalScopeName, LocalScopes } from "./model/query-class.js";
 import { applyScope } from "./model/query-class.js";
+import type { Columns, SubqueryOrCallback, WhereArguments } from "./query/query-builder.js";
 import type {
-  Aliases,
   ColumnPath,
   Comparator,
+  Input,
+  IsAny,
+  Key,
+  KeyList,
   LikeOperator,
   Match,
   Operand,
+  Overridable,
+  Presetting,
   Scalar,
   Selectable,
+  Selecting,
   Subquery,
   Total,
   ValueAt,
+  WithKeys,
   Yields,
 } from "./query/types.js";
+import type { CreateArguments, DataKey, NewData } from "./relations/new-data.js";
 import type {
   AggregateTarget,
   Narrowing,
@@ -27,7 +36,17 @@ import type {
   RelatedValue,
 } from "./relations/query.js";
 import { newQuery } from "./relations/query.js";
-import type { Constraints, Loaded, ModelOf, RelationPath, Scoped, Tallied } from "./relations/types.js";
+import type {
+  Constraints,
+  LastRelation,
+  Loadable,
+  Loaded,
+  LoadedBy,
+  ModelOf,
+  RelationPath,
+  Scoped,
+  Tallied,
+} from "./relations/types.js";
 import type { Raw } from "./schema/raw.js";
 
 // A query's methods as statics of its model. A static learns its class from `this`, which a mapped type can add
@@ -38,7 +57,9 @@ export type QueryOf<Class extends ModelClass> = Scoped<Query<ModelOf<Class>>, Cl
 
 // biome-ignore format: a list of names reads best packed.
 const CHAINED = [
-  "withAttributes", "whereKey", "whereNull", "whereNotNull", "whereLike", "whereNotLike", "whereColumn", "whereDate", "whereYear",
+  "whereKey", "whereKeyNot", "whereAny", "whereAll", "whereNone", "distinctOn", "fromSub", "joinSub", "leftJoinSub",
+  "withExpression", "withRecursiveExpression", "inRandomOrder", "whereBelongsTo",
+  "whereNull", "whereNotNull", "whereLike", "whereNotLike", "whereColumn", "whereDate", "whereYear",
   "whereMonth", "whereDay", "whereExists", "whereNotExists", "whereRaw", "whereJsonContains",
   "whereJsonDoesntContain", "whereContains", "whereOverlaps", "distinct", "join", "leftJoin", "rightJoin", "crossJoin", "union", "unionAll", "groupBy",
   "having", "havingRaw", "orderBy", "orderByDesc", "orderByRaw", "latest", "oldest", "limit", "offset", "take",
@@ -47,16 +68,21 @@ const CHAINED = [
 ] as const;
 // biome-ignore format: as above.
 const FINAL = [
-  "get", "all", "first", "firstOrFail", "sole", "find", "findOrFail", "findMany", "exists", "doesntExist", "count",
+  "get", "all", "first", "firstOrFail", "sole", "lazyById", "insertUsing",
+  "findMany", "exists", "doesntExist", "count",
   "avg", "toSql", "explain", "paginate", "simplePaginate", "cursorPaginate", "chunk", "chunkById", "cursor", "insert",
-  "insertOrIgnore", "upsert", "increment", "decrement", "make", "create", "forceCreate", "createMany", "firstOrNew",
+  "insertOrIgnore", "upsert", "increment", "decrement", "make", "firstOrNew",
   "firstOrCreate", "updateOrCreate", "updateById", "updateMany", "patchMany", "deleteMany", "restoreMany", "destroy",
   "deleteById", "restoreById", "forceDeleteById", "selectRaw", "preloadFor",
 ] as const;
 
+/** Plain words that came after the first release. */
+const OVERRIDABLE = ["last", "lazy", "from", "passthrough"] as const;
+
 type Chain = (typeof CHAINED)[number];
 type Final = (typeof FINAL)[number];
-type Own<Class extends ModelClass, Name extends Chain | Final> = Query<ModelOf<Class>>[Name];
+type Later = (typeof OVERRIDABLE)[number];
+type Own<Class extends ModelClass, Name extends Chain | Final | Later> = Query<ModelOf<Class>>[Name];
 
 type Mapped = {
   [Name in keyof Pick<Query<object>, Chain>]: <Class extends ModelClass>(
@@ -68,6 +94,14 @@ type Mapped = {
     this: Class,
     ...args: Parameters<Own<Class, Name>>
   ) => ReturnType<Own<Class, Name>>;
+} & {
+  [Name in keyof Pick<Query<object>, Later>]: {
+    <Unused extends never>(a: Unused, b: Unused, c: Unused): Unused;
+    <Class extends ModelClass>(
+      this: Class,
+      ...args: IsAny<Class> extends true ? Class[] : Parameters<Own<Class, Name>>
+    ): Overridable<Class, Name extends "last" | "lazy" ? ReturnType<Own<Class, Name>> : QueryOf<Class>>;
+  };
 };
 
 type Column<C extends ModelClass> = ColumnPath<ModelOf<C>>;
@@ -77,26 +111,26 @@ type With<C extends ModelClass, Extra> = Yields<Extra> & QueryOf<C>;
 
 interface Where {
   <C extends ModelClass>(this: C, group: (query: QueryOf<C>) => unknown): QueryOf<C>;
-  <C extends ModelClass>(this: C, values: Match<ModelOf<C>>): QueryOf<C>;
+  <C extends ModelClass>(this: C, values: Match<ModelOf<C>> | readonly WhereArguments<ModelOf<C>>[]): QueryOf<C>;
   <C extends ModelClass>(this: C, column: Column<C>, operator: LikeOperator, pattern: string): QueryOf<C>;
   <C extends ModelClass, Path extends Column<C>>(
     this: C,
     column: Path,
     operator: Comparator,
-    value: Value<C, Path> | Subquery | Raw,
+    value: NoInfer<Value<C, Path>> | Subquery | Raw,
   ): QueryOf<C>;
   <C extends ModelClass>(this: C, left: Subquery | Raw, operator: Comparator, value: Scalar): QueryOf<C>;
   <C extends ModelClass, Path extends Column<C>>(
     this: C,
     column: Path,
-    value: Value<C, Path> | Subquery | Raw,
+    value: NoInfer<Value<C, Path>> | Subquery | Raw,
   ): QueryOf<C>;
 }
 
 type Among = <C extends ModelClass, Path extends Column<C>>(
   this: C,
   column: Path,
-  values: readonly Value<C, Path>[] | Subquery,
+  values: readonly Value<C, Path>[] | SubqueryOrCallback,
 ) => QueryOf<C>;
 type Extreme = <C extends ModelClass, Path extends Column<C>>(
   this: C,
@@ -112,6 +146,35 @@ type Matching = <C extends ModelClass, Path extends string>(
   this: C,
   path: Named<C, Path>,
   constrain?: Narrowing<ModelOf<C>, Path>,
+  operator?: Comparator,
+  count?: number,
+) => QueryOf<C>;
+
+type Creating = <C extends ModelClass, Given extends DataKey<ModelOf<C>> = never>(
+  this: C,
+  ...data: CreateArguments<ModelOf<C>, Given>
+) => Promise<ModelOf<C>>;
+
+interface Finding<None> {
+  <C extends ModelClass, Keys extends readonly unknown[]>(
+    this: C,
+    keys: KeyList<LocalScopes<C>, Keys>,
+    columns?: Columns<ModelOf<C>>,
+  ): Promise<ModelOf<C>[]>;
+  <C extends ModelClass>(this: C, key: Key | None, columns?: Columns<ModelOf<C>> | number): Promise<ModelOf<C> | None>;
+}
+
+type Joining = <C extends ModelClass, Path extends string>(
+  this: C,
+  path: Named<C, Path>,
+  constrain?: Narrowing<ModelOf<C>, Path>,
+) => QueryOf<C>;
+
+type AmongTypes = <C extends ModelClass, Path extends string, Type extends ModelClass>(
+  this: C,
+  path: Named<C, Path>,
+  types: Type | readonly Type[] | "*",
+  constrain?: (query: Query<ModelOf<Type>>, type: Type) => unknown,
   operator?: Comparator,
   count?: number,
 ) => QueryOf<C>;
@@ -162,10 +225,10 @@ interface Written {
   select<C extends ModelClass, const Item extends Selectable<ModelOf<C>>>(
     this: C,
     ...columns: (Item | readonly Item[])[]
-  ): With<C, Aliases<ModelOf<C>, Item>>;
+  ): Selecting<ModelOf<C>, Item> & QueryOf<C>;
   addSelect<C extends ModelClass, Alias extends string>(
     this: C,
-    subqueries: Record<Alias, Subquery>,
+    subqueries: Record<Alias, SubqueryOrCallback>,
   ): With<C, Record<Alias, unknown>>;
   /** Starts a query with a local scope: `Post.scope("published")`. */
   scope<C extends ModelClass, Name extends LocalScopeName<C>>(
@@ -174,6 +237,26 @@ interface Written {
     ...args: LocalScopeArguments<C, Name>
   ): QueryOf<C>;
 
+  withAttributes<C extends ModelClass, Names extends keyof Input<ModelOf<C>> = never>(
+    this: C,
+    values: Input<ModelOf<C>> & WithKeys<Names>,
+  ): Presetting<Names> & QueryOf<C>;
+
+  /** Saves a new model with any related ones that its data holds, and gives it. */
+  create: Creating;
+  createQuietly: Creating;
+  forceCreate<C extends ModelClass, Given extends DataKey<ModelOf<C>> = never>(
+    this: C,
+    data: NewData<ModelOf<C>, Given>,
+  ): Promise<ModelOf<C>>;
+  createMany<C extends ModelClass, Given extends DataKey<ModelOf<C>> = never>(
+    this: C,
+    rows: readonly NewData<ModelOf<C>, Given>[],
+  ): Promise<ModelOf<C>[]>;
+
+  /** The row with this primary key, or null; or with a list of keys, their rows. */
+  find: Finding<null>;
+  findOrFail: Finding<never>;
   /** The first row whose column has this value, or null. */
   findOneBy<C extends ModelClass, Path extends Column<C>>(
     this: C,
@@ -208,19 +291,29 @@ interface Written {
   aggregate: Query<object>["aggregate"];
 
   /** Starts a query that loads relations with its results, one query for each. */
-  with<C extends ModelClass, Path extends string>(
+  with<C extends ModelClass, Path extends string = never, Keys extends string = Path, const Spec = unknown>(
+    this: C,
+    ...relations: Loadable<ModelOf<C>, Path, Keys, Spec>[]
+  ): With<C, LoadedBy<ModelOf<C>, Path, Keys, Spec>>;
+  with<C extends ModelClass, Path extends string, Result = unknown>(
+    this: C,
+    path: Named<C, Path>,
+    constrain: (query: NoInfer<LastRelation<ModelOf<C>, Path>>) => Result,
+  ): With<C, Loaded<ModelOf<C>, Path, Record<Path, () => Result>>>;
+  without<C extends ModelClass, Path extends string>(this: C, ...paths: Paths<ModelOf<C>, Path>): QueryOf<C>;
+  withOnly<C extends ModelClass, Path extends string>(
     this: C,
     ...paths: Paths<ModelOf<C>, Path>
   ): With<C, Loaded<ModelOf<C>, Path>>;
-  with<C extends ModelClass, Path extends string>(
-    this: C,
-    constraints: Constraints<ModelOf<C>, Path>,
-  ): With<C, Loaded<ModelOf<C>, Path>>;
-  with<C extends ModelClass, Path extends string>(
+  withWhereHas<C extends ModelClass, Path extends string>(
     this: C,
     path: Named<C, Path>,
-    constrain: Narrowing<ModelOf<C>, Path>,
+    constrain?: Narrowing<ModelOf<C>, Path>,
+    operator?: Comparator,
+    count?: number,
   ): With<C, Loaded<ModelOf<C>, Path>>;
+  joinRelation: Joining;
+  leftJoinRelation: Joining;
   has: Counting;
   doesntHave<C extends ModelClass, Path extends string>(this: C, path: Named<C, Path>): QueryOf<C>;
   whereHas: Matching;
@@ -235,14 +328,8 @@ interface Written {
     column: Of,
     ...value: RelatedComparison<ModelOf<C>, Path, Of>
   ): QueryOf<C>;
-  whereHasMorph<C extends ModelClass, Path extends string, Type extends ModelClass>(
-    this: C,
-    path: Named<C, Path>,
-    types: Type | readonly Type[],
-    constrain?: (query: Query<ModelOf<Type>>, type: Type) => unknown,
-    operator?: Comparator,
-    count?: number,
-  ): QueryOf<C>;
+  whereHasMorph: AmongTypes;
+  whereDoesntHaveMorph: AmongTypes;
   withCount: CountMethod<"count", number>;
   withExists: CountMethod<"exists", boolean>;
   withSum: Measuring<"sum">;
@@ -258,12 +345,14 @@ const WRITTEN: readonly (keyof Written)[] = [
   "where", "orWhere", "whereNot", "whereIn", "whereNotIn", "whereBetween", "whereNotBetween", "when", "unless",
   "select", "addSelect", "scope", "findOneBy", "findOneByOrFail", "findAllBy", "existsBy", "pluck", "sum", "value",
   "min", "max", "aggregate", "with", "has", "doesntHave", "whereHas", "whereDoesntHave", "whereRelation",
-  "whereHasMorph", "withCount", "withExists", "withSum", "withAvg", "withMin", "withMax",
+  "whereHasMorph", "withCount", "withExists", "withSum", "withAvg", "withMin", "withMax", "withAttributes", "create",
+  "createQuietly", "forceCreate", "createMany", "find", "findOrFail", "without", "withOnly", "withWhereHas",
+  "joinRelation", "leftJoinRelation", "whereDoesntHaveMorph",
 ];
 
 /** Gives a class its statics. `update` and `delete` are not among them: on a class they look as if they took a key. */
 export function installStaticQueryMethods(target: object): void {
-  for (const name of [...CHAINED, ...FINAL, ...WRITTEN]) {
+  for (const name of [...CHAINED, ...FINAL, ...OVERRIDABLE, ...WRITTEN]) {
     function shortcut(this: unknown, ...args: unknown[]): unknown {
       const query = newQuery(metaOf(infoOf(this)));
       return name === "scope"

@@ -13,6 +13,13 @@ export class Post extends Model {
     softDeletes: mixin("SoftDeletes"),
   };
 
+  static touches = ["author"];
+
+  /** For `eloquent model:prune`: what has been in the trash for 30 days. */
+  static prunable(): Query<Post> {
+    return Post.where("deleted_at", "<", new Date(Date.now() - 30 * 86_400_000));
+  }
+
   static scopeLive(query: Query<Post>): void {
     query.where("status", "live");
   }

@@ -73,15 +73,18 @@ export async function agreedChanges(
   { force, renames }: Consent,
 ): Promise<SchemaChange[]> {
   const changes = diff(current, renames === false ? wanted : await withRenames(current, wanted));
-  const risks = risksOf(changes, current);
-  if (risks.length === 0 || force) return changes;
+  await agreeTo(risksOf(changes, current), force);
+  return changes;
+}
+
+export async function agreeTo(risks: readonly string[], force: boolean | undefined): Promise<void> {
+  if (risks.length === 0 || force) return;
   const question = `This can lose data:\n${bullets(risks)}\n`;
   const isAgreed = await ask(`${question}Go on?`);
   if (!isAgreed)
     throw new CommandError(
       isAgreed === false ? "Nothing was written." : `${question}Pass --force if that is what you want.`,
     );
-  return changes;
 }
 
 /** Writes a migration file that sorts after every other, and gives its name. */

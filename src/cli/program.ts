@@ -11,6 +11,7 @@ import { addInspect } from "./commands/inspect.js";
 import { addMake } from "./commands/make.js";
 import { addMakeMigration } from "./commands/make-migration.js";
 import { addMigrate } from "./commands/migrate.js";
+import { addPrune } from "./commands/prune.js";
 import { addSeed } from "./commands/seed.js";
 import { paint } from "./terminal.js";
 
@@ -42,6 +43,7 @@ export function createProgram(): Command {
     addSeed,
     addDatabase,
     addInspect,
+    addPrune,
     addCache,
     addEvaluate,
   ])

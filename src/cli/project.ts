@@ -1,3 +1,4 @@
+import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { DEFAULT_PATHS } from "../connection/config.js";
@@ -29,6 +30,12 @@ export function targeted(command: Command): Command {
     .option("--connection <name>", "only this connection")
     .option("--mongo", "only the MongoDB connections")
     .option("--test", "use each connection's _test twin, and never the real one");
+}
+
+/** The extension that makes a JavaScript file in a project an ES module. */
+export function moduleExtension(root: string): "js" | "mjs" {
+  const manifest = resolve(root, "package.json");
+  return existsSync(manifest) && /"type"\s*:\s*"module"/.test(readFileSync(manifest, "utf8")) ? "js" : "mjs";
 }
 
 /** The user's project, found from any folder inside it. */

@@ -13,6 +13,7 @@ import type { Capabilities, DriverWithCompiler, Executor, Inserted, ResultSet, S
 import { isTooLongForTransaction } from "../drivers/failures.js";
 import { InvalidQueryError, QueryError, TransactionError, warn } from "../errors.js";
 import type { Values } from "../schema/data.js";
+import type { LiveTable } from "../schema/structure.js";
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
 import { lateWrite, type TransactionContext, transactionContexts } from "./transaction-context.js";
@@ -177,6 +178,14 @@ export class Connection {
     return keys;
   }
 
+  /** A table or a view as the database has it now. */
+  async introspect(table: string): Promise<LiveTable | undefined> {
+    const editor = await this.driver.schema();
+    return (await this.read((executor) => editor.introspect(executor, [table]), true)).find(
+      ({ name }) => name === table,
+    );
+  }
+
   pipeline(query: Select, stages: readonly object[], onPrimary: boolean): Promise<Values[]> {
     const run: Operation<Values[]> = (executor) => executor.pipeline(query, stages);
     return stages.some((stage) => "$out" in stage || "$merge" in stage)
@@ -186,7 +195,7 @@ export class Connection {
 
   insert(query: Insert): Promise<Inserted> {
     const changes = changesTo(query.into.name, query.conflict?.action === "update" ? "updated" : undefined);
-    const batches = this.driver.batches(query);
+    const batches = query.select ? [query] : this.driver.batches(query);
     const send = (batch: Insert): Promise<Inserted> => this.write(changes, (executor) => executor.insert(batch));
     // One statement is atomic in SQL, but only one document is in MongoDB.
     const isAtomic = batches.length === 1 && (query.rows.length === 1 || !this.capabilities.documents);
@@ -233,7 +242,7 @@ export class Connection {
 
   private change(target: Select, kind: "updated" | "deleted", operation: Operation<number>): Promise<number> {
     const send = (): Promise<number> => this.write(changesTo(target.from.name, kind), operation);
-    return this.capabilities.documents && !isOneRow(target.where) ? this.bulk(target.from, send) : send();
+    return this.capabilities.documents && !isOneRow(target) ? this.bulk(target.from, send) : send();
   }
 
   patch(query: Patch): Promise<void> {

@@ -17,6 +17,8 @@ export interface Table {
   readonly uniqueColumns?: (index: string) => readonly string[] | undefined;
   /** The source of an in-memory table. */
   readonly rows?: () => Promise<readonly Values[]>;
+  /** Makes it a derived table: the rows of this query, whose columns have the names of its selections. */
+  readonly query?: Select;
 }
 
 export interface Field {
@@ -48,7 +50,8 @@ export type Expression =
   | Raw
   | { readonly kind: "subquery"; readonly query: Select }
   | { readonly kind: "exists"; readonly query: Select }
-  | { readonly kind: "datePart"; readonly part: "month" | "day"; readonly of: Field };
+  | { readonly kind: "datePart"; readonly part: "month" | "day"; readonly of: Field }
+  | { readonly kind: "random" };
 
 export type Comparison = "=" | "!=" | "<" | "<=" | ">" | ">=";
 
@@ -76,7 +79,12 @@ export type Condition =
   | { readonly kind: "contains"; readonly left: Field; readonly value: unknown }
   | { readonly kind: "exists"; readonly query: Select }
   /** Needs the answer of another connection first. It is replaced before a driver sees it. */
-  | { readonly kind: "deferred"; readonly resolve: () => Promise<Condition> };
+  | {
+      readonly kind: "deferred";
+      readonly resolve: () => Promise<Condition>;
+      /** Gives the condition at once, if it only waits for one of a caller's `passthrough` values. */
+      readonly fill?: (values: Values) => Condition | undefined;
+    };
 
 export interface Selection {
   readonly as: string;
@@ -86,6 +94,8 @@ export interface Selection {
 export interface Order {
   readonly by: Expression;
   readonly descending: boolean;
+  /** For an expression of `selectRaw`, its alias as the SQL spells it. */
+  readonly alias?: string;
 }
 
 /** A pivot or intermediate table of a relation. Unlike a join, every engine can follow one. */
@@ -96,12 +106,32 @@ export interface ThroughTable {
   /** Its column that leads on, and the column of the next table that this one equals. */
   readonly key: Field;
   readonly next: Field;
+  /**
+   * Goes on from each row that it finds, as through a tree. The next table is then the same one. `node` tells rows apart,
+   * and only those that match `where` are passed. The row that it starts from gets the column `DEPTH`.
+   */
+  readonly recursion?: { readonly node: Field; readonly where?: Condition };
 }
+
+/** How many steps of a recursion lie between its first row and a result. */
+export const DEPTH = "eloquent_depth";
+
+/** The columns that `distinctOn` adds to a result whose own columns are not known. */
+export const RANK_COLUMNS = ["eloquent_place", "eloquent_position"] as const;
 
 export interface Join {
   readonly type: "inner" | "left" | "right" | "cross";
+  /** Every engine can join a derived table whose query has a `correlation`. That then takes the place of `on`. */
   readonly table: Table;
   readonly on?: Condition;
+}
+
+/** A common table expression. */
+export interface Cte {
+  readonly name: string;
+  readonly query: Select;
+  readonly columns?: readonly string[];
+  readonly isRecursive: boolean;
 }
 
 export interface Lock {
@@ -110,6 +140,7 @@ export interface Lock {
 }
 
 export interface Select {
+  readonly ctes?: readonly Cte[];
   readonly from: Table;
   /** Tables whose every column comes first. The result then says what their names are. */
   readonly stars?: readonly string[];
@@ -121,6 +152,8 @@ export interface Select {
   readonly correlation?: { readonly inner: Field; readonly outer: Field };
   readonly where?: Condition;
   readonly distinct?: boolean;
+  /** Of the rows that share these values, keeps the first in the order. */
+  readonly distinctOn?: readonly Field[];
   readonly groupBy?: readonly Expression[];
   readonly having?: Condition;
   readonly unions?: readonly { readonly query: Select; readonly all: boolean }[];
@@ -143,6 +176,8 @@ export interface Insert {
   readonly into: Table;
   readonly fields: readonly Field[];
   readonly rows: readonly Row[];
+  /** Inserts a query's rows. Its columns fill the first fields, and the one row of `rows` fills the others. */
+  readonly select?: Select;
   /** The incrementing key. Either every row brings its own, or none does. */
   readonly generated?: Field;
   readonly conflict?:
@@ -151,7 +186,10 @@ export interface Insert {
         readonly action: "update";
         readonly target: readonly Field[];
         readonly where?: IndexFilter;
+        /** The columns that take the new row's value. */
         readonly update: readonly Field[];
+        /** The columns that take another. */
+        readonly set?: readonly Assignment[];
         readonly bump?: Field;
       };
 }
@@ -161,6 +199,8 @@ export interface Assignment {
   readonly op: "set" | "increment" | "push" | "addToSet" | "pull" | "unset";
   /** A list for push, addToSet and pull. */
   readonly value: unknown;
+  /** Gives each row its value, in place of `value`. */
+  readonly subquery?: Expression;
 }
 
 export interface Delete {
@@ -221,6 +261,8 @@ export function specOf(expression: Expression): ColumnSpec {
       return FLAG;
     case "datePart":
       return COUNT;
+    case "random":
+      return FLOAT;
     case "raw":
       return UNTYPED;
     case "aggregate": {
@@ -266,10 +308,11 @@ export function highestGivenKey({ fields, rows, generated }: Insert): number | u
   return rows.reduce((highest, row) => Math.max(highest, row[at] as number), 0);
 }
 
-/** Whether a condition pins the primary key to one value. */
-export function isOneRow(where: Condition | undefined): boolean {
-  if (where?.kind === "and") return where.parts.some(isOneRow);
-  return where?.kind === "compare" && where.op === "=" && where.left.kind === "field" && where.left.isKey === true;
+/** Whether a query pins its own table's primary key to one value. */
+export function isOneRow({ from, where }: Select): boolean {
+  const isKey = (left: Expression): boolean =>
+    left.kind === "field" && left.isKey === true && left.table === aliasOf(from);
+  return conjunctsOf(where).some((part) => part.kind === "compare" && part.op === "=" && isKey(part.left));
 }
 
 export function conjunctsOf(where: Condition | undefined): Condition[] {
@@ -299,7 +342,7 @@ export function tupleIn(fields: readonly Field[], tuples: readonly (readonly unk
 
 /** Whether each result is one row of the table, as opposed to a group or a merged row. */
 export function isRowByRow(query: Select): boolean {
-  return !(query.distinct || query.unions?.length || query.having || isGrouped(query));
+  return !(query.distinct || query.distinctOn || query.unions?.length || query.having || isGrouped(query));
 }
 
 export function withColumns(query: Select, expressions: readonly Expression[]): Select {

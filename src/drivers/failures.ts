@@ -32,6 +32,7 @@ const HINTS: readonly [sign: RegExp, hint: string][] = [
     /no such (table|column)|(relation|column) .* does not exist|doesn't exist|Unknown column/,
     ' Run "eloquent make:migration" and "eloquent migrate" if a model has changed. If a bundler renames classes, name tables and keys yourself.',
   ],
+  [/near "EXPRESSION"/, " Before PostgreSQL 17, a generated column has to be dropped and added again."],
   [/eloquent_\w*check/, " An unsigned column would go below zero, or an enum would leave its values."],
 ];
 

@@ -1,4 +1,4 @@
-import { isPlainObject } from "../schema/data.js";
+import { isPlainObject, type Values } from "../schema/data.js";
 import type { Condition, Expression, Select, Table } from "./ast.js";
 import { areOwnColumns } from "./ast.js";
 
@@ -54,7 +54,8 @@ const isFlatOrAbsent = (condition: Condition | undefined): boolean => !condition
  * clause of `Select` a compile error here, since one that was forgotten would leave cached reads stale.
  */
 const IS_PLAIN: { readonly [Clause in keyof Required<Select>]: ((query: Select) => boolean) | null } = {
-  from: null,
+  ctes: ({ ctes }) => isEmpty(ctes),
+  from: ({ from }) => !from.query,
   stars: null,
   columns: ({ columns }) => areOwnColumns(columns) || columns.every(({ value }) => isField(value)),
   through: ({ through }) => isEmpty(through),
@@ -62,6 +63,7 @@ const IS_PLAIN: { readonly [Clause in keyof Required<Select>]: ((query: Select) 
   correlation: null,
   where: ({ where }) => isFlatOrAbsent(where),
   distinct: null,
+  distinctOn: null,
   groupBy: ({ groupBy }) => isEmpty(groupBy),
   having: ({ having }) => !having,
   unions: ({ unions }) => isEmpty(unions),
@@ -101,7 +103,7 @@ export function tablesOf(query: Select): Table[] {
   const tables: Table[] = [];
   visit(query, (node) => {
     const table = node.from ?? node.table;
-    if (typeof table === "object") tables.push(table as Table);
+    if (typeof table === "object" && !(table as Table).query) tables.push(table as Table);
   });
   return tables;
 }
@@ -129,9 +131,12 @@ export function rebuilt(query: Select): Select {
 let isAnyDeferred = false;
 
 /** A condition that needs the answer of another query first. */
-export function lazyCondition(resolve: () => Promise<Condition>): Condition {
+export function lazyCondition(
+  resolve: () => Promise<Condition>,
+  fill?: (values: Values) => Condition | undefined,
+): Condition {
   isAnyDeferred = true;
-  return { kind: "deferred", resolve };
+  return { kind: "deferred", resolve, fill };
 }
 
 /** Makes a query ready to run: reads the scopes of its subqueries, and replaces deferred conditions with their answers. */
@@ -146,4 +151,18 @@ export async function resolveLazyConditions(built: Select): Promise<Select> {
   for (const node of answers.keys())
     answers.set(node, await (node as Extract<Condition, { kind: "deferred" }>).resolve());
   return rewrite(query, (node) => answers.get(node));
+}
+
+/** As `resolveLazyConditions`, for a condition that a lazy one has built. */
+export async function resolveCondition(from: Table, where: Condition): Promise<Condition> {
+  return (await resolveLazyConditions({ from, columns: [], where })).where as Condition;
+}
+
+/** Gives their values to the conditions that wait for `passthrough`, also in subqueries that are built again later. */
+export function withPassthrough<T>(root: T, values: Values): T {
+  return rewrite(root, (node) => {
+    if (node.kind === "deferred") return (node as Extract<Condition, { kind: "deferred" }>).fill?.(values);
+    const { rebuild } = node;
+    return typeof rebuild === "function" ? { ...node, rebuild: () => withPassthrough(rebuild(), values) } : undefined;
+  });
 }

@@ -8,8 +8,9 @@ import { eagerLoad, parseLoads } from "../relations/eager-loader.js";
 import { groupBy, isNil, isPlainObject, listOf, type Values } from "../schema/data.js";
 import { refuseHidden } from "../serializers/definition.js";
 import { serialize } from "../serializers/render.js";
-import type { ActionDocs, BeforeAction, Controller } from "./controller.js";
+import { type ActionDocs, type BeforeAction, type Controller, queryOf } from "./controller.js";
 import { includesOf } from "./listing.js";
+import { inQuery, readParameters } from "./parameters.js";
 import { type Placement, ResourceController } from "./resource-controller.js";
 import type { ControllerClass, Route } from "./router.js";
 
@@ -83,7 +84,8 @@ export async function dispatch(route: Route, request: Request, response: Respons
       throw new ConfigurationError("A before-action returned false. To stop a request, throw an HttpError.");
   }
   const docs = docsOf(route);
-  const parameters = new URLSearchParams(/\?(.*)/s.exec(request.url)?.[1]);
+  const parameters = queryOf(request.url);
+  readParameters(docs.query ?? {}, (name) => inQuery(parameters, name));
   let parent: BaseModel | undefined;
   const open = (
     type: ControllerClass,
@@ -98,7 +100,7 @@ export async function dispatch(route: Route, request: Request, response: Respons
       under,
       parameters,
       isSingular: level?.isSingular ?? false,
-      declared: Object.keys(docs.query ?? {}),
+      declared: Object.keys(docs.query ?? {}).flatMap((name) => [name, `${name}[]`]),
     };
     return Object.assign(new type(), { request, response, placement });
   };

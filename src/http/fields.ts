@@ -3,7 +3,7 @@ import type { ModelMeta } from "../model/meta.js";
 import { unknownColumn } from "../query/conditions.js";
 
 import type { Attribute } from "../query/table-metadata.js";
-import { relationsOf } from "../relations/discovery.js";
+import { relationOf, relationsOf } from "../relations/discovery.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 import { UNTYPED } from "../schema/spec.js";
 import { isHidden, refuseHidden } from "../serializers/definition.js";
@@ -17,10 +17,39 @@ function declaredAttribute(meta: ModelMeta, name: string): Attribute {
   return attribute;
 }
 
-/** A column, or a field that has only a mutator, such as a password. Nothing is known of the type of that one. */
-function settable(meta: ModelMeta, name: string): Attribute {
+/** What a body may set. A relation has the fields that its data may set in turn. */
+export interface WritableField extends Attribute {
+  readonly nested?: {
+    readonly isSingle: boolean;
+    readonly takesKeys: boolean;
+    readonly meta: ModelMeta;
+    readonly fields: WritableField[];
+  };
+}
+
+/** A column or a virtual attribute; or a relation or a field that has only a mutator, of whose type nothing is known. */
+function settable(meta: ModelMeta, name: string, allow: readonly string[] = []): WritableField {
+  const untyped = { name, field: { kind: "field", table: meta.table.name, name, spec: UNTYPED } } as const;
+  const virtual = meta.virtuals.find((one) => one.name === name);
+  if (virtual) return virtual;
+  if (meta.info.relations.has(name) && !meta.attributes.has(name)) {
+    if (!allow.includes(name))
+      throw new ConfigurationError(`${meta.label}.${name} is a relation, so it has to be listed in allow.`);
+    const { related, isSingle, kind, typeColumn } = relationOf(meta.info, name);
+    if (typeColumn) throw new ConfigurationError(`${meta.label}.${name} is a morphTo, which a body cannot set.`);
+    const below = allow.filter((path) => path.startsWith(`${name}.`)).map((path) => path.slice(name.length + 1));
+    return {
+      ...untyped,
+      nested: {
+        isSingle,
+        takesKeys: kind === "belongsToMany",
+        meta: related,
+        fields: writableFields(related, below, undefined),
+      },
+    };
+  }
   if (meta.attributes.has(name) || !meta.info.accessors.get(name)?.set) return declaredAttribute(meta, name);
-  return { name, field: { kind: "field", table: meta.table.name, name, spec: UNTYPED } };
+  return untyped;
 }
 
 /** An attribute that a client may filter or sort by. */
@@ -41,7 +70,7 @@ function safeAttributes(meta: ModelMeta): Attribute[] {
     ).filter(({ field }) => field.table === meta.table.name),
   );
   const typeColumn = info.root !== info || meta.discriminator ? (info.root.type.typeColumn ?? "type") : undefined;
-  return [...meta.attributes.values()].filter((attribute) => {
+  return [...meta.attributeList, ...meta.virtuals].filter((attribute) => {
     const { name, declaration, field } = attribute;
     const isManaged =
       !declaration ||
@@ -64,21 +93,23 @@ export function writableFields(
   meta: ModelMeta,
   allow: readonly string[],
   only: readonly string[] | undefined,
-): Attribute[] {
+): WritableField[] {
   const safe = safeByMeta.get(meta) ?? safeAttributes(meta);
   safeByMeta.set(meta, safe);
-  return [
-    ...new Set([...(only?.map((name) => settable(meta, name)) ?? safe), ...allow.map((name) => settable(meta, name))]),
-  ];
+  const allowed = allow.map((path) => (meta.attributes.has(path) ? path : (path.split(".")[0] as string)));
+  const fields = [...(only ?? safe.map(({ name }) => name)), ...allowed];
+  return [...new Set(fields)].map((name) => settable(meta, name, [...allow, ...allowed]));
 }
 
-export function pickFields(body: unknown, fields: readonly Attribute[]): Values {
+export function pickFields(body: unknown, fields: readonly WritableField[]): Values {
   if (body !== undefined && !isPlainObject(body)) throw new HttpError(400, "The body must be a JSON object.");
   return Object.fromEntries(
     fields
       .filter(({ name }) => body && Object.hasOwn(body, name))
-      .map(({ name, field }) => {
+      .map(({ name, field, nested }) => {
         const value = body?.[name];
+        const pick = (item: unknown): unknown => (isPlainObject(item) ? pickFields(item, nested?.fields ?? []) : item);
+        if (nested) return [name, Array.isArray(value) ? value.map(pick) : pick(value)];
         const isBase64 =
           field.spec.type === "binary" &&
           typeof value === "string" &&

@@ -1,5 +1,6 @@
 import { STATUS_CODES } from "node:http";
 import { infoOf } from "../model/classes.js";
+import type { ModelMeta } from "../model/meta.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { relationOf } from "../relations/discovery.js";
 import { mapValues, type Values } from "../schema/data.js";
@@ -11,7 +12,7 @@ import { relatedInfo } from "../serializers/preload.js";
 import { expand, inputSchema, type JsonSchema, orNull, outputSchema, ruleSetsOf } from "../serializers/shapes.js";
 import type { ActionDocs } from "./controller.js";
 import { docsOf, serializerOf } from "./dispatch.js";
-import { exposed, writableFields } from "./fields.js";
+import { exposed, type WritableField, writableFields } from "./fields.js";
 import { FILTER_OPERATORS } from "./listing.js";
 import { ResourceController } from "./resource-controller.js";
 import type { Route } from "./router.js";
@@ -68,8 +69,20 @@ function listingParameters(resource: Resource): NonNullable<ActionDocs["query"]>
   };
 }
 
-function bodySchema({ meta, allow, fields }: Resource, isNew: boolean): JsonSchema {
-  const attributes = writableFields(meta, allow, fields).filter(({ name }) => !isHidden(meta.info, name));
+function fieldSchema(meta: ModelMeta, field: WritableField): JsonSchema {
+  const { nested } = field;
+  if (!nested) return { ...inputSchema(field), ...(meta.virtuals.includes(field) && { writeOnly: true }) };
+  const data = bodySchema(nested.meta, nested.fields, true);
+  const keys = nested.takesKeys ? nested.meta.key.map(outputSchema) : [];
+  return nested.isSingle
+    ? orNull(data)
+    : { type: "array", items: keys.length === 1 ? { anyOf: [data, ...keys] } : data };
+}
+
+function bodySchema(meta: ModelMeta, fields: readonly WritableField[], isNew: boolean): JsonSchema {
+  const attributes = fields.filter(
+    (one) => meta.virtuals.includes(one) || (!isHidden(meta.info, one.name) && (isNew || !one.nested)),
+  );
   const isRequired = (attribute: Attribute): boolean =>
     !attribute.makeDefault &&
     !(attribute.declaration?.options.default instanceof Raw) &&
@@ -77,7 +90,7 @@ function bodySchema({ meta, allow, fields }: Resource, isNew: boolean): JsonSche
   return {
     type: "object",
     ...(isNew && { required: attributes.filter(isRequired).map(({ name }) => name) }),
-    properties: Object.fromEntries(attributes.map((one) => [one.name, inputSchema(one)])),
+    properties: Object.fromEntries(attributes.map((one) => [one.name, fieldSchema(meta, one)])),
   };
 }
 
@@ -184,7 +197,11 @@ class Document {
     const body = docs.requestBody
       ? expand(docs.requestBody)
       : writes
-        ? bodySchema(resource, route.action === "create")
+        ? bodySchema(
+            resource.meta,
+            writableFields(resource.meta, resource.allow, resource.fields),
+            route.action === "create",
+          )
         : undefined;
     const stem = camelCase(`${route.method === "put" ? "replace" : route.action} ${route.path.replace(/:\w+/g, "")}`);
     let operationId = stem;

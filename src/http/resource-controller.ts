@@ -1,7 +1,7 @@
 import { allOf } from "../drivers/ast.js";
 import { ConfigurationError, ModelNotFoundError, ValidationError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
-import { infoOf } from "../model/classes.js";
+import { infoOf, type ModelClass } from "../model/classes.js";
 import { type ModelMeta, metaOf } from "../model/meta.js";
 import { keyTuple } from "../query/conditions.js";
 import { addMandatoryWhere, groupExistingWheres, STATE, whereNested } from "../query/state.js";
@@ -10,7 +10,7 @@ import type { Input, Key } from "../query/types.js";
 import type { Query } from "../relations/query.js";
 import type { Service } from "../Service.js";
 import type { Values } from "../schema/data.js";
-import { Controller } from "./controller.js";
+import { type BodyFields, Controller, type FieldName, type ParamsOptions } from "./controller.js";
 import { pickFields, writableFields } from "./fields.js";
 import { list } from "./listing.js";
 import { HttpError } from "./problems.js";
@@ -38,7 +38,10 @@ export abstract class ResourceController<M> extends Controller {
   readonly sorts: readonly string[] = [];
   /** The relations of `?include=…`. */
   readonly includes: readonly string[] = [];
-  /** Fields that a body may set although they are keys, owner columns or hidden, or have a mutator and no column. */
+  /**
+   * Fields that a body may set although they are keys, owner columns or hidden, or have a mutator and no column. A relation
+   * here lets `create` take its data, with the safe fields of its model and those listed as `"posts.tags"`.
+   */
   readonly allow: readonly string[] = [];
   /** The fields that a body may set, in place of all the safe ones. */
   readonly fields: readonly string[] | undefined = undefined;
@@ -75,9 +78,15 @@ export abstract class ResourceController<M> extends Controller {
     return query;
   }
 
-  /** The body, cut down to the fields that it may set. */
-  params(): Input<M> {
-    return pickFields(this.request.body, writableFields(this.meta, this.allow, this.fields)) as Input<M>;
+  /** The body, cut down to the fields that it may set. With a model, it is as in any controller. */
+  override params<Class extends ModelClass, const Only extends FieldName<Class> = FieldName<Class>>(
+    model: Class,
+    options?: ParamsOptions<Only>,
+  ): BodyFields<Class, Only>;
+  override params(): Input<M>;
+  override params(model?: ModelClass, options: ParamsOptions<never> = {}): unknown {
+    if (model) return super.params(model, options);
+    return pickFields(this.request.body, writableFields(this.meta, this.allow, this.fields));
   }
 
   /** The key in the path. A composite one is joined by commas. */

@@ -137,8 +137,11 @@ class Collector implements DesiredSchema {
       default: undefined,
       defaultNow: undefined,
     });
-    const columns = own.map(columnOf).map((column) => (meta.info.root === meta.info ? column : shared(column)));
     const primary = meta.key.map(({ field }) => field.name);
+    const columns = own
+      .map(columnOf)
+      .map((column) => (primary.includes(column.name) ? { ...column, notNull: true } : column))
+      .map((column) => (meta.info.root === meta.info ? column : shared(column)));
     const counter = columns.find(isIncrementing);
     const isAskedFor =
       inferConstraints === false ||
@@ -298,8 +301,9 @@ export function schemaFromModels(models: readonly ClassInfo[] = knownModels()): 
   for (const meta of concrete.toSorted((a, b) => a.lineage.length - b.lineage.length).map((info) => metaOf(info)))
     on(meta)?.addModel(meta);
   for (const one of implied)
-    if (one.kind === "pivot")
-      on(hostOf(one.pivot))?.addPivot(one.pivot, hostOf(one.pivot).findTable(one.pivot.table) !== undefined);
+    if (one.kind === "pivot" && one.pivot.model) on(one.pivot.model)?.addModel(one.pivot.model);
+  for (const one of implied)
+    if (one.kind === "pivot") on(hostOf(one.pivot))?.addPivot(one.pivot, sourceOf(one.pivot).isModel);
   for (const one of implied) if (one.kind !== "pivot") on(one.child)?.addImplied(one);
   for (const wanted of all.values())
     for (const { name, foreignKeys } of [...wanted.tables.values()])

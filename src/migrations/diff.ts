@@ -2,7 +2,7 @@ import { MigrationError } from "../errors.js";
 import { digest } from "../peers.js";
 import { isSame } from "../schema/data.js";
 import { constraintName } from "../schema/naming.js";
-import { areComparable, isIncrementing } from "../schema/spec.js";
+import { areComparable, describeType, isIncrementing } from "../schema/spec.js";
 import {
   type CheckStructure,
   type ColumnStructure,
@@ -16,7 +16,6 @@ import {
 import { type DesiredSchema, renameKey } from "./desired-schema.js";
 import { canonical } from "./migration.js";
 import { applied, changeTo, type Tables, usesColumn } from "./replay.js";
-import { describeType } from "./risks.js";
 
 type Named = IndexStructure | ForeignKeyStructure;
 

@@ -1,7 +1,7 @@
 import type { Connection } from "../connection/connection.js";
 import type { DumpRequest, OtherSchemas, SchemaEditor } from "../drivers/driver.js";
 import { isSame } from "../schema/data.js";
-import { isIncrementing } from "../schema/spec.js";
+import { describeType, isIncrementing } from "../schema/spec.js";
 import {
   type CheckStructure,
   type ColumnStructure,
@@ -14,7 +14,7 @@ import {
 } from "../schema/structure.js";
 import { HISTORY_TABLE } from "./history.js";
 import type { Tables } from "./replay.js";
-import { describeType, needsValues } from "./risks.js";
+import { needsValues } from "./risks.js";
 
 function hasDefault(column: ColumnStructure): boolean {
   return column.default !== undefined || column.defaultNow === true || column.defaultSql !== undefined;

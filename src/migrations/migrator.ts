@@ -4,8 +4,12 @@ import { withLock } from "../connection/locks.js";
 import { configuredPath, logicalName, settings } from "../connection/settings.js";
 import { NO_TIMEOUT, withCancellation } from "../drivers/cancellation.js";
 import { MigrationError } from "../errors.js";
+import { infoOf, type ModelClass } from "../model/classes.js";
 import { fs } from "../peers.js";
+import { examineAgain } from "../relations/discovery.js";
 import { groupBy } from "../schema/data.js";
+import type { Drift } from "./check.js";
+import type { DesiredSchema } from "./desired-schema.js";
 import type { Entry, Migration } from "./migration.js";
 import type { MigrationResult, MigrationStatus, Reporter, Runner } from "./runner.js";
 
@@ -23,8 +27,20 @@ export interface MigratorOptions {
   reporter?: Reporter;
 }
 
+const NO_MODELS: DesiredSchema = { tables: new Map(), renames: new Map(), unmanaged: new Set() };
+
+async function schemaOf(models: readonly ModelClass[] | undefined): Promise<Map<string, DesiredSchema>> {
+  if (models !== undefined && !Array.isArray(models))
+    throw new MigrationError("This call takes an array of model classes.");
+  const infos = models?.map(infoOf);
+  examineAgain();
+  return (await import("./desired-schema.js")).schemaFromModels(infos);
+}
+
 /** Runs migrations from code. Each call holds a lock in the database, so any number of processes may make it at once. */
 export class Migrator {
+  private pushed: readonly ModelClass[] | undefined;
+
   constructor(private readonly options: MigratorOptions = {}) {}
 
   /** @internal The migrations of each chosen connection. */
@@ -116,6 +132,49 @@ export class Migrator {
     return this.locked((runners) =>
       this.each(runners, (runner) => runner.dropEverything().then(() => runner.migrate(false, false))),
     );
+  }
+
+  /**
+   * Changes the database to match these models, without a migration, as tests and prototypes want. It drops nothing, and
+   * narrows a column only with `force`. It gives each change in words.
+   *
+   * @example
+   * await new Migrator().push([User, Post]);
+   */
+  async push(models: readonly ModelClass[], { force = false }: { force?: boolean } = {}): Promise<string[]> {
+    const [wanted, { push }] = await Promise.all([schemaOf(models), import("./push.js")]);
+    const agree = (risks: readonly string[]): void => {
+      if (!force)
+        throw new MigrationError(
+          `This can lose data: ${risks.join(" ")} Pass { force: true } if that is what you want.`,
+        );
+    };
+    const connections = (this.options.connections ?? [...wanted.keys()]).filter((name) => wanted.has(name));
+    const { lockTimeout, reporter } = this.options;
+    this.pushed = [...new Set([...(this.pushed ?? []), ...models])];
+    return new Migrator({ connections, migrations: {}, lockTimeout, reporter }).locked((runners) =>
+      this.each(runners, (runner) =>
+        push(runner, wanted.get(connections[runners.indexOf(runner)] as string) as DesiredSchema, agree),
+      ),
+    );
+  }
+
+  /**
+   * Lists the differences between the models, the migrations and the database; none when they agree. Where there are no
+   * migrations, it compares the models with the database. Default: the models that it has pushed, or else all that are known.
+   *
+   * @example
+   * expect(await new Migrator().check([User, Post])).toEqual([]);
+   */
+  async check(models: readonly ModelClass[] | undefined = this.pushed): Promise<Drift[]> {
+    const [wanted, entries, { check }] = await Promise.all([schemaOf(models), this.entries(), import("./check.js")]);
+    const migrated = [...entries].filter(([, list]) => list.length > 0).map(([name]) => name);
+    const connections = this.options.connections ?? [...new Set([...wanted.keys(), ...migrated])];
+    const runners = await new Migrator({ ...this.options, connections }).runners();
+    return this.each(runners, (runner) => {
+      const name = connections[runners.indexOf(runner)] as string;
+      return check(runner, migrated.includes(name) ? entries.get(name) : undefined, wanted.get(name) ?? NO_MODELS);
+    });
   }
 
   /** Corrects the history without running anything: a migration is applied, pending, or has had so many steps run. */

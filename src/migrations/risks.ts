@@ -1,27 +1,9 @@
 import { integerRange } from "../schema/column-types.js";
-import { type ColumnSpec, isIncrementing, isInteger, isText } from "../schema/spec.js";
+import { type ColumnSpec, describeType, isIncrementing, isInteger, isText } from "../schema/spec.js";
 import { type ColumnStructure, columnNamed, type SchemaChange } from "../schema/structure.js";
 
 import type { Operation } from "./migration.js";
 import { applied, type Tables } from "./replay.js";
-
-export function describeType({
-  type,
-  length,
-  precision,
-  scale,
-  values,
-  unsigned,
-  useTz,
-  wide,
-  nativeType,
-  element,
-  bits,
-}: ColumnSpec): string {
-  if (element) return `${describeType(element)}[]`;
-  const size = values?.join(", ") ?? (scale === undefined ? (precision ?? length) : `${precision}, ${scale}`);
-  return `${unsigned ? "unsigned " : ""}${wide ? "wide " : bits ? `${bits}-bit ` : ""}${nativeType ?? type}${size === undefined ? "" : `(${size})`}${useTz ? " with zone" : ""}`;
-}
 
 /** Whether every value of one type is also a value of the other. */
 export function holdsAllOf(next: ColumnSpec, old: ColumnSpec): boolean {

@@ -5,10 +5,10 @@ import { MigrationError } from "../errors.js";
 import { CastError, convertBetween } from "../schema/column-types.js";
 import { identityOf } from "../schema/data.js";
 import { compareDecimals, type Decimal, parseDecimal, significantDigits } from "../schema/decimal.js";
-import { type ColumnSpec, isInteger, isNumeric, isText } from "../schema/spec.js";
+import { type ColumnSpec, describeType, isInteger, isNumeric, isText } from "../schema/spec.js";
 import { type ColumnStructure, columnNamed, type SchemaChange, type TableStructure } from "../schema/structure.js";
 
-import { describeType, holdsAllOf, needsValues } from "./risks.js";
+import { holdsAllOf, needsValues } from "./risks.js";
 
 // Engines round, cut or reinterpret values that do not fit a changed column, each in its own way. So the values are
 // checked here first.

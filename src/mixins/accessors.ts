@@ -1,7 +1,7 @@
 import { blamingInput, ConfigurationError } from "../errors.js";
-import { type BaseModel, backingOf, peekState, setRawAttribute } from "../model/base-model.js";
-import { type Accessor, type ClassInfo, infoOf } from "../model/classes.js";
-import { declarationsOf } from "../schema/attributes.js";
+import { type BaseModel, backingOf, peekState, setRawAttribute, stateOf } from "../model/base-model.js";
+import { type Accessor, type ClassInfo, hasMember, infoOf } from "../model/classes.js";
+import { type Declaration, declarationsOf, defaultMaker, virtualsOf } from "../schema/attributes.js";
 import { CastError, convert } from "../schema/column-types.js";
 import { isNil } from "../schema/data.js";
 import { camelCase, pascalCase, snakeCase } from "../schema/naming.js";
@@ -53,21 +53,54 @@ function define(info: ClassInfo, name: string, { get, set }: Accessor, isColumn:
   });
 }
 
-/** Turns `getFullNameAttribute()` and `setFullNameAttribute(value)` into a property. */
+/** Its rules check what was assigned, and not what its mutator made of that. */
+function defineVirtual(info: ClassInfo, declaration: Declaration, { get, set }: Accessor): void {
+  const { name, spec } = declaration;
+  if (hasMember(info.type, name) && !info.parent?.accessors.has(name))
+    throw new ConfigurationError(`${info.type.name} has both a virtual attribute and a member named "${name}".`);
+  const makeDefault = defaultMaker(declaration);
+  define(
+    info,
+    name,
+    {
+      get(value) {
+        if (value === undefined && makeDefault) backingOf(this)[name] = makeDefault(Date.now());
+        const held = peekState(this)?.backing?.[name];
+        return get ? get.call(this, held) : held;
+      },
+      set(given) {
+        const converted = isNil(given) ? given : convert(given, spec);
+        const state = stateOf(this);
+        state.virtuals = { ...state.virtuals, [name]: given };
+        if (converted instanceof CastError || isNil(given)) return given;
+        return set?.call(this, converted) ?? converted;
+      },
+    },
+    false,
+  );
+}
+
+/** Turns `getFullNameAttribute()` and `setFullNameAttribute(value)` into a property, and adds those of `virtual()`. */
 export function installAccessors(info: ClassInfo): void {
   const { prototype } = info.type;
   const methods = info.lineage.flatMap(({ type }) => Object.getOwnPropertyNames(type.prototype));
   const stems = new Set(methods.flatMap((method) => /^[gs]et(\p{Lu}.*)Attribute$/u.exec(method)?.[1] ?? []));
+  const accessorOf = (stem: string): Accessor => ({
+    get: Reflect.get(prototype, `get${stem}Attribute`),
+    set: Reflect.get(prototype, `set${stem}Attribute`),
+  });
+  for (const declaration of virtualsOf(info.schema)) {
+    defineVirtual(info, declaration, accessorOf(pascalCase(declaration.name)));
+    stems.delete(pascalCase(declaration.name));
+  }
   if (stems.size === 0) return;
   const columns = declarationsOf(info.type.name, info.schema).map(({ name }) => name);
   for (const stem of stems) {
-    const accessor: Accessor = {
-      get: Reflect.get(prototype, `get${stem}Attribute`),
-      set: Reflect.get(prototype, `set${stem}Attribute`),
-    };
+    const accessor = accessorOf(stem);
     const column = columns.find((name) => pascalCase(name) === pascalCase(stem));
     for (const name of column ? [column] : new Set([snakeCase(stem), camelCase(stem)])) {
-      if (!(name in prototype) || info.parent?.accessors.has(name)) define(info, name, accessor, column !== undefined);
+      if (!hasMember(info.type, name) || info.parent?.accessors.has(name))
+        define(info, name, accessor, column !== undefined);
     }
   }
 }

@@ -1,10 +1,9 @@
-import { AsyncLocalStorage } from "node:async_hooks";
 import { ConfigurationError } from "../errors.js";
 import { dirtyValues, fromStored, storedOriginal, valuesOf } from "../model/attributes.js";
 import type { BaseModel } from "../model/base-model.js";
-import { setRawAttribute } from "../model/base-model.js";
+import { peekState, setRawAttribute } from "../model/base-model.js";
 import type { ClassInfo } from "../model/classes.js";
-import { asHooksOf } from "../model/hook-context.js";
+import { areHooksMuted, asHooksOf } from "../model/hook-context.js";
 import { HOOKS, type HookName } from "../model/lifecycle.js";
 import type { MetaPlugin, ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
@@ -40,13 +39,7 @@ export type Observer<M> = { [Name in HookName | (typeof LARAVEL_NAMES)[HookName]
 
 type Hook = (model: BaseModel) => unknown;
 
-const muted = new AsyncLocalStorage<true>();
 const observers = new WeakMap<ClassInfo, object[]>();
-
-/** Runs work with no hooks or observers, for any model. Other work at the same time keeps its hooks. */
-export function withoutEvents<T>(work: () => T | PromiseLike<T>): Promise<T> {
-  return muted.run(true, async () => await work());
-}
 
 export function observe(info: ClassInfo, given: unknown): () => void {
   const observer = (typeof given === "function" ? Reflect.construct(given, []) : given) as object;
@@ -66,11 +59,15 @@ export function observe(info: ClassInfo, given: unknown): () => void {
 function withData(meta: ModelMeta, name: HookName, handler: (data: Values, model: BaseModel) => unknown): Hook {
   if (!/^before(Validate|Save|Create|Update)$/.test(name)) return (model) => handler(valuesOf(meta, model), model);
   return async (model) => {
-    const before = dirtyValues(meta, model);
+    const before = { ...dirtyValues(meta, model), ...peekState(model)?.virtuals };
     const data = { ...before };
     const verdict = await handler(data, model);
     for (const key of new Set([...Object.keys(before), ...Object.keys(data)])) {
       if (data[key] === before[key]) continue;
+      if (meta.virtuals.some((one) => one.name === key)) {
+        Reflect.set(model, key, data[key]);
+        continue;
+      }
       const attribute = attributeNamed(meta, key);
       // A key that the hook removed is not written.
       setRawAttribute(
@@ -124,7 +121,7 @@ export const hooks: MetaPlugin = (meta) => {
   if ([...byName.values()].every((list) => list.length === 0)) return;
   meta.hooks = {
     get isActive() {
-      return muted.getStore() === undefined;
+      return !areHooksMuted();
     },
     has(name) {
       return Boolean(byName.get(name)?.length) && this.isActive;

@@ -1,5 +1,5 @@
 import { namesOf, normalizeClassFields } from "../model/attributes.js";
-import { BaseModel, peekRelations, peekState, stateOf } from "../model/base-model.js";
+import { BaseModel, peekState, relationsBelow, stateOf } from "../model/base-model.js";
 
 import { metaFor } from "../model/meta.js";
 import { isPlainObject, mapValues, setOwn, type Values } from "../schema/data.js";
@@ -28,7 +28,7 @@ export function toObject(model: BaseModel, path: readonly object[] = []): Values
   const isShown = (name: string): boolean =>
     state?.shown?.get(name) ?? (!hidden?.includes(name) && (!visible || visible.includes(name)));
   const source = model as unknown as Values;
-  const relations = peekRelations(model);
+  const relations = relationsBelow(model);
   const below = relations ? [...path, model] : path;
   const result: Values = {};
   normalizeClassFields(meta, model);

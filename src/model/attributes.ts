@@ -1,19 +1,26 @@
-import { ConfigurationError, MassAssignmentError } from "../errors.js";
+import type { Field } from "../drivers/ast.js";
+import { ConfigurationError, InvalidQueryError, MassAssignmentError } from "../errors.js";
+import { columnRef } from "../query/conditions.js";
+import { applyToJson } from "../query/json-updates.js";
+import { queryOn } from "../query/state.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { readStored } from "../query/table-metadata.js";
-import { attributeNamed, checkData, toStored } from "../query/values.js";
+import { attributeNamed, checkData, checkRules, toStored } from "../query/values.js";
 import { CastError } from "../schema/column-types.js";
 import { copy, isSame, setOwn, type Values } from "../schema/data.js";
 import {
   type BaseModel,
   getRawAttribute,
   peekRelations,
+  peekState,
   type Snapshot,
   setRawAttribute,
   setRelation,
   setSnapshot,
   snapshotOf,
+  stateOf,
 } from "./base-model.js";
+import { hasMember } from "./classes.js";
 import type { ModelMeta } from "./meta.js";
 
 /** Undoes what class fields do after the constructor: they list `casts` as data, and hide accessors. */
@@ -32,7 +39,7 @@ export function namesOf(meta: ModelMeta, model: BaseModel): Iterable<string> {
   const { columns } = snapshotOf(model).layout ?? {};
   const isColumn = (name: string): boolean =>
     meta.attributes.has(name) ||
-    !(meta.instanceFields.includes(name) || name === "pivot") ||
+    !(meta.instanceFields.includes(name) || name === (peekState(model)?.pivotName ?? "pivot")) ||
     Boolean(columns?.has(name));
   return Object.keys(model).filter(isColumn);
 }
@@ -88,12 +95,35 @@ export function dirtyValues(meta: ModelMeta, model: BaseModel, snapshot: Snapsho
   return dirty;
 }
 
-function checkFillable({ info, label }: ModelMeta, name: string): void {
+/** Runs the rules on a model's unsaved values, and on its virtual attributes. */
+export function checkModel(meta: ModelMeta, model: BaseModel, values: Values, isNew: boolean): Promise<void> {
+  const assigned = peekState(model)?.virtuals;
+  const virtuals = meta.virtuals.filter(({ name }) => isNew || assigned?.[name] !== undefined);
+  const context = isNew && !assigned ? values : { ...valuesOf(meta, model), ...values, ...assigned };
+  return checkRules(meta, values, isNew, context, virtuals);
+}
+
+/** The attribute and the path that a key such as "settings->theme" names. */
+function pathIn(meta: ModelMeta, name: string): Field | undefined {
+  if (meta.attributes.has(name) || !name.includes("->") || !meta.attribute(name.slice(0, name.indexOf("->"))))
+    return undefined;
+  return columnRef(queryOn(meta), name).expression as Field;
+}
+
+function setPath(meta: ModelMeta, model: BaseModel, field: Field, value: unknown): void {
+  const { name } = meta.attribute(field.name) as Attribute;
+  const document = getRawAttribute(meta.info, model, name);
+  if (document === undefined && snapshotOf(model).layout && !meta.isSchemaless)
+    throw new InvalidQueryError(`Setting a path in ${meta.label}.${name} needs its value. Add it to select().`);
+  setRawAttribute(meta.info, model, name, applyToJson(document, { field, op: "set", value }));
+}
+
+function checkFillable({ info, label }: ModelMeta, name: string, path?: string): void {
   const { fillable, guarded } = info.type;
   if (fillable?.includes(name)) return;
   const reason = fillable
     ? "is not in fillable"
-    : guarded?.includes(name) || guarded?.includes("*")
+    : guarded?.some((one) => one === name || one === "*" || one === path)
       ? "is guarded"
       : undefined;
   if (reason)
@@ -104,18 +134,21 @@ function checkFillable({ info, label }: ModelMeta, name: string): void {
 export function checkKeys(meta: ModelMeta, data: unknown, isForced: boolean): Values {
   const values = checkData(meta, data);
   const isGuarded = !isForced && Boolean(meta.info.type.fillable || meta.info.type.guarded);
-  for (const name of Object.keys(values)) {
+  for (const key of Object.keys(values)) {
+    const field = pathIn(meta, key);
+    const name = field ? (meta.attribute(field.name) as Attribute).name : key;
     if (!meta.attributes.has(name) && !meta.info.accessors.get(name)?.set) {
       if (meta.info.relations.has(name))
         throw new MassAssignmentError(
           name,
-          `${meta.label}.${name} is a relation. Give its key, or use ${name}().associate() or ${name}().create().`,
+          `${meta.label}.${name} is a relation, which only create() takes. Give its key, or use ${name}().associate() or ${name}().create().`,
         );
-      if (name in meta.info.type.prototype)
+      if (hasMember(meta.info.type, name))
         throw new MassAssignmentError(name, `${meta.label} has no column "${name}".`);
       attributeNamed(meta, name);
     }
-    if (isGuarded && values[name] !== undefined) checkFillable(meta, name);
+    if (isGuarded && values[key] !== undefined && !meta.info.type.fillable?.includes(key))
+      checkFillable(meta, name, field && key);
   }
   return values;
 }
@@ -125,7 +158,10 @@ export function fill(meta: ModelMeta, model: BaseModel, data: unknown, isForced:
   normalizeClassFields(meta, model);
   for (const name of Object.keys(values)) {
     const value = values[name];
-    if (value !== undefined) (model as unknown as Values)[name] = value;
+    if (value === undefined) continue;
+    const field = pathIn(meta, name);
+    if (field) setPath(meta, model, field, value);
+    else (model as unknown as Values)[name] = value;
   }
 }
 
@@ -147,6 +183,8 @@ export function copyStateFrom(meta: ModelMeta, target: BaseModel, source: BaseMo
       setRawAttribute(meta.info, target, name, copy(getRawAttribute(meta.info, source, name)));
   }
   setSnapshot(target, layout, row, saved);
+  const { pivotName } = peekState(source) ?? {};
+  if (pivotName) stateOf(target).pivotName = pivotName;
   for (const [name, value] of Object.entries(peekRelations(source) ?? {})) setRelation(meta.info, target, name, value);
   return target;
 }

@@ -34,6 +34,12 @@ export interface InstanceState {
   loadedKeys?: Record<string, LoadedKey>;
   /** Relations that were dropped because their key changed. `refresh` loads them again. */
   outdated?: Values;
+  /** The parents that `chaperone` put among the relations. */
+  inverses?: Values;
+  /** The property that holds its pivot row, if that is not `pivot`. */
+  pivotName?: string;
+  /** What its virtual attributes have been given since the last save. */
+  virtuals?: Values;
   /** The values behind attributes that have an accessor or a mutator. */
   backing?: Values;
   /** What the last save wrote. */
@@ -169,4 +175,17 @@ export function unsetRelation(model: BaseModel, name: string): void {
   delete state?.relations?.[name];
   delete state?.loadedKeys?.[name];
   delete state?.outdated?.[name];
+}
+
+export function setInverse(info: ClassInfo, model: BaseModel, name: string, parent: BaseModel): void {
+  const state = stateOf(model);
+  setRelation(info, model, name, parent);
+  state.inverses = { ...state.inverses, [name]: parent };
+}
+
+/** The loaded relations without those that only lead back to a parent, which no walk through a model should follow. */
+export function relationsBelow(model: BaseModel): Values | undefined {
+  const [relations, inverses] = [peekRelations(model), peekState(model)?.inverses];
+  if (!relations || !inverses) return relations;
+  return Object.fromEntries(Object.entries(relations).filter(([name, value]) => value !== inverses[name]));
 }

@@ -6,8 +6,8 @@ import {
   getRawAttribute,
   type InstanceState,
   isStored,
-  peekRelations,
   peekState,
+  relationsBelow,
   setRawAttribute,
   setRelation,
   setSnapshot,
@@ -18,7 +18,7 @@ import { modelNamed } from "./classes.js";
 import { metaFor, metaOf } from "./meta.js";
 
 /** A model in a cache entry. Values are as their columns hold them, so encrypted ones stay encrypted. */
-interface Packed extends Pick<InstanceState, "relations" | "shown" | "appends" | "connection"> {
+interface Packed extends Pick<InstanceState, "relations" | "shown" | "appends" | "connection" | "pivotName"> {
   model: string;
   values: Values;
   /** Absent for a model that has no row. */
@@ -41,12 +41,13 @@ function pack(model: object): Packed | undefined {
   const originals = columns
     .map((name) => [name, storedOriginal(model, name)])
     .filter(([, value]) => value !== undefined);
-  const { shown, appends } = peekState(model) ?? {};
+  const { shown, appends, pivotName } = peekState(model) ?? {};
   const optional = {
     saved: isStored(model) ? Object.fromEntries(originals) : undefined,
-    relations: peekRelations(model),
+    relations: relationsBelow(model),
     shown,
     appends,
+    pivotName,
     connection: meta.chosenConnection,
   };
   return {

@@ -1,5 +1,6 @@
 import { ConfigurationError } from "../errors.js";
 import type { Schema } from "../schema/attributes.js";
+import { Column } from "../schema/column.js";
 import type { Values } from "../schema/data.js";
 import { show } from "../schema/naming.js";
 import type { ColumnSpec } from "../schema/spec.js";
@@ -39,6 +40,8 @@ export interface ClassStatics {
   readonly modelEvents?: Values;
   readonly serializers?: Values;
   readonly cacheFor?: number;
+  readonly touches?: readonly string[];
+  readonly eagerLoads?: readonly string[];
   readonly relationMethods?: readonly string[];
   readonly queryClass?: unknown;
   readonly rows?: readonly Values[];
@@ -74,6 +77,8 @@ export class ClassInfo {
   readonly relationKeys: Map<string, readonly string[]> = new Map();
   /** Columns that relations need and the schema leaves out. */
   readonly implied = new Map<string, ColumnSpec>();
+  /** For a pivot model without a primary key, the attributes that tell its rows apart. */
+  pivotKey: readonly string[] | undefined;
   /** By the connection that `on()` chose. */
   readonly metas = new Map<string | undefined, ModelMeta>();
   private blank: BaseModel | undefined;
@@ -151,6 +156,37 @@ export function markAsBase(...types: object[]): void {
 
 export function isModelClass(value: unknown): value is ClassStatics {
   return typeof value === "function" && value.prototype instanceof BaseModel && !bases.has(value);
+}
+
+/** Methods of every model whose names were free in an earlier release. A column or a relation of that name still wins. */
+const REPLACEABLE = [
+  "descendants",
+  "ancestors",
+  "saveQuietly",
+  "updateQuietly",
+  "deleteQuietly",
+  "forceDeleteQuietly",
+  "restoreQuietly",
+];
+
+/** Whether a class has one of those methods as the ORM gave it. */
+export function hasReplaceable({ prototype }: ClassStatics, name: string): boolean {
+  if (!REPLACEABLE.includes(name)) return false;
+  let owner: object = prototype;
+  while (!Object.hasOwn(owner, name)) owner = Object.getPrototypeOf(owner);
+  return bases.has(owner.constructor) || Reflect.get(owner, name) === undefined;
+}
+
+/** Whether models of a class have a method or a property that nothing else may be named as. */
+export function hasMember(type: ClassStatics, name: string): boolean {
+  return name in type.prototype && !hasReplaceable(type, name);
+}
+
+/** A column that has no value must not read as the method of the same name. */
+export function hideReplacedMethods({ type, schema }: ClassInfo): void {
+  for (const name of REPLACEABLE)
+    if (schema[name] instanceof Column && hasReplaceable(type, name))
+      Object.defineProperty(type.prototype, name, { value: undefined, writable: true, configurable: true });
 }
 
 /** Adds a step that runs once for each model class, before its first instance exists. */

@@ -26,3 +26,14 @@ export function isInsideHook(model?: BaseModel): boolean {
     if (!context.hasEnded && (!model || context.model === model)) return true;
   return false;
 }
+
+const muted = new AsyncLocalStorage<true>();
+
+/** Runs work with no hooks or observers, for any model. Other work at the same time keeps its hooks. */
+export function withoutEvents<T>(work: () => T | PromiseLike<T>): Promise<T> {
+  return muted.run(true, async () => await work());
+}
+
+export function areHooksMuted(): boolean {
+  return muted.getStore() !== undefined;
+}

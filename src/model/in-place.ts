@@ -24,11 +24,15 @@ import type { ModelState } from "./queries.js";
 
 // A model's writes that the database works out from the stored value, such as `increment` and `push`.
 
-/** A query for a model's own row, trashed or not. */
 export function ownRow(meta: ModelMeta, model: BaseModel, rowOf = rowsQuery): ModelState {
-  if (!isStored(model)) throw new InvalidQueryError(`This ${meta.label} has no row yet. Call save() first.`);
+  return ownRows(meta, [model], rowOf);
+}
+
+/** A query for models' own rows, trashed or not. */
+export function ownRows(meta: ModelMeta, models: readonly BaseModel[], rowOf = rowsQuery): ModelState {
+  if (!models.every(isStored)) throw new InvalidQueryError(`This ${meta.label} has no row yet. Call save() first.`);
   const state = withoutScopes(uncached(queryOn(meta)), ...meta.liftableScopes);
-  return withMandatoryWhere(state, rowOf(meta, [model]).where);
+  return withMandatoryWhere(state, rowOf(meta, models).where);
 }
 
 /** What the column will hold unless someone else changes it first. */
@@ -130,5 +134,6 @@ export async function updateInPlace(
     if (typeof version === "number") syncOriginal(meta, model, { [name]: version + 1 }, {});
   }
   state.changes = Object.fromEntries(written.map(({ name }) => [name, storedOriginal(model, name)]));
+  await meta.afterWrite?.([model]);
   if (hasHooks) await runAfterHooks(meta, model, ["afterUpdate"], before);
 }

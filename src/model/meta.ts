@@ -5,15 +5,16 @@ import { logicalName, onConfigure } from "../connection/settings.js";
 import type { Select, Table } from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { ConfigurationError } from "../errors.js";
+import type { EagerLoads } from "../query/state.js";
 import { type Attribute, TableMetadata } from "../query/table-metadata.js";
-import { type Declaration, declarationsOf, declare, defaultMaker } from "../schema/attributes.js";
+import { type Declaration, declarationsOf, declare, defaultMaker, virtualsOf } from "../schema/attributes.js";
 import { Column } from "../schema/column.js";
 import { checkCollation } from "../schema/custom-type.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 import { checkDeclaredName, plural, snakeCase } from "../schema/naming.js";
 import { type ColumnSpec, hasCollation, type SqlStorage } from "../schema/spec.js";
 import { type BaseModel, peekState, type RowLayout, snapshotOf } from "./base-model.js";
-import { type ClassInfo, infoOf, knownModels } from "./classes.js";
+import { type ClassInfo, hasMember, infoOf, knownModels } from "./classes.js";
 import { Hydrators } from "./hydrator.js";
 import { declaredIndexes } from "./indexes.js";
 import type { Edit, Hooks, Middleware, Removal } from "./lifecycle.js";
@@ -87,6 +88,9 @@ export class ModelMeta extends TableMetadata {
 
   readonly generated: readonly Attribute[];
 
+  /** The attributes that have no column. */
+  readonly virtuals: readonly Attribute[];
+
   // More points for mixins, beside those of TableMetadata.
   hooks: Hooks | undefined;
   /** Columns that must still hold what was read, for a save to go through. */
@@ -95,6 +99,14 @@ export class ModelMeta extends TableMetadata {
   readonly aroundRemoval: Middleware<Removal>[] = [];
   /** The relation paths that a serializer, or the serializers of a name, will touch. */
   preloads: (serializer: unknown) => string[] = () => [];
+  /** The relations that its queries load unless they are told otherwise. */
+  defaultLoads: EagerLoads | undefined;
+  /** Runs when models have been written, or are about to be erased. */
+  afterWrite: ((models: readonly BaseModel[]) => Promise<void>) | undefined;
+  /** Creates models from data that holds relations. */
+  createNested:
+    | ((state: never, rows: readonly unknown[], isForced: boolean, store: never) => Promise<BaseModel[]>)
+    | undefined;
   /** Picks the class of a row by one of its columns. */
   discriminator: { readonly attribute: Attribute; metaFor(value: unknown): ModelMeta } | undefined;
 
@@ -102,6 +114,7 @@ export class ModelMeta extends TableMetadata {
   readonly subclassColumns = new Set<string>();
   /** True for the stand-in of a class that only a row can name. */
   readonly isPlaceholder: boolean = false;
+  override readonly isModel: boolean = true;
   /** The relations that its models have built, so that a later call need not work out their keys again. */
   readonly relationStates = new WeakMap<ModelMeta, Map<string, unknown>>();
   /** For models that were written and not read. */
@@ -143,7 +156,18 @@ export class ModelMeta extends TableMetadata {
     }
     for (const { implied } of info.lineage)
       for (const [name, spec] of implied) if (!this.declared(name)) this.add(name, spec);
-    this.key = primary.map(({ name }) => this.attributes.get(name) as Attribute);
+    const keyNames = primary.length > 0 ? primary.map(({ name }) => name) : (info.pivotKey ?? []);
+    this.key = keyNames.flatMap((name) => this.declared(name) ?? []);
+    this.virtuals = virtualsOf(info.schema).map((declaration) => {
+      const { name, spec } = declaration;
+      return {
+        name,
+        declaration,
+        field: { kind: "field", table: table.name, name, spec },
+        makeDefault: defaultMaker(declaration),
+      };
+    });
+    if (this.virtuals.length > 0) this.hasRules = true;
     this.isView = Boolean(type.database?.view);
     this.generated = this.attributeList.filter(({ declaration }) => declaration?.options.generated);
     const indexes = declaredIndexes(this);
@@ -152,7 +176,7 @@ export class ModelMeta extends TableMetadata {
     this.shardKey = sharding.map((name) => this.attribute(name) as Attribute).filter((one) => !this.key.includes(one));
     this.cacheSeconds = type.cacheFor === undefined ? undefined : checkSeconds(type.cacheFor);
     this.instanceFields = Object.keys(info.prototypeInstance);
-    const clash = [...this.attributes.keys()].find((name) => name in type.prototype && !info.accessors.has(name));
+    const clash = [...this.attributes.keys()].find((name) => hasMember(type, name) && !info.accessors.has(name));
     if (clash) {
       throw new ConfigurationError(
         `${type.name} has both a column and a member named "${clash}". Give the attribute another name, and its column { name: "${clash}" }.`,
@@ -191,6 +215,10 @@ export class ModelMeta extends TableMetadata {
       logicalName(connectionNameOf(info)) === connection;
     const found = table === this.table.name ? this.info.root : knownModels().findLast(isThere);
     return found && this.related(found);
+  }
+
+  override isOwnModel(model: object): boolean {
+    return model instanceof this.info.root.type;
   }
 
   override hydrate(result: ResultSet, query: Select, hidden: number): object[] {

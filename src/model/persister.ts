@@ -8,7 +8,6 @@ import type { Attribute, NewRow, ResultColumn } from "../query/table-metadata.js
 import {
   attributeNamed,
   attributesFor,
-  checkRules,
   convertRecord,
   convertRows,
   fillDefaults,
@@ -20,7 +19,16 @@ import { CastError } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
 import { groupBy, identityOf, isNil, isSame } from "../schema/data.js";
 
-import { dirtyValues, fromStored, normalizeClassFields, storedKey, storedOriginal, valuesOf } from "./attributes.js";
+import { Raw } from "../schema/raw.js";
+import {
+  checkModel,
+  dirtyValues,
+  fromStored,
+  normalizeClassFields,
+  storedKey,
+  storedOriginal,
+  valuesOf,
+} from "./attributes.js";
 import type { BaseModel, RowLayout, Snapshot } from "./base-model.js";
 import {
   getRawAttribute,
@@ -65,12 +73,14 @@ async function insertModels(meta: ModelMeta, models: readonly BaseModel[]): Prom
 
   await insertRows(meta, attributes, rows);
 
-  syncInserted(meta, attributes, models, rows, given);
-  const computed = attributes.filter(isComputed);
+  const fromSql = syncInserted(meta, attributes, models, rows, given);
+  const computed = attributes.filter((attribute) => isComputed(attribute) || fromSql?.has(attribute));
   if (computed.length > 0 && meta.key.length > 0) await reread(meta, models, computed);
+  if (meta.afterWrite) await meta.afterWrite(models);
 
   if (meta.hooks?.isActive)
     for (const model of models) await runAfterHooks(meta, model, ["afterCreate", "afterSave"], NO_ROW);
+  if (meta.virtuals.length > 0) forgetVirtuals(meta, models);
   return true;
 }
 
@@ -111,7 +121,11 @@ async function updateModels(
   const [first] = updates.values();
   if (updates.size > 1) await writeMany(meta, [...updates.values()]);
   else if (first) await writeOne(meta, first);
-  if (first && meta.generated.length > 0) await reread(meta, [...updates.keys()], meta.generated);
+  const computed = first
+    ? [...meta.generated, ...namesOfRaw(first.values).map((name) => attributeNamed(meta, name))]
+    : [];
+  if (computed.length > 0) await reread(meta, [...updates.keys()], computed);
+  if (first && meta.afterWrite) await meta.afterWrite([...updates.keys()]);
 
   if (hasHooks) {
     for (const model of models) {
@@ -119,6 +133,7 @@ async function updateModels(
       await runAfterHooks(meta, model, before ? ["afterUpdate", "afterSave"] : ["afterSave"], before);
     }
   }
+  if (meta.virtuals.length > 0 && !except?.length) forgetVirtuals(meta, models);
   return true;
 }
 
@@ -139,9 +154,11 @@ export async function createModels(meta: ModelMeta, models: readonly BaseModel[]
 /** Saves the changes of many stored models in few statements. The caller holds a transaction, and their rows' locks. */
 export async function saveModels(models: readonly BaseModel[]): Promise<void> {
   for (const [meta, group] of groupBy(models, metaFor)) {
-    const changesKey = (model: BaseModel): boolean => meta.key.some(({ name }) => name in dirtyValues(meta, model));
+    const isSpecial = (dirty: Values): boolean =>
+      meta.key.some(({ name }) => name in dirty) || namesOfRaw(dirty).length > 0;
     const needsOwnStatement =
-      meta.aroundUpdate.length + meta.versionColumns.length + meta.shardKey.length > 0 || group.some(changesKey);
+      meta.aroundUpdate.length + meta.versionColumns.length + meta.shardKey.length > 0 ||
+      group.some((model) => isSpecial(dirtyValues(meta, model)));
     for (const batch of needsOwnStatement ? group.map((model) => [model]) : [group])
       if (!(await updateModels(meta, batch, {}))) throw new CancelledError(meta.label);
   }
@@ -184,13 +201,13 @@ async function runBeforeHooks(
   if (!isTouch) {
     if (hooks && !(await hooks.fire("beforeValidate", model))) return false;
     const values = pending();
-    await checkRules(meta, values, isNew, isNew ? values : valuesOf(meta, model));
+    await checkModel(meta, model, values, isNew);
     if (hooks) assignConverted(meta, model, values);
     await hooks?.fire("afterValidate", model);
   }
   if (!hooks) return true;
   if (!(await hooks.fire("beforeSave", model))) return false;
-  const hasNothingToWrite = !isNew && !isTouch && Object.keys(pending()).length === 0;
+  const hasNothingToWrite = !isNew && !isTouch && Object.keys(pending()).length === 0 && !peekState(model)?.virtuals;
   return hasNothingToWrite || hooks.fire(isNew ? "beforeCreate" : "beforeUpdate", model);
 }
 
@@ -237,6 +254,11 @@ function unsavedValues(meta: ModelMeta, model: BaseModel, except: readonly strin
   return dirty;
 }
 
+/** The attributes that were given raw SQL. Their values are read back after the write. */
+function namesOfRaw(values: Values): string[] {
+  return Object.keys(values).filter((name) => values[name] instanceof Raw);
+}
+
 /** What the columns that every update sets hold afterwards. A counter that was not read stays unknown. */
 export function valuesAfterUpdate(meta: ModelMeta, model: BaseModel, now: number): Values {
   const values: Values = {};
@@ -258,7 +280,7 @@ function assignmentsFor(meta: ModelMeta, model: BaseModel, values: Values): Assi
     const { field } = attributeNamed(meta, name);
     const isDocument = documents && (field.spec.type === "json" || field.spec.type === "native");
     const before = isDocument ? storedOriginal(model, name) : undefined;
-    return before === undefined
+    return before === undefined || values[name] instanceof Raw
       ? [{ field, op: "set", value: values[name] }]
       : pathChanges(field, before, values[name]);
   });
@@ -335,8 +357,19 @@ export function versionedRow(meta: ModelMeta, model: BaseModel): Select {
 // Syncing: a model learns what its row now holds.
 
 function syncUpdated(meta: ModelMeta, { model, given }: PendingUpdate, written: Values): void {
+  stateOf(model).changes = { ...written };
+  for (const name of namesOfRaw(written)) delete written[name];
   syncOriginal(meta, model, written, given);
-  stateOf(model).changes = written;
+}
+
+function forgetVirtuals({ connection }: ModelMeta, models: readonly BaseModel[]): void {
+  for (const state of models.map(stateOf)) {
+    const { virtuals } = state;
+    state.virtuals = undefined;
+    connection.transactionContext()?.active?.afterRollback.push(() => {
+      state.virtuals ??= virtuals;
+    });
+  }
 }
 
 type Replaced = [name: string, value: unknown][];
@@ -404,14 +437,15 @@ function insertLayout(meta: ModelMeta, attributes: readonly Attribute[]): RowLay
   return layout;
 }
 
-/** As `syncOriginal`, for new rows. Each becomes its model's snapshot. */
+/** As `syncOriginal`, for new rows. Each becomes its model's snapshot. Gives the attributes that were given raw SQL. */
 function syncInserted(
   meta: ModelMeta,
   attributes: readonly Attribute[],
   models: readonly BaseModel[],
   rows: readonly NewRow[],
   given: readonly Row[],
-): void {
+): Set<Attribute> | undefined {
+  let fromSql: Set<Attribute> | undefined;
   const layout = insertLayout(meta, attributes);
   const rollbacks = meta.connection.transactionContext()?.active?.afterRollback;
   const isKnownNull = (attribute: Attribute): boolean =>
@@ -423,6 +457,11 @@ function syncInserted(
       const value = given[at]?.[i];
       const attribute = attributes[i] as Attribute;
       if (value === row[i] && value !== undefined && typeof value !== "object" && !attribute.cast) continue;
+      if (value instanceof Raw) {
+        fromSql = (fromSql ?? new Set()).add(attribute);
+        row[i] = undefined;
+        continue;
+      }
       if (row[i] === undefined && isKnownNull(attribute)) row[i] = null;
       const isAssignedSince = value === undefined && getRawAttribute(meta.info, model, attribute.name) !== undefined;
       if (row[i] !== undefined && !isAssignedSince) syncAttribute(meta, model, attribute, row[i], value, replaced);
@@ -430,6 +469,7 @@ function syncInserted(
     setSnapshot(model, layout, row);
     stateOf(model).wasCreated = true;
   });
+  return fromSql;
 }
 
 /** Reads columns whose values the database worked out. */
@@ -447,6 +487,9 @@ export async function reread(
   for (const model of models) {
     const row = byKey.get(identityOf(storedKey(meta, model)));
     if (!row) throw rowNotFound(meta);
-    syncOriginal(meta, model, Object.fromEntries(attributes.map(({ name }, i) => [name, row[i]])), {});
+    const values = Object.fromEntries(attributes.map(({ name }, i) => [name, row[i]]));
+    syncOriginal(meta, model, values, {});
+    const { changes = {} } = peekState(model) ?? {};
+    for (const name of namesOfRaw(changes)) changes[name] = values[name];
   }
 }

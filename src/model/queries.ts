@@ -11,7 +11,7 @@ import { SOFT_DELETES } from "../query/table-metadata.js";
 import { checkData } from "../query/values.js";
 import { deleteRows, presetsOf, targetOfWrite, updateRecords, updateRows } from "../query/write.js";
 import type { Values } from "../schema/data.js";
-import { copy, identityOf } from "../schema/data.js";
+import { chunked, copy, identityOf } from "../schema/data.js";
 import { checkKeys, dirtyValues, fill, storedKey } from "./attributes.js";
 import type { BaseModel } from "./base-model.js";
 import { setRawAttribute, stateOf } from "./base-model.js";
@@ -34,7 +34,7 @@ function withSubclasses(meta: ModelMeta): ModelMeta[] {
 }
 
 /** Under inheritance a new row's type may name a subclass, whose rules and hooks then apply. */
-function classFor(meta: ModelMeta, data: unknown, presets: Values | undefined): ModelMeta {
+export function classFor(meta: ModelMeta, data: unknown, presets: Values | undefined): ModelMeta {
   if (!meta.discriminator) return meta;
   const { name } = meta.discriminator.attribute;
   return meta.discriminator.metaFor(presets?.[name] ?? checkData(meta, data)[name]);
@@ -47,6 +47,7 @@ export function makeModel(state: ModelState, data: unknown, isForced = false): B
   if (meta.chosenConnection !== undefined) stateOf(model).connection = meta.chosenConnection;
   fill(meta, model, data, isForced);
   if (presets) for (const [name, value] of Object.entries(presets)) setRawAttribute(meta.info, model, name, value);
+  state.relation?.adopt([model]);
   return model;
 }
 
@@ -59,8 +60,32 @@ export async function storeModels<Models extends readonly BaseModel[]>(
   return models;
 }
 
+export type Store = (state: ModelState, models: BaseModel[]) => Promise<unknown>;
+
+/** The keys of a new model's data that are relations. */
+export function relationsIn({ info, attributes }: ModelMeta, data: unknown): string[] {
+  if (info.relations.size === 0 || typeof data !== "object" || data === null) return [];
+  return Object.keys(data).filter((name) => info.relations.has(name) && !attributes.has(name));
+}
+
+/** Makes and inserts models, all or none, with any relations that their data holds. */
+export async function createFromData(
+  state: ModelState,
+  rows: readonly unknown[],
+  isForced = false,
+  store: Store = storeModels,
+): Promise<BaseModel[]> {
+  const { source } = state;
+  const isNested = (row: unknown): boolean => relationsIn(classFor(source, row, state.presets), row).length > 0;
+  if (source.createNested && rows.some(isNested))
+    return source.createNested(state as never, rows, isForced, store as never);
+  const models = Array.from(rows, (row) => makeModel(state, row, isForced));
+  await store(state, models);
+  return models;
+}
+
 export async function createModel(state: ModelState, data: unknown, isForced = false): Promise<BaseModel> {
-  return (await storeModels(state, [makeModel(state, data, isForced)] as const))[0];
+  return (await createFromData(state, [data], isForced))[0] as BaseModel;
 }
 
 // Finding or creating.
@@ -144,13 +169,17 @@ export async function updateById(state: ModelState, key: unknown, values: unknow
 }
 
 /** Runs work on the matching models, with their rows locked until it is done. */
-function withLockedModels<T>(given: ModelState, work: (models: BaseModel[]) => Promise<T>): Promise<T> {
+function withLockedModels<T>(
+  given: ModelState,
+  work: (models: BaseModel[]) => Promise<T>,
+  isRepeatable = false,
+): Promise<T> {
   const { connection } = given.source;
   return connection.atomic(async () => {
     const lock = connection.inTransaction ? ({ ...given.lock, mode: "update" } as const) : given.lock;
     const state = changed(uncached(given), { columns: undefined, eager: undefined, lock });
     return work((await execute(state, toAst(state))).items as BaseModel[]);
-  });
+  }, isRepeatable);
 }
 
 /** One statement does, unless hooks, mixins or mutators need the models. */
@@ -159,11 +188,17 @@ export async function updateMany(given: ModelState, keys: readonly unknown[], va
   checkWritable(meta);
   const data = checkKeys(meta, values, false);
   const state = withMandatoryWhere(given, keyIn(meta, keys));
-  const needsModels = ({ hooks, aroundUpdate, info }: ModelMeta): boolean =>
-    Boolean(hooks?.isActive) || aroundUpdate.length > 0 || Object.keys(data).some((name) => info.accessors.has(name));
-  if (!withSubclasses(meta).some(needsModels)) return updateRecords(state, data);
+  const needsModels = ({ hooks, aroundUpdate, afterWrite, info }: ModelMeta): boolean =>
+    Boolean(hooks?.isActive || afterWrite) ||
+    aroundUpdate.length > 0 ||
+    Object.keys(data).some((name) => info.accessors.has(name));
+  return withSubclasses(meta).some(needsModels) ? updateEach(state, data) : updateRecords(state, data);
+}
+
+/** Gives each matching model the same data, whatever `fillable` says, and saves it. */
+export function updateEach(state: ModelState, data: Values): Promise<number> {
   return withLockedModels(state, async (models) => {
-    for (const model of models) fill(metaFor(model), model, copy(data), false);
+    for (const model of models) fill(metaFor(model), model, copy(data), true);
     await saveModels(models);
     return models.length;
   });
@@ -204,17 +239,47 @@ export function onlyTrashed<State extends ModelState>(state: State): State {
   return withMandatoryWhere(withoutScopes(state, SOFT_DELETES), not(equals(field, null)));
 }
 
+/** Trashing a row again would lose the time at which it was deleted. */
+function notYetTrashed(state: ModelState): ModelState {
+  const { source } = state;
+  return source.softDeleteValue ? withMandatoryWhere(state, equals(softDeleteAssignment(source).field, null)) : state;
+}
+
+/** Deletes the matching rows without their hooks, and gives their models. Relations are loaded while they still exist. */
+export async function deleteReturningModels(given: ModelState): Promise<BaseModel[]> {
+  const state = notYetTrashed(given);
+  checkWritable(state.source);
+  await targetOfWrite(state);
+  const runsNoHooks =
+    !state.eager &&
+    withSubclasses(state.source).every(
+      ({ aroundRemoval, afterRetrieve }) => aroundRemoval.length === 0 && !afterRetrieve,
+    );
+  return withLockedModels(
+    state,
+    async (found) => {
+      // A join may give a row more than once.
+      const models = [...new Map(found.map((model) => [identityOf(storedKey(state.source, model)), model])).values()];
+      if (state.eager)
+        await state.source.eagerLoad?.(models as never[], state.eager, { passthrough: state.passthrough });
+      for (const part of chunked(models, state.source.connection.capabilities.maxKeys))
+        await removeModels(part, "delete", { isQuiet: true });
+      return models;
+    },
+    runsNoHooks,
+  );
+}
+
 /** Deletes or restores the matching rows, reading them first only when something needs the models. */
 export async function deleteOrRestore(given: ModelState, mode: DeleteMode, withHooks: boolean): Promise<number> {
   const { source: meta } = given;
   checkWritable(meta);
-  let state = given;
-  if (mode === "restore") state = onlyTrashed(given);
-  // Trashing a row again would lose the time at which it was deleted.
-  else if (mode === "delete" && meta.softDeleteValue)
-    state = withMandatoryWhere(given, equals(softDeleteAssignment(meta).field, null));
+  const state = mode === "restore" ? onlyTrashed(given) : mode === "delete" ? notYetTrashed(given) : given;
   if (
-    withSubclasses(meta).some(({ aroundRemoval, hooks }) => aroundRemoval.length > 0 || (withHooks && hooks?.isActive))
+    withSubclasses(meta).some(
+      ({ aroundRemoval, hooks, afterWrite }) =>
+        aroundRemoval.length > 0 || (withHooks && (hooks?.isActive || afterWrite)),
+    )
   ) {
     // This refuses a query that cannot be written to.
     await targetOfWrite(state);

@@ -2,7 +2,7 @@ import { ConfigurationError, InvalidQueryError } from "../errors.js";
 import type { Builder, BuilderClass, QueryState } from "../query/state.js";
 import { addWhere, STATE, whereNested } from "../query/state.js";
 import type { Callable } from "../query/types.js";
-import type { FromMixins } from "../schema/infer.js";
+import type { FromMixins, HasSingleKey } from "../schema/infer.js";
 import { lowerFirst, show } from "../schema/naming.js";
 import type { ClassInfo } from "./classes.js";
 import type { ModelMeta } from "./meta.js";
@@ -14,18 +14,39 @@ type ScopeName<Key> = Key extends `scope${infer Name}`
     : Uncapitalize<Name>
   : never;
 
-export type LocalScopeName<Class> = ScopeName<keyof Class>;
+/** Picked out first, since the type checker goes through a renaming type's keys again for each `keyof`. */
+type ScopeKey<Class> = Extract<keyof Class, `scope${string}`>;
+
+type OwnScopes<Scopes> = {
+  [Key in keyof Scopes as [ScopeName<Key>] extends [never] ? never : Key | ScopeName<Key>]: Scopes[Key] extends Callable
+    ? <Self>(this: Self, ...args: ScopeArguments<Scopes[Key]>) => Self
+    : never;
+};
+
+export type LocalScopeName<Class> = ScopeName<ScopeKey<Class>>;
 export type LocalScopeArguments<Class, Name extends string> = ScopeArguments<
   Class[`scope${Capitalize<Name>}` & keyof Class]
 >;
 
 /** A class's `static scopePublished(query)` as the query methods `published()` and `scopePublished()`, with its mixins' scopes and its own query class. */
-export type LocalScopes<Class> = {
-  [Key in keyof Class as [ScopeName<Key>] extends [never] ? never : Key | ScopeName<Key>]: Class[Key] extends Callable
-    ? <Self>(this: Self, ...args: ScopeArguments<Class[Key]>) => Self
-    : never;
-} & MixinScopes<Class> &
+export type LocalScopes<Class> = OwnScopes<Pick<Class, ScopeKey<Class>>> &
+  MixinScopes<Class> &
+  KeyMark<Class> &
   (Class extends { readonly queryClass: abstract new (...args: never[]) => infer Own } ? Own : unknown);
+
+/**
+ * Tells `find` that a list holds several keys, and is not a composite one. Marks on queries are interfaces: a literal type
+ * would be made anew for each use, and the type checker would then compare whole queries member by member.
+ */
+export interface SingleKey {
+  readonly "~singleKey"?: true;
+}
+
+type KeyMark<Class> = Class extends { readonly schema: infer Schema }
+  ? HasSingleKey<Schema> extends true
+    ? SingleKey
+    : unknown
+  : unknown;
 
 type AsMethods<Scopes> = {
   [Name in keyof Scopes]: <Self>(this: Self, ...args: ScopeArguments<Scopes[Name]>) => Self;
@@ -36,7 +57,15 @@ type MixinScopes<Class> = Class extends { readonly schema: infer Schema }
   : unknown;
 
 /** Methods whose names were free for scopes in an earlier release. A scope of that name still wins. */
-const REPLACEABLE: ReadonlySet<string> = new Set(["timeout", "signal", "whereContains", "whereOverlaps"]);
+// biome-ignore format: a list of names reads best packed.
+const REPLACEABLE: ReadonlySet<string> = new Set([
+  "timeout", "signal", "whereContains", "whereOverlaps", "whereKeyNot", "whereAny", "orWhereAny", "whereAll",
+  "orWhereAll", "whereNone", "orWhereNone", "distinctOn", "from", "fromSub", "withExpression",
+  "withRecursiveExpression", "joinSub", "leftJoinSub", "inRandomOrder", "last", "lazy", "lazyById", "insertUsing",
+  "updateReturning", "deleteReturning", "createQuietly", "without", "withOnly", "withWhereHas", "passthrough",
+  "joinRelation", "leftJoinRelation", "whereBelongsTo", "orWhereBelongsTo", "orWhereHasMorph", "whereDoesntHaveMorph",
+  "wherePassthrough", "withDefault", "chaperone", "constrain", "morphWith", "using", "as", "syncWithPivotValues",
+]);
 
 /** Applies a local scope. Its conditions form one group, so an `orWhere` in it stays inside. */
 export function applyScope<B extends Builder<QueryState & { source: ModelMeta }>>(

@@ -1,13 +1,21 @@
 import { ConfigurationError, InvalidQueryError } from "../errors.js";
 import type { Amount, ItemAt } from "../query/query-builder.js";
 import { queryOn } from "../query/state.js";
-import type { Attributes, ColumnPath, Input, Key, Self } from "../query/types.js";
-import { attributeNamed, checkRules, convertRecord, fillDefaults } from "../query/values.js";
+import type { Attributes, ColumnPath, Edits, Input, Key, Overridable, Self } from "../query/types.js";
+import { attributeNamed, convertRecord, fillDefaults } from "../query/values.js";
 import { incrementOf, jsonOperation } from "../query/write.js";
 import { copy, identityOf, isNil, isPlainObject, listOf, mapValues, type Values } from "../schema/data.js";
 import { isIncrementing } from "../schema/spec.js";
-
-import { dirtyValues, fill, fromStored, namesOf, storedKey, storedOriginal, valuesOf } from "./attributes.js";
+import {
+  checkModel,
+  dirtyValues,
+  fill,
+  fromStored,
+  namesOf,
+  storedKey,
+  storedOriginal,
+  valuesOf,
+} from "./attributes.js";
 import {
   BaseModel,
   getRawAttribute,
@@ -19,6 +27,7 @@ import {
   stateOf,
 } from "./base-model.js";
 import { infoOf } from "./classes.js";
+import { withoutEvents } from "./hook-context.js";
 import { ownRow, updateInPlace } from "./in-place.js";
 import { type ModelMeta, metaFor } from "./meta.js";
 import { checkWritable, saveModel, touchModel } from "./persister.js";
@@ -95,14 +104,14 @@ export class ActiveRecord extends BaseModel {
   }
 
   /** Sets attributes without saving. Unknown keys throw, and so do those that `fillable` or `guarded` forbid. */
-  fill<M>(this: Self<M>, data: NoInfer<Input<M>>): this;
+  fill<M>(this: Self<M>, data: NoInfer<Edits<M>>): this;
   fill(data: unknown): this {
     fill(metaFor(this), this, data, false);
     return this;
   }
 
   /** As `fill`, but ignores `fillable` and `guarded`. */
-  forceFill<M>(this: Self<M>, data: NoInfer<Input<M>>): this;
+  forceFill<M>(this: Self<M>, data: NoInfer<Edits<M>>): this;
   forceFill(data: unknown): this {
     fill(metaFor(this), this, data, true);
     return this;
@@ -113,8 +122,36 @@ export class ActiveRecord extends BaseModel {
     return saveModel(metaFor(this), this);
   }
 
-  /** Fills at once, and saves if awaited. */
-  update<M>(this: Self<M>, data: NoInfer<Input<M>>): PendingSave;
+  /** As `save`, with no hooks or observers. */
+  saveQuietly<M>(this: M): Overridable<M, Promise<boolean>>;
+  saveQuietly<Unused extends never>(a: Unused, b: Unused, c: Unused): Unused;
+  saveQuietly(): unknown {
+    return withoutEvents(() => this.save());
+  }
+
+  /** Fills and saves, with no hooks or observers. */
+  updateQuietly<M>(this: Self<M>, data: NoInfer<Edits<M>>): Promise<boolean>;
+  updateQuietly(data: unknown): Promise<boolean> {
+    return withoutEvents(() => this.update(data as never));
+  }
+
+  /** As `delete`, with no hooks or observers. */
+  deleteQuietly(): Promise<boolean> {
+    return withoutEvents(() => this.delete());
+  }
+
+  /** As `forceDelete`, with no hooks or observers. */
+  forceDeleteQuietly(): Promise<boolean> {
+    return withoutEvents(() => this.forceDelete());
+  }
+
+  /** As `restore`, with no hooks or observers. */
+  restoreQuietly(): Promise<boolean> {
+    return withoutEvents(() => this.restore());
+  }
+
+  /** Fills at once, and saves if awaited. A key may be a path into JSON, as in `"settings->theme"`, and a value `raw(…)`. */
+  update<M>(this: Self<M>, data: NoInfer<Edits<M>>): PendingSave;
   /** The same as `updateById`. */
   update<M>(this: Self<M>, key: Key, data: NoInfer<Input<M>>): Promise<this | null>;
   update(...[first, second]: unknown[]): unknown {
@@ -146,7 +183,7 @@ export class ActiveRecord extends BaseModel {
     const isNew = !isStored(this);
     const values = isNew ? valuesOf(meta, this) : dirtyValues(meta, this);
     if (isNew) fillDefaults(meta, values, Date.now());
-    await checkRules(meta, values, isNew, { ...valuesOf(meta, this), ...values });
+    await checkModel(meta, this, values, isNew);
     convertRecord(meta, values, isNew);
   }
 
@@ -233,7 +270,7 @@ export class ActiveRecord extends BaseModel {
 
   /** Whether any of these attributes, or with none named any at all, has unsaved changes. */
   isDirty(...names: (keyof this & string)[]): boolean {
-    return among(dirtyValues(metaFor(this), this, baseline(this)), names);
+    return among({ ...dirtyValues(metaFor(this), this, baseline(this)), ...peekState(this)?.virtuals }, names);
   }
 
   /** The opposite of `isDirty`. */

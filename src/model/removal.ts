@@ -88,7 +88,10 @@ async function removeClass(
   if (models.length === 0) return 0;
   const removal: Removal = { kind, models, now, seen };
   const rows = hooks && models.map(snapshotOf);
+  // A row that is erased takes its pivot rows with it.
+  if (kind === "erase") await meta.afterWrite?.(models);
   await runMiddleware(meta.aroundRemoval, removal, () => send(meta, removal));
+  if (kind !== "erase") await meta.afterWrite?.(models);
   const events: HookName[] = kind === "trash" ? ["afterTrash", ...after] : after;
   if (rows) for (const [i, model] of models.entries()) await runAfterHooks(meta, model, events, rows[i]);
   return models.length;

@@ -11,13 +11,13 @@ import {
 import { throwIfAborted, withCancellation } from "../drivers/cancellation.js";
 import { resolveLazyConditions } from "../drivers/traverse.js";
 import { chunked, identityOf } from "../schema/data.js";
-import { wholeNumber } from "./conditions.js";
+import { columnRef, wholeNumber } from "./conditions.js";
 import { addHiddenColumns, execute, readValues, runAfterQuery, toAst } from "./execute.js";
 import { KeysetReader, seekOrder } from "./keyset.js";
 import type { QueryState } from "./state.js";
 import { changed } from "./state.js";
 
-import { uniqueFields, withTieBreakers } from "./total-order.js";
+import { requiredKey, uniqueFields, withTieBreakers } from "./total-order.js";
 
 // Reads all of a query's results in batches, while the caller changes or deletes the rows that it has been given.
 // OFFSET is never used to go on, since it would then skip rows.
@@ -65,7 +65,13 @@ export async function* batchesOf(state: QueryState, query: Select, size: number)
   const canRepeat = Boolean(query.joins?.length || query.through?.length);
   // In-memory rows need not have a key, and cannot change meanwhile.
   const canChange = source.connection.capabilities.writes;
-  const orders = canChange && !(canRepeat && query.offset) ? seekOrder(source, query) : undefined;
+  const orders =
+    canChange && !(canRepeat && query.offset)
+      ? seekOrder(
+          source.key.map(({ field }) => field),
+          query,
+        )
+      : undefined;
   // The values of a column without a type may be of several, which an engine does not compare as it sorts them.
   const isTyped = ({ by }: Order): boolean =>
     specOf(by).type !== "native" || (by.kind === "field" && by.isKey === true);
@@ -96,12 +102,8 @@ function underCancellation<T>({ cancellation }: QueryState, batches: AsyncIterab
   return { [Symbol.asyncIterator]: () => ({ next, return: iterator.return?.bind(iterator) }) };
 }
 
-/** Hands the results to `work` in lists, until it returns false. */
-export async function chunk(
-  given: QueryState,
-  count: unknown,
-  work: (items: never[], page: number) => unknown,
-): Promise<boolean> {
+/** The results in lists, with their eager loads. */
+function chunksOf(given: QueryState, count: unknown): AsyncIterable<readonly object[]> {
   const size = wholeNumber(count, "The chunk size", 1);
   const state = changed(given, { cache: false });
   async function* loaded(): Batches {
@@ -110,10 +112,30 @@ export async function chunk(
       yield items;
     }
   }
+  return underCancellation(state, loaded());
+}
+
+/** Hands the results to `work` in lists, until it returns false. */
+export async function chunk(
+  state: QueryState,
+  count: unknown,
+  work: (items: never[], page: number) => unknown,
+): Promise<boolean> {
   let page = 0;
-  for await (const items of underCancellation(state, loaded()))
-    if ((await work(items as never[], ++page)) === false) return false;
+  for await (const items of chunksOf(state, count)) if ((await work(items as never[], ++page)) === false) return false;
   return true;
+}
+
+/** The results one by one, read in chunks. No connection is held between those. */
+export async function* lazyResults(state: QueryState, count: unknown): AsyncGenerator<object, void, undefined> {
+  for await (const items of chunksOf(state, count)) yield* items;
+}
+
+/** The query in the order of a column, or else of its table's key. */
+export async function inKeyOrder(state: QueryState, column: unknown): Promise<QueryState> {
+  const fields =
+    column === undefined || column === null ? await requiredKey(state.source) : [columnRef(state, column).expression];
+  return changed(state, { orderBy: fields.map((by) => ({ by, descending: false })) });
 }
 
 /** The results one by one, from a cursor on the server. */

@@ -3,17 +3,18 @@ import { allOf, anyOf, equals, isGrouped, NOTHING, not, specOf, tupleIn } from "
 import { lazyCondition } from "../drivers/traverse.js";
 import { badInput, blamingInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { CastError, convert } from "../schema/column-types.js";
-import { isIndex, isPlainObject } from "../schema/data.js";
+import { isIndex, isPlainObject, listOf } from "../schema/data.js";
 import { checkPlainName, show } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
-import { COUNT, isNumeric, JSON_VALUE, TEXT, UNTYPED } from "../schema/spec.js";
+import { COUNT, isInteger, isNumeric, JSON_VALUE, TEXT, UNTYPED } from "../schema/spec.js";
 import { DAY_MS, preciseDate } from "../schema/temporal.js";
 
 import { readValues, toAst } from "./execute.js";
 import { withLateScopes } from "./late-scopes.js";
-import type { QueryState } from "./state.js";
-import { isBuilder, STATE } from "./state.js";
-import type { Attribute, TableMetadata } from "./table-metadata.js";
+import { rawAlias } from "./raw-aliases.js";
+import type { Builder, QueryState } from "./state.js";
+import { builderFor, changed, isBuilder, queryOn, STATE } from "./state.js";
+import { type Attribute, TableMetadata } from "./table-metadata.js";
 
 // From the arguments of a call to parts of the query tree.
 
@@ -69,17 +70,23 @@ function withPath(name: string, attribute: Attribute, field: Field, path: readon
 function splitAtDots({ source, joinedTables }: QueryState, name: string): string[] {
   const parts = name.split(".");
   const table = parts.slice(0, 2).join(".");
-  const isTable = parts.length > 2 && (table === source.table.name || joinedTables?.has(table));
+  const isTable = parts.length > 2 && (table === source.alias || joinedTables?.has(table));
   return isTable ? [table, ...parts.slice(2)] : parts;
+}
+
+/** The name that fields use for one of a query's tables. */
+export function tableNamed({ joinedTables, synonyms }: QueryState, name: string): string {
+  return joinedTables?.has(name) ? name : (synonyms?.get(name) ?? name);
 }
 
 function storedColumnRef(state: QueryState, name: string): ColumnRef | undefined {
   const { source } = state;
-  const [head = "", ...arrows] = name.split("->");
-  const [first = "", ...dots] = splitAtDots(state, head);
+  const [head = "", ...arrows] = (source.declared(name) ? name : name.replace(/\[(\d+)\]/g, "->$1")).split("->");
+  const [written = "", ...dots] = splitAtDots(state, head);
+  const first = dots.length > 0 && !source.declared(written) ? tableNamed(state, written) : written;
   const [second = "", ...rest] = dots;
   const own = source.declared(head) ?? source.declared(first);
-  const isTable = dots.length > 0 && (first === source.table.name || state.joinedTables?.has(first));
+  const isTable = dots.length > 0 && (first === source.alias || state.joinedTables?.has(first));
   if (own && own === source.declared(head)) return withPath(name, own, own.field, arrows);
   if (own && !isTable) return withPath(name, own, own.field, [...dots, ...arrows]);
   if (dots.length === 0 && !source.isSchemaless) {
@@ -96,8 +103,8 @@ function storedColumnRef(state: QueryState, name: string): ColumnRef | undefined
     return open && withPath(name, open, open.field, [...dots, ...arrows]);
   }
   // A table that this query does not read may belong to an enclosing one. The driver refuses it if not.
-  const owner = first === source.table.name ? source : (state.joinedTables?.get(first) ?? source.findTable(first));
-  const attribute = owner?.attribute(second);
+  const owner = first === source.alias ? source : (state.joinedTables?.get(first) ?? source.findTable(first));
+  const attribute = owner?.attribute(second) ?? state.joinedTables?.get(first)?.attribute(second);
   if (owner && !attribute) throw unknownColumn(owner, second);
   const table = owner ? first : checkPlainName(first, "a table");
   const field: Field = attribute
@@ -132,8 +139,10 @@ export function columnRef(state: QueryState, name: unknown): ColumnRef {
     return { name: lower, expression: aggregateOf(lower, argument, Boolean(distinct)) };
   }
   const ref = storedColumnRef(state, name);
-  if (!ref) throw unknownColumn(source, name);
-  return ref;
+  if (ref) return ref;
+  const { expression } = rawAlias(state, name) ?? {};
+  if (!expression) throw unknownColumn(source, name);
+  return { name, expression };
 }
 
 export function fieldOf({ name, expression }: ColumnRef, call: string): Field {
@@ -243,6 +252,13 @@ export function compare(source: TableMetadata, ref: ColumnRef, operator: unknown
   }
   const op = comparisonOf(operator);
   if (given instanceof Raw) return { kind: "columns", left: ref.expression, op, right: given };
+  const isFraction = typeof given === "number" && Number.isFinite(given) && !Number.isInteger(given);
+  if (isFraction && isInteger(specOf(ref.expression)) && !ref.attribute?.cast) {
+    const [above, below] = [compare(source, ref, ">", Math.floor(given)), compare(source, ref, "<", Math.ceil(given))];
+    if (op !== "=" && op !== "!=") return op.startsWith(">") ? above : below;
+    const isEqual = allOf([above, below]) as Condition;
+    return op === "=" ? isEqual : not(isEqual);
+  }
   const value = operandOf(source, ref, given);
   if (value !== null) return { kind: "compare", left: leftOf(ref), op, value };
   if (op !== "=" && op !== "!=")
@@ -327,11 +343,32 @@ export function datePart(
   return op === "=" ? within : not(within);
 }
 
-/** A key as the caller gave it, as a tuple of converted values. */
+/** The attributes that `find` looks in. A table without a model is taken to have an `id`. */
+export function keyAttributes(source: TableMetadata): readonly Attribute[] {
+  if (source.key.length > 0) return source.key;
+  const id = source.isModel ? undefined : source.attribute(source.connection.capabilities.documents ? "_id" : "id");
+  if (!id) void source.keyFields;
+  return [id as Attribute];
+}
+
+/** A model stands for its key. */
+function isModel(value: unknown): value is { getKey(): unknown } {
+  return typeof value === "object" && value !== null && !isPlainObject(value) && "getKey" in value;
+}
+
+/** Whether an argument is several keys, and not one. */
+export function isKeyList(source: TableMetadata, given: unknown): given is unknown[] {
+  const isWhole = (part: unknown): boolean => Array.isArray(part) || isPlainObject(part) || isModel(part);
+  return Array.isArray(given) && (source.key.length <= 1 || given.every(isWhole));
+}
+
+/** A key or a model as the caller gave it, as a tuple of converted values. */
 export function keyTuple(source: TableMetadata, given: unknown): unknown[] {
-  const { key } = source;
-  if (key.length === 0) void source.keyFields;
-  const parts = key.length === 1 ? [given] : isPlainObject(given) ? key.map(({ name }) => given[name]) : given;
+  const key = keyAttributes(source);
+  if (isModel(given) && !source.isOwnModel(given))
+    throw badInput("key", `This call needs a ${source.label} or its key.`);
+  const own = isModel(given) ? given.getKey() : given;
+  const parts = key.length === 1 ? [own] : isPlainObject(own) ? key.map(({ name }) => own[name]) : own;
   if (!Array.isArray(parts) || parts.length !== key.length) {
     throw badInput(
       "key",
@@ -346,7 +383,7 @@ export function keyTuple(source: TableMetadata, given: unknown): unknown[] {
 export function keyIn(source: TableMetadata, keys: readonly unknown[]): Condition {
   if (!Array.isArray(keys)) throw badInput("key", `This call needs an array of ${source.label} keys.`);
   return tupleIn(
-    source.keyFields,
+    keyAttributes(source).map(({ field }) => field),
     [...keys].map((key) => keyTuple(source, key)),
   );
 }
@@ -374,23 +411,42 @@ export function rawSql(state: QueryState, sql: Raw): Raw {
   return sql;
 }
 
-/** Any form of `where` but a function. */
+/** Any form of `where` but a group. */
 export function conditionOf(state: QueryState, [first, ...rest]: readonly unknown[]): Condition | undefined {
+  if (rest.length === 0 && isListOfLists(first)) return allOf(first.map((args) => conditionOf(state, args)));
   if (first instanceof Raw) needSql(state, "Raw SQL");
   if (rest.length === 0 && first instanceof Raw) return first;
   if (rest.length === 0 && isPlainObject(first))
     return allOf(Object.entries(first).map((pair) => conditionOf(state, pair)));
-  const ref = isBuilder(first)
+  const ref = isSubquery(first)
     ? { name: "subquery", expression: scalarSubquery(state, first) }
     : columnRef(state, first);
   const [operator, value] = operatorAndValue(rest);
-  if (isBuilder(value))
+  if (isSubquery(value))
     return { kind: "columns", left: ref.expression, op: comparisonOf(operator), right: scalarSubquery(state, value) };
   if (value instanceof Raw) needSql(state, "Raw SQL");
   return compare(state.source, ref, operator, value);
 }
 
+function isListOfLists(value: unknown): value is unknown[][] {
+  return Array.isArray(value) && value.every((item) => Array.isArray(item) && (item.length === 2 || item.length === 3));
+}
+
+/** The same comparison for each of several columns. */
+export function forEachColumn(state: QueryState, columns: unknown, rest: readonly unknown[]): Condition[] {
+  if (!Array.isArray(columns) || columns.length === 0) throw badInput("column", "This call needs a list of columns.");
+  return columns.map((column) => conditionOf(state, [column, ...rest]) as Condition);
+}
+
+/** Each of these columns is null, or with `isNull` false each is not. */
+export function nullCondition(state: QueryState, columns: unknown, isNull: boolean, operator: "and" | "or"): Condition {
+  const parts = forEachColumn(state, listOf(columns), [isNull ? "=" : "!=", null]);
+  return parts.length === 1 ? (parts[0] as Condition) : { kind: operator, parts };
+}
+
 export function columnComparison(state: QueryState, first: unknown, rest: readonly unknown[]): Condition {
+  if (rest.length === 0 && isListOfLists(first))
+    return { kind: "and", parts: first.map(([left, ...right]) => columnComparison(state, left, right)) };
   const [operator, second] = operatorAndValue(rest);
   const [left, op] = [columnRef(state, first).expression, comparisonOf(operator)];
   return { kind: "columns", left, op, right: columnRef(state, second).expression };
@@ -398,14 +454,31 @@ export function columnComparison(state: QueryState, first: unknown, rest: readon
 
 // Subqueries.
 
+export function isSubquery(value: unknown): boolean {
+  return isBuilder(value) || typeof value === "function";
+}
+
+/** A query; or a function that gives one, or that builds on a blank one and names its table with `from`. */
+export function subqueryOf({ source, builderClass }: QueryState, other: unknown): Builder {
+  if (isBuilder(other)) return other;
+  if (typeof other === "function" && !("prototype" in other && "query" in other)) {
+    const unnamed = new TableMetadata({ name: "eloquent_subquery" }, source.connectionName, true, source);
+    const blank = builderFor(changed(queryOn(unnamed), { builderClass: builderClass ?? source.builderClass }));
+    const given: unknown = other(blank);
+    const built = isBuilder(given) ? given : blank;
+    if (built[STATE].source !== unnamed) return built;
+  }
+  throw new InvalidQueryError("A subquery must be a query, such as Post.select(…), or a function that calls from().");
+}
+
 /** What `make` builds from another query's tree, to go inside this one. */
 export function subqueryNode<Node extends object>(
-  { source }: QueryState,
+  state: QueryState,
   other: unknown,
   make: (ast: Select) => Node,
 ): Node {
-  if (!isBuilder(other)) throw new InvalidQueryError("A subquery must be a query, such as Post.select(…).");
-  const inner = other[STATE];
+  const { source } = state;
+  const inner = subqueryOf(state, other)[STATE];
   if (inner.source.connection !== source.connection)
     throw new UnsupportedError(
       `${inner.source.label} and ${source.label} are on different connections. Use whereIn() or a relation.`,
@@ -425,7 +498,7 @@ export function scalarSubquery(state: QueryState, other: unknown): Expression {
 export function existsCondition(state: QueryState, other: unknown): Condition {
   return subqueryNode(state, other, (query) => ({
     kind: "exists",
-    query: { ...query, stars: undefined, columns: [] },
+    query: { ...query, stars: undefined, columns: [], distinctOn: undefined },
   }));
 }
 
@@ -433,8 +506,8 @@ export function existsCondition(state: QueryState, other: unknown): Condition {
 export function inCondition(state: QueryState, column: unknown, values: unknown): Condition {
   const { source } = state;
   const ref = columnRef(state, column);
-  if (!isBuilder(values)) return membership(source, ref, values);
-  const inner = values[STATE];
+  if (!isSubquery(values)) return membership(source, ref, values);
+  const inner = subqueryOf(state, values)[STATE];
   return withLateScopes(() => {
     const query = toAst(inner);
     if (query.columns.length !== 1 || query.stars)

@@ -4,9 +4,9 @@ import { InvalidQueryError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { checkDeclaredName } from "../schema/naming.js";
 import { raw } from "../schema/raw.js";
-import { QueryBuilder } from "./query-builder.js";
+import { QueryBuilder, type SubqueryOrCallback } from "./query-builder.js";
 import { changed, queryOn } from "./state.js";
-import { TableMetadata } from "./table-metadata.js";
+import { plainTable } from "./tables.js";
 
 /** A query on a table without a model. Its rows are plain objects, with values as the engine's client gives them. */
 export type TableQuery<Row = Values> = QueryBuilder<Row>;
@@ -15,10 +15,30 @@ export type TableQuery<Row = Values> = QueryBuilder<Row>;
 export class Database {
   constructor(private readonly name: string | undefined) {}
 
-  /** A query on a table or collection. */
+  /** A query on a table or collection. It may have an alias, as in `"users as u"`. */
   table<Row = Values>(name: string): NoInfer<TableQuery<Row>> {
-    const source = new TableMetadata({ name: checkDeclaredName(name, "a table") }, this.name, true);
-    return new QueryBuilder(changed(queryOn(source), { builderClass: QueryBuilder }));
+    return new QueryBuilder(changed(queryOn(plainTable(name, this.name)), { builderClass: QueryBuilder }));
+  }
+
+  /**
+   * A query on the results of another.
+   *
+   * @example
+   * const totals = Post.select("user_id", "count(*) as total").groupBy("user_id");
+   * await db().fromSub(totals, "totals").max("total");
+   */
+  fromSub<Row = Values>(query: SubqueryOrCallback, alias: string): NoInfer<TableQuery<Row>> {
+    return this.table<Row>(alias).fromSub(query, alias);
+  }
+
+  /**
+   * Whether the database has a table, a view or a collection of this name.
+   *
+   * @example
+   * if (await db().hasTable("users")) console.log("Migrated");
+   */
+  async hasTable(name: string): Promise<boolean> {
+    return (await connectionNamed(this.name).introspect(checkDeclaredName(name, "a table"))) !== undefined;
   }
 
   /** Runs SQL on the primary, and gives its rows. Name the tables that it `changes`, so that cached reads of them end. */

@@ -1,14 +1,15 @@
 import { CachedRead } from "../cache/query-cache.js";
-import type { Condition, Expression, Row, Select, Selection } from "../drivers/ast.js";
+import type { Condition, Expression, Order, Row, Select, Selection } from "../drivers/ast.js";
 import { allOf, isRowByRow, tupleIn } from "../drivers/ast.js";
 import { withCancellation } from "../drivers/cancellation.js";
 import type { ResultSet } from "../drivers/driver.js";
-import { lazyCondition, resolveLazyConditions } from "../drivers/traverse.js";
-import { badInput, InvalidQueryError } from "../errors.js";
+import { lazyCondition, resolveLazyConditions, withPassthrough } from "../drivers/traverse.js";
+import { badInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { scopePlaceholder } from "./late-scopes.js";
 import type { EagerLoads, QueryState } from "./state.js";
 import { changed, combined, constrained, withMandatoryWhere, withoutScopes } from "./state.js";
 import { readStored, readValue, resultColumn } from "./table-metadata.js";
+import { withTieBreakers } from "./total-order.js";
 
 // Every read runs through `execute`. The rest of this file is its steps, in their order.
 
@@ -27,6 +28,8 @@ export interface QueryResult {
   readonly hiddenValues: unknown[][];
   /** As the client gave them. */
   readonly rows: readonly Row[];
+  /** The names of their columns, if only the database knew them. */
+  readonly names?: readonly string[];
 }
 
 /** Runs a read: lazy conditions, the cache, the connection, hydration, and then eager loads. */
@@ -40,7 +43,7 @@ export function execute(state: QueryState, ast: Select, options: ExecuteOptions 
     const answer = await (cachedRead && state.cache !== false
       ? cachedRead.select(connection, query, state.onPrimary)
       : connection.select(query, state.onPrimary));
-    if (!hydrate) return { items: [], hiddenValues: [], rows: answer.rows };
+    if (!hydrate) return { items: [], hiddenValues: [], ...answer };
     const result = hydrate(answer);
     if (!until && hasAfterQuery(state)) await runAfterQuery(state, result.items, cachedRead);
     return result;
@@ -50,11 +53,15 @@ export function execute(state: QueryState, ast: Select, options: ExecuteOptions 
   return withCancellation(state.cancellation, () => (own ? own.around(() => read(own)) : read(options.cachedRead)));
 }
 
-/** Runs a read, and gives each row as a list of its columns' values. Casts apply only if asked for. */
-export async function readValues(state: QueryState, ast: Select, { casts = false } = {}): Promise<unknown[][]> {
+/** Runs a read, and gives each row as a list of its first `width` columns' values. Casts apply only if asked for. */
+export async function readValues(
+  state: QueryState,
+  ast: Select,
+  { casts = false, width = ast.columns.length } = {},
+): Promise<unknown[][]> {
   const { source } = state;
   const { rows } = await execute(state, ast, { until: "rows" });
-  const selected = ast.summary ? [{ as: ast.summary.fn, value: ast.summary }] : ast.columns;
+  const selected = ast.summary ? [{ as: ast.summary.fn, value: ast.summary }] : ast.columns.slice(0, width);
   const columns = selected.map(({ as, value }, i) =>
     resultColumn(source, value.kind === "field" ? value.name : as, i, value),
   );
@@ -97,6 +104,16 @@ function selectionsOf({ source, columns, addedColumns, groupBy }: QueryState): r
   return addedColumns.length > 0 ? [...base, ...addedColumns] : base;
 }
 
+/** The key settles which of the rows that tie is kept. */
+function orderForDistinctOn({ source, orderBy, distinct, groupBy, unions, lock }: QueryState): readonly Order[] {
+  if (distinct || groupBy.length > 0 || unions.length > 0 || lock)
+    throw new UnsupportedError("distinctOn() cannot go with distinct(), groups, a union or a lock.");
+  return withTieBreakers(
+    { from: source.table, columns: [], orderBy },
+    source.key.map(({ field }) => field),
+  );
+}
+
 /** The query tree, with the global scopes as they are now. */
 export function toAst(given: QueryState): Select {
   const { source } = given;
@@ -104,23 +121,26 @@ export function toAst(given: QueryState): Select {
   const where = combined(state.where);
   const selectsAll = source.isSchemaless && !state.columns && state.groupBy.length === 0;
   const ast: Select = {
-    from: source.table,
-    stars: selectsAll ? [source.table.name, ...state.stars] : state.stars.length > 0 ? state.stars : undefined,
+    ctes: state.ctes.length > 0 ? state.ctes.map(({ cte }) => cte) : undefined,
+    from: state.from ?? source.table,
+    stars: selectsAll ? [source.alias, ...state.stars] : state.stars.length > 0 ? state.stars : undefined,
     columns: selectionsOf(state),
     through: undefined,
     joins: state.joins,
     where: state.mandatory.length === 0 ? where : allOf(where ? [...state.mandatory, where] : state.mandatory),
     distinct: state.distinct,
+    distinctOn: state.distinctOn,
     groupBy: state.groupBy,
     having: combined(state.having),
     unions: state.unions,
     unionWhere: state.unionWhere,
-    orderBy: state.orderBy,
+    orderBy: state.distinctOn ? orderForDistinctOn(state) : state.orderBy,
     limit: state.limit,
     offset: state.offset,
     lock: state.lock,
   };
-  return given.relation ? given.relation.applyTo(ast) : ast;
+  const whole = given.relation ? given.relation.applyTo(ast, given) : ast;
+  return state.passthrough ? withPassthrough(whole, state.passthrough) : whole;
 }
 
 /** Whether a query's scopes or conditions may leave out rows of its table. */
@@ -139,6 +159,7 @@ async function keysMatchingRecordScopes(state: QueryState, names: readonly strin
     columns: undefined,
     stars: [],
     distinct: false,
+    distinctOn: undefined,
     groupBy: [],
     having: undefined,
     unions: [],
@@ -184,7 +205,7 @@ export function addHiddenColumns(
   ast: Select,
   wanted: readonly Expression[] = [],
 ): [Select, (answer: ResultSet) => QueryResult] {
-  const isPlain = isRowByRow(ast);
+  const isPlain = isRowByRow(ast) || ast.distinctOn !== undefined;
   const isRaw = ({ value }: Selection): boolean => value.kind === "raw";
   if (isPlain && ast.orderBy?.some(({ by }) => by.kind === "aggregate") && !ast.columns.some(isRaw))
     throw badInput("sort order", "Sorting by an aggregate needs groupBy().");
@@ -215,7 +236,7 @@ export function addHiddenColumns(
 // 5. What comes with the results.
 
 export function hasAfterQuery({ source, relation, eager, afterQuery }: QueryState): boolean {
-  return Boolean(eager || source.afterRetrieve || relation?.loadHidden) || afterQuery.length > 0;
+  return Boolean(eager || source.afterRetrieve || relation?.afterRead) || afterQuery.length > 0;
 }
 
 /** Runs the `afterRetrieve` hooks, and loads the relations. */
@@ -224,10 +245,10 @@ export async function runAfterQuery(
   items: readonly object[],
   cachedRead?: CachedRead,
 ): Promise<void> {
-  const { source, relation, eager, onPrimary } = state;
+  const { source, relation, eager, onPrimary, passthrough, loadPath } = state;
   if (items.length === 0) return;
-  if (relation?.loadHidden) await relation.loadHidden(items);
+  if (relation?.afterRead) await relation.afterRead(items);
   if (source.afterRetrieve) await source.afterRetrieve(items as never[]);
   for (const work of state.afterQuery) await work(items);
-  if (eager) await source.eagerLoad?.(items as never[], eager, { cachedRead, onPrimary });
+  if (eager) await source.eagerLoad?.(items as never[], eager, { cachedRead, onPrimary, passthrough, loadPath });
 }

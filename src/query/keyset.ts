@@ -4,6 +4,7 @@ import {
   type Condition,
   type Expression,
   equals,
+  type Field,
   isGrouped,
   isSameExpression,
   NOTHING,
@@ -20,19 +21,19 @@ import type { ExecuteOptions } from "./execute.js";
 import { execute } from "./execute.js";
 import type { QueryState } from "./state.js";
 
-import type { TableMetadata } from "./table-metadata.js";
 import { isSelected, withTieBreakers } from "./total-order.js";
 
 // Keyset pagination: the next rows are found by the sort values of the last one, and not by counting.
 
 /** The order by which a query can be read from any row on. Undefined if its rows' places cannot be given by values. */
-export function seekOrder(source: TableMetadata, query: Select): readonly Order[] | undefined {
-  const key = source.key.map(({ field }) => field);
-  if (query.unions?.length || (!isGrouped(query) && (key.length === 0 || query.having))) return undefined;
+export function seekOrder(key: readonly Field[], query: Select): readonly Order[] | undefined {
+  if (query.unions?.length || query.distinctOn || (!isGrouped(query) && (key.length === 0 || query.having)))
+    return undefined;
   const keys = query.groupBy ?? [];
   const orders = withTieBreakers(query, isGrouped(query) ? keys : key);
   const isUsable = ({ by }: Order): boolean =>
     by.kind !== "raw" &&
+    by.kind !== "random" &&
     specOf(by).type !== "json" &&
     specOf(by).type !== "array" &&
     (!isGrouped(query) || (by.kind === "field" && keys.some((one) => isSameExpression(one, by)))) &&

@@ -8,7 +8,7 @@ import { execute, toAst } from "./execute.js";
 import type { KeysetRow } from "./keyset.js";
 import { KeysetReader, seekOrder } from "./keyset.js";
 import type { QueryState } from "./state.js";
-import { totalOrder } from "./total-order.js";
+import { totalOrder, uniqueFields } from "./total-order.js";
 
 /** A page that does not know how many there are. `from` and `to` count from 1, and are null on an empty page. */
 export interface SimplePage<Row> {
@@ -73,14 +73,15 @@ export async function cursorPaginate(
   const { source } = state;
   const size = wholeNumber(perPage, "perPage", 1);
   const query = await resolveLazyConditions(toAst(state));
-  const orders = seekOrder(source, query);
+  const key = await uniqueFields(source);
+  const orders = seekOrder(key, query);
   if (!orders) {
     const refusal = new UnsupportedError(
       "cursorPaginate() needs a primary key, no union, and an order without raw SQL or JSON. With groups or distinct(), " +
         "it can sort only by the grouped or selected columns. Use paginate().",
     );
     // If it could page without its order, then the order is at fault, and that may be a client's.
-    throw seekOrder(source, { ...query, orderBy: [] }) ? blamingInput(refusal, { part: "sort order" }) : refusal;
+    throw seekOrder(key, { ...query, orderBy: [] }) ? blamingInput(refusal, { part: "sort order" }) : refusal;
   }
   const start = cursor ? decodeCursor(orders, cursor) : undefined;
   const { isBackward = false, tieBreaker } = start ?? {};
@@ -102,4 +103,19 @@ export async function cursorPaginate(
   return isBackward
     ? { data: data.reverse(), per_page: size, next_cursor: back, prev_cursor: onward }
     : { data, per_page: size, next_cursor: onward, prev_cursor: back };
+}
+
+/** The last result, in a list of its own. */
+export async function readLast(state: QueryState): Promise<object[]> {
+  const ast = await resolveLazyConditions(toAst(state));
+  const orderBy = await totalOrder(state, ast);
+  const isRaw = orderBy.some(({ by, alias }) => by.kind === "raw" && !alias);
+  if (!isRaw && orderBy.length > 0 && !ast.distinctOn && ast.limit === undefined && !ast.offset) {
+    const reversed = orderBy.map((order) => ({ ...order, descending: !order.descending }));
+    return (await execute(state, { ...ast, orderBy: reversed, limit: 1 })).items;
+  }
+  // Turning the order round would choose other rows, or is not possible.
+  const count = (await readAggregate(state, "count", undefined, ast)) as number;
+  if (count === 0) return [];
+  return (await execute(state, { ...ast, orderBy, limit: 1, offset: (ast.offset ?? 0) + count - 1 })).items;
 }

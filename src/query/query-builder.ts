@@ -1,16 +1,16 @@
 import { checkSeconds } from "../cache/manager.js";
-import type { Condition, Expression, Join, Lock, Selection } from "../drivers/ast.js";
-import { ALWAYS, equals, NOTHING, not } from "../drivers/ast.js";
+import type { Condition, Expression, Lock, Order, Selection } from "../drivers/ast.js";
+import { allOf, anyOf, NOTHING, not } from "../drivers/ast.js";
 import { withCancellation } from "../drivers/cancellation.js";
 import type { Statement } from "../drivers/driver.js";
 import { rebuilt, resolveLazyConditions } from "../drivers/traverse.js";
 import { badInput, InvalidQueryError, ModelNotFoundError, MultipleRecordsError, UnsupportedError } from "../errors.js";
 import type { Values } from "../schema/data.js";
-import { isPlainObject, listOf } from "../schema/data.js";
+import { identityOf, isPlainObject, listOf } from "../schema/data.js";
 import { checkPlainName, checkTableName, show } from "../schema/naming.js";
 import { Raw, raw } from "../schema/raw.js";
 import { exists, pluck, readAggregate } from "./aggregates.js";
-import { chunk, streamResults } from "./batches.js";
+import { chunk, inKeyOrder, lazyResults, streamResults } from "./batches.js";
 import type { ColumnRef } from "./conditions.js";
 import {
   between,
@@ -20,39 +20,40 @@ import {
   conditionOf,
   datePart,
   existsCondition,
+  fieldOf,
+  forEachColumn,
   inCondition,
+  isKeyList,
+  isSubquery,
   jsonContains,
   keyIn,
   keyIs,
+  keyTuple,
   like,
   needSql,
+  nullCondition,
   operatorAndValue,
   rawSql,
   scalarSubquery,
   splitAlias,
   subqueryNode,
+  tableNamed,
   wholeNumber,
 } from "./conditions.js";
 import { execute, readFirst, toAst } from "./execute.js";
+import { insertUsing } from "./insert-using.js";
 import type { CursorPage, Page, SimplePage } from "./paginate.js";
-import { cursorPaginate, PER_PAGE, paginate, simplePaginate } from "./paginate.js";
+import { cursorPaginate, PER_PAGE, paginate, readLast, simplePaginate } from "./paginate.js";
+import { hasAggregate, rawAlias } from "./raw-aliases.js";
+import { deleteReturning, updateReturning } from "./returning.js";
 import type { BooleanOperator, Builder, BuilderClass, QueryState } from "./state.js";
-import {
-  addMandatoryWhere,
-  addWhere,
-  appended,
-  builderFor,
-  changed,
-  isBuilder,
-  narrowed,
-  STATE,
-  update,
-  whereNested,
-} from "./state.js";
-import { TableMetadata } from "./table-metadata.js";
+import { addMandatoryWhere, addWhere, appended, changed, narrowed, STATE, update, whereNested } from "./state.js";
+import type { TableMetadata } from "./table-metadata.js";
+import { addJoin, addJoinSub, from, fromSub, relationOrders, withExpression } from "./tables.js";
 import type {
+  AddedName,
   AggregateText,
-  Aliases,
+  AlsoSelecting,
   Changes,
   ColumnName,
   ColumnPath,
@@ -61,40 +62,60 @@ import type {
   Input,
   Items,
   Key,
+  KeyList,
   LikeOperator,
   Match,
   Operand,
+  Presetting,
   RowOf,
   Scalar,
   Selectable,
+  Selecting,
   Subquery,
   Total,
   ValueAt,
+  WithKeys,
   Yields,
 } from "./types.js";
 import { upsert } from "./upsert.js";
 import { attributeNamed, checkData } from "./values.js";
 import { deleteRows, incrementOf, insertRecords, jsonOperation, updateRecords, updateRows } from "./write.js";
 
-/** The forms of `where`. */
-export interface Where<M> {
+/** A query, or a function that builds one: `(query) => query.select("user_id").from("posts")`. */
+export type SubqueryOrCallback = Subquery | ((query: QueryBuilder<Values>) => unknown);
+
+/** The arguments of one `where`. */
+export type WhereArguments<M> =
+  | readonly [column: ColumnPath<M>, value: Scalar]
+  | readonly [column: ColumnPath<M>, operator: Comparator | LikeOperator, value: Scalar];
+
+type AnyComparison = [value: Scalar] | [operator: Comparator | LikeOperator, value: Scalar];
+
+type Or<Given, Otherwise> = [Given] extends [never] ? Otherwise : Given;
+
+/** The forms of `where`. They give the same query, unless `Result` says otherwise. */
+export interface Where<M, Result = never> {
   /** A group of conditions in brackets. */
-  <Self>(this: Self, group: (query: Self) => unknown): Self;
-  /** Each key equals its value. */
-  <Self>(this: Self, values: Match<M>): Self;
-  <Self>(this: Self, column: ColumnPath<M>, operator: LikeOperator, pattern: string): Self;
+  <Self>(this: Self, group: (query: Self) => unknown): Or<Result, Self>;
+  /** Each key equals its value, or each comparison of a list holds. */
+  <Self>(this: Self, values: Match<M> | readonly WhereArguments<M>[]): Or<Result, Self>;
+  <Self>(this: Self, column: ColumnPath<M>, operator: LikeOperator, pattern: string): Or<Result, Self>;
   <Self, Path extends Filterable<M, Self>>(
     this: Self,
     column: Path,
     operator: Comparator,
-    value: Operand<M, Path> | Subquery | Raw,
-  ): Self;
-  <Self>(this: Self, left: Subquery | Raw, operator: Comparator, value: Scalar): Self;
+    value: NoInfer<Operand<M, Path>> | Subquery | Raw,
+  ): Or<Result, Self>;
+  <Self>(this: Self, left: Subquery | Raw, operator: Comparator, value: Scalar): Or<Result, Self>;
   /** Null means IS NULL. Undefined throws. */
-  <Self, Path extends Filterable<M, Self>>(this: Self, column: Path, value: Operand<M, Path> | Subquery | Raw): Self;
+  <Self, Path extends Filterable<M, Self>>(
+    this: Self,
+    column: Path,
+    value: NoInfer<Operand<M, Path>> | Subquery | Raw,
+  ): Or<Result, Self>;
 }
 
-type Filterable<M, Self> = ColumnPath<M> | ColumnName<RowOf<Self>>;
+type Filterable<M, Self> = ColumnPath<M> | AddedName<Self>;
 
 /** The options of `whereLike`. */
 export interface LikeOptions {
@@ -104,7 +125,7 @@ export interface LikeOptions {
 
 type Compared<Value> = [value: Value] | [operator: Comparator, value: Value];
 
-type Sortable<M, Self> = ColumnPath<M> | ColumnName<RowOf<Self>> | AggregateText;
+type Sortable<M, Self> = ColumnPath<M> | AddedName<Self> | AggregateText;
 
 /** Builds a join's ON clause. Its `where` compares with values, and `whereColumn` with columns. */
 export type JoinBuilder = Pick<
@@ -122,9 +143,11 @@ type JoinCondition =
 type HavingValue = [value: Scalar] | [operator: Comparator, value: Scalar];
 
 /** The columns to read, as `select` takes them. */
-type Columns<M> = Selectable<M> | readonly Selectable<M>[];
+export type Columns<M> = Selectable<M> | readonly Selectable<M>[];
 
-export type Awaitable<Q> = Q extends { readonly "~single": true } ? RowOf<Q> | null : RowOf<Q>[];
+export type Awaitable<Q> = Q extends { readonly "~single": true }
+  ? RowOf<Q> | (Q extends { readonly "~neverNull": true } ? never : null)
+  : RowOf<Q>[];
 
 export type Amount = number | bigint | string;
 export type ItemAt<M, Path> =
@@ -196,50 +219,100 @@ export class QueryBuilder<in out M> {
 
   /** Keeps the rows with this primary key, or for a list with any of them. */
   whereKey(key: Key | readonly Key[]): this {
-    const isList =
-      Array.isArray(key) &&
-      (this[STATE].source.key.length === 1 || key.every((part) => Array.isArray(part) || isPlainObject(part)));
-    return addWhere(this, "and", keyIn(this[STATE].source, isList ? key : [key]));
+    return addWhere(this, "and", keyCondition(this, key));
+  }
+
+  /** The opposite of `whereKey`. */
+  whereKeyNot(key: Key | readonly Key[]): this {
+    return addWhere(this, "and", not(keyCondition(this, key)));
+  }
+
+  /**
+   * Keeps the rows in which any of these columns matches.
+   *
+   * @example
+   * User.whereAny(["name", "email"], "like", "%ada%");
+   */
+  whereAny(columns: readonly ColumnPath<M>[], ...value: AnyComparison): this {
+    return addWhere(this, "and", anyOf(forEachColumn(this[STATE], columns, value)));
+  }
+
+  /** The `or` form of `whereAny`. */
+  orWhereAny(columns: readonly ColumnPath<M>[], ...value: AnyComparison): this {
+    return addWhere(this, "or", anyOf(forEachColumn(this[STATE], columns, value)));
+  }
+
+  /**
+   * Keeps the rows in which each of these columns matches.
+   *
+   * @example
+   * Post.whereAll(["title", "body"], "like", "%orm%");
+   */
+  whereAll(columns: readonly ColumnPath<M>[], ...value: AnyComparison): this {
+    return addWhere(this, "and", allOf(forEachColumn(this[STATE], columns, value)));
+  }
+
+  /** The `or` form of `whereAll`. */
+  orWhereAll(columns: readonly ColumnPath<M>[], ...value: AnyComparison): this {
+    return addWhere(this, "or", allOf(forEachColumn(this[STATE], columns, value)));
+  }
+
+  /**
+   * Keeps the rows in which none of these columns matches. As in SQL, a null neither matches nor fails to.
+   *
+   * @example
+   * Post.whereNone(["title", "body"], "like", "%spam%");
+   */
+  whereNone(columns: readonly ColumnPath<M>[], ...value: AnyComparison): this {
+    return addWhere(this, "and", not(anyOf(forEachColumn(this[STATE], columns, value))));
+  }
+
+  /** The `or` form of `whereNone`. */
+  orWhereNone(columns: readonly ColumnPath<M>[], ...value: AnyComparison): this {
+    return addWhere(this, "or", not(anyOf(forEachColumn(this[STATE], columns, value))));
   }
 
   /** Keeps the rows whose column is in a list or in a subquery's result. An empty list matches nothing. */
-  whereIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+  whereIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | SubqueryOrCallback): this {
     return addWhere(this, "and", inCondition(this[STATE], column, values));
   }
 
   /** The `or` form of `whereIn`. */
-  orWhereIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+  orWhereIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | SubqueryOrCallback): this {
     return addWhere(this, "or", inCondition(this[STATE], column, values));
   }
 
   /** The opposite of `whereIn`. */
-  whereNotIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+  whereNotIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | SubqueryOrCallback): this {
     return addWhere(this, "and", not(inCondition(this[STATE], column, values)));
   }
 
   /** The `or` form of `whereNotIn`. */
-  orWhereNotIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | Subquery): this {
+  orWhereNotIn<Path extends ColumnPath<M>>(
+    column: Path,
+    values: readonly Operand<M, Path>[] | SubqueryOrCallback,
+  ): this {
     return addWhere(this, "or", not(inCondition(this[STATE], column, values)));
   }
 
-  /** Keeps the rows whose column is null, or in a document missing. */
-  whereNull(column: ColumnPath<M>): this {
-    return addWhere(this, "and", equals(columnRef(this[STATE], column).expression, null));
+  /** Keeps the rows whose column, or each column of a list, is null. In a document it may be missing. */
+  whereNull(columns: ColumnPath<M> | readonly ColumnPath<M>[]): this {
+    return addWhere(this, "and", nullCondition(this[STATE], columns, true, "and"));
   }
 
   /** The `or` form of `whereNull`. */
-  orWhereNull(column: ColumnPath<M>): this {
-    return addWhere(this, "or", equals(columnRef(this[STATE], column).expression, null));
+  orWhereNull(columns: ColumnPath<M> | readonly ColumnPath<M>[]): this {
+    return addWhere(this, "or", nullCondition(this[STATE], columns, true, "or"));
   }
 
   /** The opposite of `whereNull`. */
-  whereNotNull(column: ColumnPath<M>): this {
-    return addWhere(this, "and", not(equals(columnRef(this[STATE], column).expression, null)));
+  whereNotNull(columns: ColumnPath<M> | readonly ColumnPath<M>[]): this {
+    return addWhere(this, "and", nullCondition(this[STATE], columns, false, "and"));
   }
 
   /** The `or` form of `whereNotNull`. */
-  orWhereNotNull(column: ColumnPath<M>): this {
-    return addWhere(this, "or", not(equals(columnRef(this[STATE], column).expression, null)));
+  orWhereNotNull(columns: ColumnPath<M> | readonly ColumnPath<M>[]): this {
+    return addWhere(this, "or", nullCondition(this[STATE], columns, false, "or"));
   }
 
   /** Keeps the rows whose column is in a range, ends included. */
@@ -333,22 +406,22 @@ export class QueryBuilder<in out M> {
   }
 
   /** Keeps the rows for which a subquery finds any. */
-  whereExists(query: Subquery): this {
+  whereExists(query: SubqueryOrCallback): this {
     return addWhere(this, "and", existsCondition(this[STATE], query));
   }
 
   /** The `or` form of `whereExists`. */
-  orWhereExists(query: Subquery): this {
+  orWhereExists(query: SubqueryOrCallback): this {
     return addWhere(this, "or", existsCondition(this[STATE], query));
   }
 
   /** The opposite of `whereExists`. */
-  whereNotExists(query: Subquery): this {
+  whereNotExists(query: SubqueryOrCallback): this {
     return addWhere(this, "and", not(existsCondition(this[STATE], query)));
   }
 
   /** The `or` form of `whereNotExists`. */
-  orWhereNotExists(query: Subquery): this {
+  orWhereNotExists(query: SubqueryOrCallback): this {
     return addWhere(this, "or", not(existsCondition(this[STATE], query)));
   }
 
@@ -405,14 +478,14 @@ export class QueryBuilder<in out M> {
   // Columns, joins, groups, order and locks.
 
   /** Chooses the columns: `"name"`, `"name as label"`, `"count(*) as total"` or `raw(…)`. Others are then undefined. */
-  select<const Item extends Selectable<M>>(...columns: (Item | readonly Item[])[]): Yields<Aliases<M, Item>> & this;
+  select<const Item extends Selectable<M>>(...columns: (Item | readonly Item[])[]): Selecting<M, Item> & this;
   select(...columns: unknown[]): this {
     return update(this, selected(this[STATE], columns));
   }
 
   /** Adds to the columns. `{ alias: subquery }` adds a subquery's value. */
-  addSelect<const Item extends Selectable<M>>(...columns: (Item | readonly Item[])[]): Yields<Aliases<M, Item>> & this;
-  addSelect<Alias extends string>(subqueries: Record<Alias, Subquery>): Yields<Record<Alias, unknown>> & this;
+  addSelect<const Item extends Selectable<M>>(...columns: (Item | readonly Item[])[]): AlsoSelecting<M, Item> & this;
+  addSelect<Alias extends string>(subqueries: Record<Alias, SubqueryOrCallback>): Yields<Record<Alias, unknown>> & this;
   addSelect(...columns: unknown[]): this {
     const stars = [...this[STATE].stars];
     return update(this, {
@@ -431,10 +504,49 @@ export class QueryBuilder<in out M> {
     }) as never;
   }
 
-  /** Leaves out rows that repeat in every selected column. */
-  distinct(...nothing: []): this {
-    if (nothing.length > 0) throw new InvalidQueryError("distinct() takes no columns. Choose them with select().");
-    return update(this, { distinct: true });
+  /** Leaves out rows that repeat in every selected column. With columns, it is `distinctOn`. */
+  distinct(...columns: (ColumnPath<M> | readonly ColumnPath<M>[])[]): this {
+    return columns.length > 0 ? addDistinctOn(this, columns) : update(this, { distinct: true });
+  }
+
+  /**
+   * Of the rows that share these columns, keeps the first in the query's order.
+   *
+   * @example
+   * const newestOfEachUser = await Post.distinctOn("user_id").latest();
+   */
+  distinctOn(...columns: (ColumnPath<M> | readonly ColumnPath<M>[])[]): this {
+    return addDistinctOn(this, columns);
+  }
+
+  /** Reads another table, or a common table expression. A model's columns and scopes then apply to that. */
+  from(table: string): this {
+    return update(this, from(this[STATE], table));
+  }
+
+  /**
+   * Reads the results of another query. A model's columns and scopes then apply to those.
+   *
+   * @example
+   * await Post.fromSub(Post.latest().limit(10), "newest").orderBy("title");
+   */
+  fromSub(query: SubqueryOrCallback, alias: string): this {
+    return update(this, fromSub(this[STATE], query, alias));
+  }
+
+  /**
+   * Names a query, as a common table expression that `from`, `join` and subqueries can read.
+   *
+   * @example
+   * await User.withExpression("live", Post.where("status", "live")).join("live", "live.user_id", "users.id");
+   */
+  withExpression(name: string, query: SubqueryOrCallback, columns?: readonly string[]): this {
+    return update(this, withExpression(this[STATE], name, query, columns, false));
+  }
+
+  /** As `withExpression`, for a union whose later members read the expression itself. */
+  withRecursiveExpression(name: string, query: SubqueryOrCallback, columns?: readonly string[]): this {
+    return update(this, withExpression(this[STATE], name, query, columns, true));
   }
 
   /** An inner join, as in `join("posts", "posts.user_id", "users.id")`. The joined table's scopes do not apply. */
@@ -453,17 +565,33 @@ export class QueryBuilder<in out M> {
   }
 
   /** Pairs each row with each row of another table. */
-  crossJoin(table: string): this {
-    return addJoin(this, "cross", table, []);
+  crossJoin(table: string, ...on: JoinCondition | []): this {
+    return addJoin(this, "cross", table, on);
+  }
+
+  /**
+   * Joins the results of another query, whose scopes hold.
+   *
+   * @example
+   * const totals = Post.select("user_id", "count(*) as total").groupBy("user_id");
+   * await User.joinSub(totals, "totals", "totals.user_id", "users.id").orderByDesc("totals.total");
+   */
+  joinSub(query: SubqueryOrCallback, alias: string, ...on: JoinCondition): this {
+    return addJoinSub(this, "inner", query, alias, on);
+  }
+
+  /** As `joinSub`, but keeps the rows that meet none. */
+  leftJoinSub(query: SubqueryOrCallback, alias: string, ...on: JoinCondition): this {
+    return addJoinSub(this, "left", query, alias, on);
   }
 
   /** Adds another query's rows, without repeats. Order and limit then apply to the whole. */
-  union(query: Subquery, all = false): this {
+  union(query: SubqueryOrCallback, all = false): this {
     return addUnion(this, query, Boolean(all));
   }
 
   /** Adds another query's rows, repeats included. */
-  unionAll(query: Subquery): this {
+  unionAll(query: SubqueryOrCallback): this {
     return addUnion(this, query, true);
   }
 
@@ -472,7 +600,7 @@ export class QueryBuilder<in out M> {
     return update(this, {
       groupBy: [
         ...this[STATE].groupBy,
-        ...(columns as unknown[]).flat().map((column) => expressionOf(this[STATE], column)),
+        ...(columns as unknown[]).flat().map((column) => groupKey(this[STATE], column)),
       ],
     });
   }
@@ -492,19 +620,31 @@ export class QueryBuilder<in out M> {
     return update(this, { having: appended(this[STATE].having, "and", rawSql(this[STATE], raw(sql, bindings))) });
   }
 
-  /** Sorts the rows. Nulls come first going up and last going down, on every engine. */
-  orderBy(column: Sortable<M, this> | Subquery | Raw, direction: Direction = "asc"): this {
+  /**
+   * Sorts the rows by a column, an alias, a subquery or a path of to-one relations. Nulls come first going up and last
+   * going down, on every engine.
+   *
+   * @example
+   * await Post.orderBy("author.name").orderBy("title", "desc");
+   */
+  orderBy(column: Sortable<M, this> | SubqueryOrCallback | Raw, direction: Direction = "asc"): this {
     if (typeof direction !== "string" || !/^(asc|desc)$/i.test(direction))
       throw badInput("sort direction", `${show(direction)} is not a direction. Use "asc" or "desc".`);
-    const order = {
-      by: aliasedExpression(this[STATE], column) ?? expressionOf(this[STATE], column),
-      descending: direction.length === 4,
-    };
-    return update(this, { orderBy: [...this[STATE].orderBy, order] });
+    return update(this, { orderBy: [...this[STATE].orderBy, orderOf(this[STATE], column, direction.length === 4)] });
+  }
+
+  /**
+   * Shuffles the rows.
+   *
+   * @example
+   * const pick = await Post.inRandomOrder().first();
+   */
+  inRandomOrder(): this {
+    return update(this, { orderBy: [...this[STATE].orderBy, { by: { kind: "random" }, descending: false }] });
   }
 
   /** Sorts from the highest down. */
-  orderByDesc(column: Sortable<M, this> | Subquery): this {
+  orderByDesc(column: Sortable<M, this> | SubqueryOrCallback): this {
     return this.orderBy(column, "desc");
   }
 
@@ -672,6 +812,16 @@ export class QueryBuilder<in out M> {
     return found(this, await this.first(columns));
   }
 
+  /**
+   * The last result in the query's order, or else by the primary key. Null when there is none.
+   *
+   * @example
+   * const newest = await Post.last();
+   */
+  async last(columns?: Columns<M>): Promise<RowOf<this> | null> {
+    return run(this, async (state) => (await readLast(selecting(state, columns)))[0] ?? null) as never;
+  }
+
   /** The only result. Throws when there is none, or more than one. */
   async sole(columns?: Columns<M>): Promise<RowOf<this>> {
     const [only, another] = await readFirst(selecting(this[STATE], columns), 2);
@@ -679,15 +829,25 @@ export class QueryBuilder<in out M> {
     return found(this, only) as never;
   }
 
+  /** With a list of keys, it is `findMany`. */
+  find<Keys extends readonly unknown[]>(keys: KeyList<this, Keys>, columns?: Columns<M>): Promise<RowOf<this>[]>;
   /** The row with this primary key, or null. A number for `columns` is the index that `keys.map(find)` passes. */
-  async find(key: Key | null, columns?: Columns<M> | number): Promise<RowOf<this> | null> {
+  find(key: Key | null, columns?: Columns<M> | number): Promise<RowOf<this> | null>;
+  async find(key: unknown, columns?: Columns<M> | number): Promise<unknown> {
+    if (isKeyList(this[STATE].source, key)) return this.findMany(key as Key[], columns);
     const state = selecting(this[STATE], columns);
     return ((await readFirst(narrowed(state, key === null ? NOTHING : keyIs(state.source, key))))[0] ?? null) as never;
   }
 
-  /** The row with this primary key. Throws `ModelNotFoundError` when there is none. */
-  async findOrFail(key: Key, columns?: Columns<M> | number): Promise<RowOf<this>> {
-    return found(this, await this.find(key, columns));
+  /** As `find`, but throws `ModelNotFoundError` when a key has no row. */
+  findOrFail<Keys extends readonly unknown[]>(keys: KeyList<this, Keys>, columns?: Columns<M>): Promise<RowOf<this>[]>;
+  findOrFail(key: Key, columns?: Columns<M> | number): Promise<RowOf<this>>;
+  async findOrFail(key: unknown, columns?: Columns<M> | number): Promise<unknown> {
+    const { source } = this[STATE];
+    if (!isKeyList(source, key)) return found(this, await this.find(key as Key, columns));
+    const wanted = new Set(key.map((one) => identityOf(keyTuple(source, one))));
+    const results = await this.findMany(key as Key[], columns);
+    return found(this, results.length < wanted.size ? null : results);
   }
 
   /** The rows with these primary keys, in the query's order. */
@@ -822,9 +982,22 @@ export class QueryBuilder<in out M> {
     work: (rows: RowOf<this>[], page: number) => unknown,
     column?: ColumnName<M>,
   ): Promise<boolean> {
-    const state = this[STATE];
-    const fields = column === undefined ? state.source.keyFields : [columnRef(state, column).expression];
-    return chunk(changed(state, { orderBy: fields.map((by) => ({ by, descending: false })) }), count, work);
+    return chunk(await inKeyOrder(this[STATE], column), count, work);
+  }
+
+  /**
+   * Gives the results one by one, and reads them as `chunk` does. No connection is held in between.
+   *
+   * @example
+   * for await (const post of Post.with("author").lazy(500)) console.log(post.title);
+   */
+  lazy(count = 1000): AsyncGenerator<RowOf<this>, void, undefined> {
+    return lazyResults(this[STATE], count) as never;
+  }
+
+  /** As `lazy`, in the order of the primary key, so that any other column may change meanwhile. */
+  async *lazyById(count = 1000, column?: ColumnName<M>): AsyncGenerator<RowOf<this>, void, undefined> {
+    yield* lazyResults(await inKeyOrder(this[STATE], column), count) as AsyncGenerator<never>;
   }
 
   /** Streams the results in constant memory. Leaving the loop early frees the connection. */
@@ -835,7 +1008,8 @@ export class QueryBuilder<in out M> {
   // Writing.
 
   /** Keeps the rows that have these values, and gives them to every row that is made through this query. */
-  withAttributes(values: Input<M>): this {
+  withAttributes<Names extends keyof Input<M> = never>(values: Input<M> & WithKeys<Names>): Presetting<Names> & this;
+  withAttributes(values: unknown): this {
     const state = this[STATE];
     const given = checkData(state.source, values);
     const named = Object.entries(given).map(([name, value]) => [attributeNamed(state.source, name).name, value]);
@@ -855,8 +1029,19 @@ export class QueryBuilder<in out M> {
   }
 
   /**
+   * Inserts the results of a query, all or none, and gives their number. Defaults, timestamps and rules apply.
+   *
+   * @example
+   * await Tag.insertUsing(["name"], Post.select("title").where("status", "live"));
+   */
+  async insertUsing(columns: readonly ColumnName<M>[], query: SubqueryOrCallback): Promise<number> {
+    return run(this, (state) => insertUsing(state, columns, query));
+  }
+
+  /**
    * Inserts rows, and updates those that exist already. `uniqueBy` names the columns of a unique index.
-   * `update` defaults to every other column that was given. A row that the query's scopes or conditions hide is never
+   * `update` lists the columns that take the new row's value, by default every other one that was given; an object in it
+   * gives columns other values. A row that the query's scopes or conditions hide is never
    * updated: meeting one throws `UniqueViolationError`, and nothing is written.
    *
    * @example
@@ -865,7 +1050,7 @@ export class QueryBuilder<in out M> {
   async upsert(
     rows: Input<M> | readonly Input<M>[],
     uniqueBy: ColumnName<M> | readonly ColumnName<M>[],
-    update?: readonly ColumnName<M>[],
+    update?: Changes<M> | readonly (ColumnName<M> | Changes<M>)[],
   ): Promise<void> {
     return run(this, (state) => upsert(state, rows, uniqueBy, update));
   }
@@ -873,6 +1058,16 @@ export class QueryBuilder<in out M> {
   /** Changes every matching row, and gives their number. Keys may be paths, as in `"settings->theme"`. */
   async update(values: Changes<M>): Promise<number> {
     return run(this, (state) => updateRecords(state, values));
+  }
+
+  /**
+   * As `update`, and gives the rows as they now are.
+   *
+   * @example
+   * const [job] = await Job.where("state", "new").limit(1).updateReturning({ state: "running" });
+   */
+  async updateReturning(values: Changes<M>): Promise<RowOf<this>[]> {
+    return run(this, (state) => updateReturning(state, values)) as never;
   }
 
   /** Adds to a column or path in the database, so that concurrent calls all count. Null counts as zero. */
@@ -910,6 +1105,16 @@ export class QueryBuilder<in out M> {
     refuseKey("delete", nothing);
     return run(this, (state) => deleteRows(state, false));
   }
+
+  /**
+   * As `delete`, and gives the rows that it deleted.
+   *
+   * @example
+   * const expired = await Session.where("ends_at", "<", new Date()).deleteReturning();
+   */
+  async deleteReturning(): Promise<RowOf<this>[]> {
+    return run(this, deleteReturning) as never;
+  }
 }
 
 /** Runs an operation under the query's `timeout()` and `signal()`, which then cover every statement that it leads to. */
@@ -924,6 +1129,10 @@ export function refuseKey(method: "delete" | "restore", args: readonly unknown[]
   if (args.length > 0) throw new InvalidQueryError(`A query's ${method}() takes no key. Use ${instead}.`);
 }
 
+function keyCondition({ [STATE]: { source } }: Builder, key: unknown): Condition {
+  return keyIn(source, isKeyList(source, key) ? key : [key]);
+}
+
 function sourceAndColumn(builder: Builder, column: unknown): [TableMetadata, ColumnRef] {
   return [builder[STATE].source, columnRef(builder[STATE], column)];
 }
@@ -935,7 +1144,31 @@ function isCaseSensitive(options: LikeOptions | boolean | undefined): boolean {
 
 function expressionOf(state: QueryState, column: unknown): Expression {
   if (column instanceof Raw) return rawSql(state, column);
-  return isBuilder(column) ? scalarSubquery(state, column) : columnRef(state, column).expression;
+  return isSubquery(column) ? scalarSubquery(state, column) : columnRef(state, column).expression;
+}
+
+/** The alias of raw SQL goes as it is, since a copy of an expression with bindings does not count as the same one. */
+function groupKey(state: QueryState, column: unknown): Expression {
+  const alias = state.source.declared(column as string) ? undefined : rawAlias(state, column);
+  return alias ? raw(alias.spelling) : expressionOf(state, column);
+}
+
+function orderOf(state: QueryState, column: unknown, descending: boolean): Order {
+  const alias = rawAlias(state, column);
+  if (alias) return { by: alias.expression, descending, alias: alias.spelling };
+  const related =
+    typeof column === "string" && column.includes(".")
+      ? state.source.relatedValue?.(state as never, column)
+      : undefined;
+  const order = { by: aliasedExpression(state, column) ?? related ?? expressionOf(state, column), descending };
+  if (related) relationOrders.set(order, column as string);
+  return order;
+}
+
+function addDistinctOn<B extends Builder>(builder: B, columns: readonly unknown[]): B {
+  const distinctOn = columns.flat().map((column) => fieldOf(columnRef(builder[STATE], column), "distinctOn()"));
+  if (distinctOn.length === 0) throw new InvalidQueryError("distinctOn() needs a column.");
+  return update(builder, { distinctOn });
 }
 
 function aliasedExpression({ addedColumns, columns = [] }: QueryState, name: unknown): Expression | undefined {
@@ -954,8 +1187,8 @@ function selectionsOf(state: QueryState, item: unknown, stars: string[]): readon
     }));
   if (typeof item !== "string") throw badInput("column", `select() takes column names, not ${show(item)}.`);
   if (item === "*" || item.endsWith(".*")) {
-    const table = item.slice(0, -2) || source.table.name;
-    const owner = table === source.table.name ? source : state.joinedTables?.get(table);
+    const table = tableNamed(state, item.slice(0, -2) || source.alias);
+    const owner = table === source.alias ? source : state.joinedTables?.get(table);
     if (owner && !owner.isSchemaless)
       return owner.attributeList.map(({ name, field }) => ({ as: name, value: { ...field, table } }));
     stars.push(checkTableName(table));
@@ -979,30 +1212,6 @@ function selecting(state: QueryState, columns: unknown): QueryState {
   return names.length === 1 && names[0] === "*" ? state : changed(state, selected(state, names));
 }
 
-function addJoin<Q extends Builder>(
-  query: Q,
-  type: Join["type"],
-  text: string,
-  [first, ...rest]: readonly unknown[],
-): Q {
-  const { source, joinedTables } = query[STATE];
-  needSql(query[STATE], "A join");
-  const [name, as] = splitAlias(String(text));
-  const other =
-    source.findTable(name) ?? new TableMetadata({ name: checkTableName(name) }, source.connectionName, true);
-  const alias = as ?? name;
-  if (alias === source.table.name || joinedTables?.has(alias))
-    throw new InvalidQueryError(`${alias} is in the query already. Join it as "${name} as other".`);
-  update(query, { joinedTables: new Map([...(joinedTables ?? []), [alias, other]]) });
-  let on: Condition | undefined;
-  if (typeof first === "function") {
-    const { whereColumn, orWhereColumn } = QueryBuilder.prototype;
-    const clause = Object.assign(builderFor(query[STATE]), { on: whereColumn, orOn: orWhereColumn });
-    on = whereNested(clause, first as () => unknown) ?? ALWAYS;
-  } else if (type !== "cross") on = columnComparison(query[STATE], first, rest);
-  return update(query, { joins: [...query[STATE].joins, { type, table: { name, as }, on }] });
-}
-
 function addUnion<B extends Builder>(builder: B, other: unknown, all: boolean): B {
   const state = builder[STATE];
   needSql(state, "A union");
@@ -1016,11 +1225,13 @@ function addHaving<B extends Builder>(
   rest: readonly unknown[],
 ): B {
   const state = builder[STATE];
-  const ref = columnRef(state, column);
   // In a grouped query, "sum(total) as total" hides the column of that name.
+  const alias = rawAlias(state, column);
+  const ref = alias ?? columnRef(state, column);
   const expression = aliasedExpression(state, column) ?? ref.expression;
+  const isAggregate = expression.kind === "raw" ? hasAggregate(expression) : expression.kind === "aggregate";
   const condition = compare(state.source, { ...ref, expression }, ...operatorAndValue(rest));
-  if (state.groupBy.length === 0 && expression.kind !== "aggregate") return addWhere(builder, operator, condition);
+  if (state.groupBy.length === 0 && !isAggregate) return addWhere(builder, operator, condition);
   return update(builder, { having: appended(state.having, operator, condition) });
 }
 
@@ -1028,10 +1239,7 @@ function orderByAge<B extends Builder>(builder: B, column: unknown, direction: "
   const state = builder[STATE];
   // Rows made in the same millisecond still come in the order of their keys.
   const names = column === undefined ? ["created_at", ...state.source.key.map(({ name }) => name)] : [column];
-  const orders = names.map((name) => ({
-    by: aliasedExpression(state, name) ?? expressionOf(state, name),
-    descending: direction === "desc",
-  }));
+  const orders = names.map((name) => orderOf(state, name, direction === "desc"));
   return update(builder, { orderBy: [...state.orderBy, ...orders] });
 }
 

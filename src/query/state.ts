@@ -1,9 +1,9 @@
-import type { Condition, Expression, Join, Lock, Order, Select, Selection } from "../drivers/ast.js";
+import type { Condition, Cte, Expression, Field, Join, Lock, Order, Select, Selection, Table } from "../drivers/ast.js";
 import { allOf, anyOf } from "../drivers/ast.js";
 import type { Cancellation } from "../drivers/cancellation.js";
 import { InvalidQueryError } from "../errors.js";
 import type { Values } from "../schema/data.js";
-import type { TableMetadata } from "./table-metadata.js";
+import type { LoadOptions, TableMetadata } from "./table-metadata.js";
 
 /** Conditions as they were written: the first `length` of each array. Later lists share the arrays and only append. */
 export interface ConditionList {
@@ -18,19 +18,23 @@ export type BooleanOperator = "and" | "or";
 export interface EagerLoad {
   readonly constraints: readonly ((query: never) => unknown)[];
   readonly nested: EagerLoads;
+  /** Only the model's `eagerLoads` ask for it. */
+  readonly isDefault?: boolean;
 }
 export type EagerLoads = ReadonlyMap<string, EagerLoad>;
 
 /** What a relation adds to its query. */
 export interface QueryRelation {
   /** Adds the tables that it goes through, and the condition on its parent. */
-  applyTo(ast: Select): Select;
+  applyTo(ast: Select, state: QueryState): Select;
   /** Extra columns added to the SELECT for internal use, such as pivot values. They are not attributes. */
   hiddenColumns(): readonly Expression[] | undefined;
   /** Gives each result its values of `hiddenColumns`. */
   assignHidden(items: readonly object[], values: readonly unknown[][]): void;
-  /** Reads those values by themselves, where they are on another connection. */
-  loadHidden?(items: readonly object[]): Promise<void>;
+  /** Gives the results what the statement could not: those values from another connection, or their parent. */
+  afterRead?(items: readonly object[]): Promise<void>;
+  /** Gives models that were made through it their parent, if it is to. */
+  adopt(items: readonly object[]): void;
   /** The values that each new row gets, such as the parent's key. */
   presets(): Values | undefined;
   /** Inserts new models, and ties them to the parent. */
@@ -46,6 +50,9 @@ export interface QueryState {
   readonly relation: QueryRelation | undefined;
   /** True until a relation is narrowed beyond what its method declared. Only then is its result the loaded value. */
   readonly isAsDeclared: boolean;
+  readonly ctes: readonly { readonly cte: Cte; readonly source: TableMetadata }[];
+  /** What it reads in place of the source's table. */
+  readonly from: Table | undefined;
   readonly where: ConditionList | undefined;
   /** Conditions that no later `orWhere` can get around. */
   readonly mandatory: readonly Condition[];
@@ -56,7 +63,10 @@ export interface QueryState {
   readonly joins: readonly Join[];
   /** The joined and intermediate tables, by the names that columns use for them. */
   readonly joinedTables: ReadonlyMap<string, TableMetadata> | undefined;
+  /** Other names for its tables. */
+  readonly synonyms: ReadonlyMap<string, string> | undefined;
   readonly distinct: boolean;
+  readonly distinctOn: readonly Field[] | undefined;
   readonly groupBy: readonly Expression[];
   readonly having: ConditionList | undefined;
   readonly unions: NonNullable<Select["unions"]>;
@@ -74,6 +84,10 @@ export interface QueryState {
   /** The values that each new row gets. */
   readonly presets: Values | undefined;
   readonly eager: EagerLoads | undefined;
+  /** For an eager load, the rows on the way to it whose default relations have been loaded. */
+  readonly loadPath: LoadOptions["loadPath"];
+  /** The values for its relations' `wherePassthrough`. */
+  readonly passthrough: Values | undefined;
   /** Work on the results that the statement itself cannot do. */
   readonly afterQuery: readonly ((results: readonly object[]) => Promise<void>)[];
 }
@@ -96,6 +110,8 @@ export function queryOn<Source extends TableMetadata>(source: Source): QueryStat
     builderClass: undefined,
     relation: undefined,
     isAsDeclared: false,
+    ctes: NONE,
+    from: undefined,
     where: undefined,
     mandatory: NONE,
     columns: undefined,
@@ -103,7 +119,9 @@ export function queryOn<Source extends TableMetadata>(source: Source): QueryStat
     addedColumns: NONE,
     joins: NONE,
     joinedTables: undefined,
+    synonyms: undefined,
     distinct: false,
+    distinctOn: undefined,
     groupBy: NONE,
     having: undefined,
     unions: NONE,
@@ -118,6 +136,8 @@ export function queryOn<Source extends TableMetadata>(source: Source): QueryStat
     withoutScopes: NONE,
     presets: undefined,
     eager: undefined,
+    loadPath: undefined,
+    passthrough: undefined,
     afterQuery: NONE,
   };
 }

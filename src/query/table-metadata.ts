@@ -7,6 +7,7 @@ import {
   asOwnColumns,
   type Condition,
   type Field,
+  RANK_COLUMNS,
   type Select,
   type Selection,
   specOf,
@@ -47,6 +48,9 @@ export interface LoadOptions {
   readonly onPrimary?: boolean;
   /** Leaves relations that are loaded already as they are. */
   readonly onlyMissing?: boolean;
+  readonly passthrough?: Values;
+  /** For each level above, the rows whose default relations were loaded. It ends a load that goes in a circle. */
+  readonly loadPath?: readonly ReadonlySet<string>[];
 }
 
 export const SOFT_DELETES = "softDeletes";
@@ -63,6 +67,7 @@ export class TableMetadata {
   /** Whether any column has `validate()` rules. */
   hasRules = false;
   isView = false;
+  readonly isModel: boolean = false;
 
   // The points of the life cycle that mixins plug into.
   readonly scopes = new Map<string, Scope>();
@@ -77,6 +82,8 @@ export class TableMetadata {
   builderClass: BuilderClass | undefined;
   afterRetrieve: ((results: readonly never[]) => Promise<void>) | undefined;
   eagerLoad: ((results: readonly never[], loads: EagerLoads, options: LoadOptions) => Promise<void>) | undefined;
+  /** The value at a path of to-one relations, such as "author.name". Undefined if the name is no such path. */
+  relatedValue: ((state: never, path: string) => Expression | undefined) | undefined;
 
   private ownList: readonly Attribute[] | undefined;
   private ownColumns: readonly Selection[] | undefined;
@@ -86,7 +93,14 @@ export class TableMetadata {
     readonly table: Table,
     readonly connectionName: string | undefined,
     readonly isSchemaless: boolean,
+    /** For a table that a query has brought in, that query's own. */
+    private readonly outer?: TableMetadata,
   ) {}
+
+  /** The name that its fields use. */
+  get alias(): string {
+    return this.table.as ?? this.table.name;
+  }
 
   get label(): string {
     return this.table.label ?? this.table.name;
@@ -110,7 +124,7 @@ export class TableMetadata {
   add(name: string, spec: ColumnSpec, more: Partial<Attribute> & { column?: string; isKey?: boolean } = {}): Attribute {
     const { column = name, isKey, declaration, makeDefault } = more;
     const customType = declaration?.customType;
-    const field: Field = { kind: "field", table: this.table.name, name: column, spec, isKey };
+    const field: Field = { kind: "field", table: this.alias, name: column, spec, isKey };
     const attribute: Attribute = {
       name,
       field,
@@ -149,13 +163,18 @@ export class TableMetadata {
     if (found || !this.isSchemaless) return found;
     return {
       name,
-      field: { kind: "field", table: this.table.name, name: checkPlainName(name, "a column"), spec: UNTYPED },
+      field: { kind: "field", table: this.alias, name: checkPlainName(name, "a column"), spec: UNTYPED },
     };
   }
 
+  /** Whether a model is one of its rows. */
+  isOwnModel(_model: object): boolean {
+    return false;
+  }
+
   /** What is known of another table that a query names. */
-  findTable(_table: string): TableMetadata | undefined {
-    return undefined;
+  findTable(table: string): TableMetadata | undefined {
+    return this.outer?.findTable(table);
   }
 
   /** The global scopes that a query can leave out. A leading "~" marks one that says what the model is, such as its type. */
@@ -218,7 +237,7 @@ export function resultColumn(
   index: number,
   value: Expression | undefined,
 ): ResultColumn {
-  const isOwn = value?.kind === "field" && !value.path && value.table === source.table.name;
+  const isOwn = value?.kind === "field" && !value.path && value.table === source.alias;
   const attribute = isOwn ? source.declared(value.name) : value ? undefined : source.attributes.get(name);
   const spec = value ? specOf(value) : (attribute?.field.spec ?? UNTYPED);
   // Rows can be shared between callers, so what is not decoded is copied.
@@ -240,7 +259,9 @@ export function resultColumns(
     names ? columns.findLast(({ as }) => as === name) : columns[i];
   return visible
     .map((name, i) => resultColumn(source, name, i, selected(name, i)?.value))
-    .filter(({ name, index }) => visible.lastIndexOf(name) === index);
+    .filter(
+      ({ name, index }) => visible.lastIndexOf(name) === index && !(RANK_COLUMNS as readonly string[]).includes(name),
+    );
 }
 
 function unreadable(source: TableMetadata, { name }: ResultColumn, cause: unknown): DataError {

@@ -19,7 +19,7 @@ import type { TableMetadata } from "./table-metadata.js";
 // Engines give rows that tie in any order, and in another for each page. These functions add tie-breakers.
 
 /** A table's primary key: its model's, or else the first unique index that it has in the database. */
-export async function uniqueFields(source: TableMetadata, alias: string = source.table.name): Promise<Field[]> {
+export async function uniqueFields(source: TableMetadata, alias: string = source.alias): Promise<Field[]> {
   if (source.key.length > 0) return source.key.map(({ field }) => ({ ...field, table: alias }));
   const [columns = []] = await source.connection.uniqueKeys(source.table);
   return columns.map((name) => ({ kind: "field", name, spec: UNTYPED, ...source.declared(name)?.field, table: alias }));
@@ -71,10 +71,16 @@ async function joinedColumns(state: QueryState, query: Select, table: Table): Pr
   return key.length > 0 ? key : shown.filter(isSortable);
 }
 
+/** A table's key, for a call that cannot do without one. */
+export async function requiredKey(source: TableMetadata): Promise<Field[]> {
+  const key = await uniqueFields(source);
+  return key.length > 0 ? key : source.keyFields;
+}
+
 /** The query's order, extended until only rows that look the same can tie. */
 export async function totalOrder(state: QueryState, query: Select): Promise<readonly Order[]> {
   const { source } = state;
-  if (!isRowByRow(query)) {
+  if (!isRowByRow(query) && !query.distinctOn) {
     const isByGroup = isGrouped(query) && !query.unions?.length && !query.distinct;
     return withTieBreakers(query, isByGroup ? (query.groupBy ?? []) : await selectedColumns(source, query));
   }

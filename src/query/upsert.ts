@@ -1,13 +1,23 @@
-import { allOf, type Condition, equals, type Field, type Insert, not, tupleIn, withColumns } from "../drivers/ast.js";
+import {
+  type Assignment,
+  allOf,
+  type Condition,
+  equals,
+  type Field,
+  type Insert,
+  not,
+  tupleIn,
+  withColumns,
+} from "../drivers/ast.js";
 import { InvalidQueryError, QueryError, UniqueViolationError } from "../errors.js";
-import { chunked, groupBy, identityOf, isNil, isSame, listOf, type Values } from "../schema/data.js";
+import { chunked, groupBy, identityOf, isNil, isPlainObject, isSame, listOf, type Values } from "../schema/data.js";
 import type { IndexFilter } from "../schema/structure.js";
 import { hidesRows, readValues, toAst } from "./execute.js";
 import type { QueryState } from "./state.js";
 import { uncached, withoutScopes } from "./state.js";
 import { type Attribute, type NewRow, SOFT_DELETES, type TableMetadata } from "./table-metadata.js";
 import { attributeNamed, checkData } from "./values.js";
-import { checkConflictAllowed, insertRows, prepareRows } from "./write.js";
+import { assignmentsOf, checkConflictAllowed, insertRows, prepareRows } from "./write.js";
 
 type Conflict = Extract<Insert["conflict"], { action: "update" }>;
 
@@ -37,16 +47,24 @@ async function checkUniqueIndex(
 }
 
 /** Each row updates only what it was given, or a column left out would be overwritten with its default. */
-function conflictFor(source: TableMetadata, by: readonly Attribute[], changed: readonly string[]): Conflict {
+function conflictFor(
+  source: TableMetadata,
+  by: readonly Attribute[],
+  changed: readonly string[],
+  set: readonly Assignment[],
+): Conflict {
   const target = by.map(({ field }) => field);
   const index = source.uniqueIndexes.find(
     ({ columns }) => columns.length === target.length && target.every(({ name }) => columns.includes(name)),
   );
   const fields = changed.map((name) => attributeNamed(source, name).field);
-  const automatic = source.onUpdateValues.map((make) => make(0)).filter(({ field }) => !fields.includes(field));
-  const touched = fields.length > 0 ? automatic.filter(({ op }) => op === "set").map(({ field }) => field) : [];
+  const automatic = source.onUpdateValues
+    .map((make) => make(0))
+    .filter(({ field }) => !fields.includes(field) && !set.some((one) => one.field === field));
+  const touched =
+    fields.length + set.length > 0 ? automatic.filter(({ op }) => op === "set").map(({ field }) => field) : [];
   const bump = automatic.find(({ op }) => op === "increment")?.field;
-  return { action: "update", target, where: index?.where, update: [...fields, ...touched], bump };
+  return { action: "update", target, where: index?.where, update: [...fields, ...touched], set, bump };
 }
 
 function coveredBy(source: TableMetadata, filter: IndexFilter = {}): Condition[] {
@@ -103,9 +121,15 @@ export async function upsert(state: QueryState, data: unknown, uniqueBy: unknown
   const given = listOf(data).map((row) => checkData(source, row));
   const by = listOf(uniqueBy as string).map((name) => attributeNamed(source, name));
   if (by.length === 0) throw new InvalidQueryError("upsert() needs the columns of a unique index.");
-  if (!isNil(columns) && !Array.isArray(columns))
-    throw new InvalidQueryError("The update argument of upsert() is a list of columns. It cannot hold values.");
-  const updatable = (columns as string[] | undefined)?.map((name) => attributeNamed(source, name).name);
+  const listed = isNil(columns) ? undefined : listOf(columns);
+  const updatable = listed
+    ?.filter((item) => !isPlainObject(item))
+    .map((name) => attributeNamed(source, name as string).name);
+  const set = await assignmentsOf(state, Object.assign({}, ...(listed?.filter(isPlainObject) ?? [])));
+  if (set.some(({ field, subquery }) => field.path || subquery))
+    throw new InvalidQueryError(
+      "upsert() can update a column to a value or to raw SQL, but not a path or to a subquery.",
+    );
   const [attributes, stored] = await prepareRows(state, given);
   if (stored.length === 0) return;
   checkConflictAllowed(source);
@@ -124,20 +148,29 @@ export async function upsert(state: QueryState, data: unknown, uniqueBy: unknown
   const kept = [...last.values()].sort((a, b) => a - b);
   const groups = [...groupBy(kept, (i) => changedBy(given[i] as Values).join()).values()].map(
     (members): Group => ({
-      conflict: conflictFor(source, by, changedBy(given[members[0] as number] as Values)),
+      conflict: conflictFor(source, by, changedBy(given[members[0] as number] as Values), set),
       rows: members.map((i) => stored[i] as NewRow),
     }),
   );
 
   // A trashed row is still the caller's own, so it is updated and stays trashed.
   const visible = withoutScopes(uncached(state), SOFT_DELETES);
-  const isFenced = hidesRows(visible);
+  // MongoDB would give a new document the values that are meant for old ones.
+  const setsApart = set.length > 0 && connection.capabilities.documents;
+  const isFenced = hidesRows(visible) || setsApart;
+  const withSet = (row: NewRow): NewRow =>
+    attributes.map(({ field }, i) => (set.find((one) => one.field.name === field.name) ?? { value: row[i] }).value);
   const write = async (): Promise<void> => {
     for (const { conflict, rows } of groups) {
       const { existing, others } = isFenced
         ? await splitByVisible(visible, conflict, rows, keyOf)
         : { existing: rows, others: [] };
-      await insertRows(source, attributes, existing, conflict);
+      if (!setsApart) await insertRows(source, attributes, existing, conflict);
+      else
+        await insertRows(source, attributes, existing.map(withSet), {
+          ...conflict,
+          update: [...conflict.update, ...set.map(({ field }) => field)],
+        });
       // Copies, since an insert writes generated keys into its rows, and this may run again.
       await insertRows(
         source,

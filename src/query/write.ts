@@ -1,19 +1,21 @@
 import type { Assignment, Field, Insert, Select } from "../drivers/ast.js";
 import { isRowByRow, tupleIn, withColumns } from "../drivers/ast.js";
-import { resolveLazyConditions } from "../drivers/traverse.js";
+import { resolveLazyConditions, tablesOf } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
 import { CastError, convertToStore } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
-import { listOf } from "../schema/data.js";
+import { chunked, listOf } from "../schema/data.js";
 import { Raw } from "../schema/raw.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import { FLOAT, isIncrementing, isNumeric, JSON_VALUE } from "../schema/spec.js";
 
-import { columnRef, fieldOf, rawSql } from "./conditions.js";
+import { columnRef, fieldOf, rawSql, scalarSubquery } from "./conditions.js";
 import { readValues, toAst } from "./execute.js";
 import { applyToJson } from "./json-updates.js";
 import type { QueryState } from "./state.js";
+import { isBuilder, uncached } from "./state.js";
 import type { Attribute, NewRow, TableMetadata } from "./table-metadata.js";
+import { requiredKey } from "./total-order.js";
 import {
   attributeNamed,
   attributesFor,
@@ -32,7 +34,8 @@ export function presetsOf({ presets, relation }: QueryState): Values | undefined
   return ofRelation ? { ...presets, ...ofRelation } : presets;
 }
 
-export function checkIsTable({ isView, label }: TableMetadata): void {
+export function checkIsTable({ isView, label, table }: TableMetadata): void {
+  if (table.query) throw new UnsupportedError(`${label} is a subquery, which cannot be written.`);
   if (isView) throw new UnsupportedError(`${label} reads a view, which cannot be written.`);
 }
 
@@ -112,6 +115,7 @@ export function checkConflictAllowed({ aroundInsert, label }: TableMetadata): vo
 /** The rows that a write is to change, by their keys. */
 export async function targetOfWrite(state: QueryState): Promise<Select> {
   checkIsTable(state.source);
+  if (state.from) throw new UnsupportedError("A query with from() or fromSub() cannot update or delete.");
   state.relation?.beforeWrite();
   const ast = await resolveLazyConditions(toAst(state));
   if (!isRowByRow(ast))
@@ -136,35 +140,74 @@ export async function updateRows(
   const { connection } = source;
   const set = source.withOnUpdateValues(assignments, now);
   if (!connection.capabilities.documents && set.some(isInsideJson))
-    return connection.atomic(() => rewriteJson(state, set), true);
-  return connection.update({ target: await targetOfWrite(state), set });
+    return connection.atomic(() => updateRowByRow(state, set), true);
+  if (!set.some(({ subquery }) => subquery)) return connection.update({ target: await targetOfWrite(state), set });
+  const values = withColumns(
+    { from: source.table, columns: [] },
+    set.flatMap(({ subquery }) => subquery ?? []),
+  );
+  const { columns } = await resolveLazyConditions(values);
+  // MySQL refuses a subquery on the table that it changes, and SQLite would let it see rows that have been changed.
+  const readsItself = tablesOf(values).filter(({ name }) => name === source.table.name).length > 1;
+  if (readsItself || !connection.capabilities.sql) return connection.atomic(() => updateRowByRow(state, set), true);
+  const subqueries = columns.map(({ value }) => value);
+  const resolved = set.map((one) => (one.subquery ? { ...one, subquery: subqueries.shift() } : one));
+  return connection.update({ target: await targetOfWrite(state), set: resolved });
 }
 
-/** The SQL engines' JSON functions disagree at every edge, so the rows are locked, changed here and written back. */
-async function rewriteJson(state: QueryState, set: readonly Assignment[]): Promise<number> {
-  const { connection, table, keyFields: key } = state.source;
-  const inside = set.filter(isInsideJson);
-  const fields = [
+/**
+ * Locks the rows, works out their values here and writes them back. That is for subqueries that an engine cannot assign,
+ * and for JSON in SQL, where the engines' functions disagree at every edge.
+ */
+async function updateRowByRow(state: QueryState, set: readonly Assignment[]): Promise<number> {
+  const { source } = state;
+  const { connection, table } = source;
+  const key = await requiredKey(source);
+  const inside = connection.capabilities.documents ? [] : set.filter(isInsideJson);
+  const computed = set.filter(({ subquery }) => subquery);
+  const documents = [
     ...new Map(
       inside.map(({ field }): [string, Field] => [field.name, { ...field, path: undefined, spec: JSON_VALUE }]),
     ).values(),
   ];
-  const target = await targetOfWrite(state);
-  const rows = await readValues(state, { ...withColumns(target, [...key, ...fields]), lock: { mode: "update" } });
+  const fields = [...documents, ...computed.map(({ field }) => field)];
+  const read = withColumns(await targetOfWrite(state), [
+    ...key,
+    ...documents,
+    ...computed.flatMap(({ subquery }) => subquery ?? []),
+  ]);
+  const rows = await readValues(uncached(state), { ...read, lock: { mode: "update" } });
   for (const row of rows) {
     for (const assignment of inside) {
-      const at = key.length + fields.findIndex(({ name }) => name === assignment.field.name);
+      const at = key.length + documents.findIndex(({ name }) => name === assignment.field.name);
       row[at] = applyToJson(row[at], assignment);
     }
+    for (const [i, { field }] of computed.entries()) {
+      const at = key.length + documents.length + i;
+      row[at] = row[at] === null ? null : operandFor(state, field.name, row[at], field.spec);
+    }
   }
-  await connection.patch({ table, key, fields, rows });
-  const plain = set.filter((assignment) => !isInsideJson(assignment));
-  const where = tupleIn(
-    key,
-    rows.map((row) => row.slice(0, key.length)),
-  );
-  if (plain.length > 0) await connection.update({ target: { from: table, columns: [], where }, set: plain });
+  if (rows.length > 0) await connection.patch({ table, key, fields, rows });
+  const plain = set.filter((assignment) => !inside.includes(assignment) && !computed.includes(assignment));
+  for (const part of plain.length > 0 ? chunked(rows, connection.capabilities.maxKeys) : []) {
+    const where = tupleIn(
+      key,
+      part.map((row) => row.slice(0, key.length)),
+    );
+    await connection.update({ target: { from: table, columns: [], where }, set: plain });
+  }
   return rows.length;
+}
+
+/** Checks and converts the data of an `update`. */
+export async function assignmentsOf(state: QueryState, data: unknown): Promise<Assignment[]> {
+  const { source } = state;
+  const { plain, special } = splitChanges(state, data);
+  if (source.hasRules) await checkRules(source, plain, false);
+  const converted = Object.entries(convertRecord(source, plain)).map(
+    ([name, value]): Assignment => ({ field: attributeNamed(source, name).field, op: "set", value }),
+  );
+  return [...converted, ...special];
 }
 
 /** Updates the matching rows with the data of an `update`, and with `operations` such as an increment. */
@@ -173,13 +216,7 @@ export async function updateRecords(
   data: unknown,
   operations: readonly Assignment[] = [],
 ): Promise<number> {
-  const { source } = state;
-  const { plain, special } = splitChanges(state, data);
-  if (source.hasRules) await checkRules(source, plain, false);
-  const converted = Object.entries(convertRecord(source, plain)).map(
-    ([name, value]): Assignment => ({ field: attributeNamed(source, name).field, op: "set", value }),
-  );
-  const set = [...operations, ...converted, ...special];
+  const set = [...operations, ...(await assignmentsOf(state, data))];
   return set.length > 0 ? updateRows(state, set) : 0;
 }
 
@@ -200,12 +237,12 @@ function operandFor({ source }: QueryState, name: string, value: unknown, spec: 
 
 function ownField(state: QueryState, name: unknown, call: string): Field {
   const field = fieldOf(columnRef(state, name), call);
-  const { table } = state.source;
-  if (field.table !== table.name) throw new InvalidQueryError(`${call} can only change columns of ${table.name}.`);
+  const { alias } = state.source;
+  if (field.table !== alias) throw new InvalidQueryError(`${call} can only change columns of ${alias}.`);
   return field;
 }
 
-/** Separates the values of whole columns from paths into JSON and raw SQL. */
+/** Separates the values of whole columns from paths into JSON, raw SQL and subqueries. */
 function splitChanges(state: QueryState, data: unknown): { plain: Values; special: Assignment[] } {
   const { source } = state;
   const given = checkData(source, data);
@@ -216,6 +253,13 @@ function splitChanges(state: QueryState, data: unknown): { plain: Values; specia
     if (value === undefined) continue;
     if (value instanceof Raw)
       special.push({ field: attributeNamed(source, name).field, op: "set", value: rawSql(state, value) });
+    else if (isBuilder(value))
+      special.push({
+        field: attributeNamed(source, name).field,
+        op: "set",
+        value: null,
+        subquery: scalarSubquery(state, value),
+      });
     else if (source.attributes.has(name) || !/->|\./.test(name)) plain[attributeNamed(source, name).name] = value;
     else {
       const field = ownField(state, name, "update()");

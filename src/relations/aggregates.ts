@@ -6,25 +6,29 @@ import {
   type Condition,
   type Expression,
   equals,
+  NOTHING,
   not,
   type Select,
   specOf,
   withColumns,
 } from "../drivers/ast.js";
 import { aggregateValues, holds } from "../drivers/memory/values.js";
-import { lazyCondition } from "../drivers/traverse.js";
+import { lazyCondition, resolveCondition } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
-import type { BaseModel } from "../model/base-model.js";
+import { BaseModel } from "../model/base-model.js";
+import { hasMember } from "../model/classes.js";
+import { metaFor } from "../model/meta.js";
 import type { ModelState } from "../model/queries.js";
 import { aggregateOf, columnRef, comparisonOf, splitAlias, wholeNumber } from "../query/conditions.js";
 import { readValues, toAst } from "../query/execute.js";
 import { withLateScopes } from "../query/late-scopes.js";
 import { changed, constrained, withMandatoryWhere } from "../query/state.js";
-import { customTypeOf } from "../query/table-metadata.js";
-import { groupBy, identityOf, setOwn } from "../schema/data.js";
+import { type Attribute, customTypeOf } from "../query/table-metadata.js";
+import { groupBy, identityOf, listOf, setOwn } from "../schema/data.js";
 import { snakeCase } from "../schema/naming.js";
 import type { RelationState } from "./definition.js";
 import {
+  checkInstance,
   crossesConnections,
   followSteps,
   forKeys,
@@ -34,15 +38,18 @@ import {
   ownerKeyColumn,
   titleOf,
 } from "./definition.js";
-import { morphToOfType, relationQuery } from "./discovery.js";
+import { relationQuery, relationTo } from "./discovery.js";
 import { namedConstraints } from "./eager-loader.js";
+import { referencedKey } from "./keys.js";
+import { ifPossible, morphToOfType, storedTypes } from "./morph-types.js";
 
 // What `has`, `withCount` and their kin make of a relation: one correlated subquery where a single connection
 // holds the whole path, and otherwise a query on each connection.
 
 export type RelationAggregate = AggregateName | "exists";
 
-function subquery(state: RelationState, columns: readonly Expression[]): Select {
+/** A relation's query, tied to the row of the enclosing one. */
+export function subquery(state: RelationState, columns: readonly Expression[]): Select {
   const { definition } = state.relation;
   const { path, parentChecks = [] } = definition;
   const query = toAst(state);
@@ -53,10 +60,14 @@ function subquery(state: RelationState, columns: readonly Expression[]): Select 
   const isCountOfKeys = key && first?.kind === "aggregate" && first.fn === "count";
   if (
     first &&
-    (query.limit !== undefined || query.offset || query.groupBy?.length || (query.distinct && !isCountOfKeys))
+    (query.limit !== undefined ||
+      query.offset ||
+      query.groupBy?.length ||
+      query.distinctOn ||
+      (query.distinct && !isCountOfKeys))
   ) {
     throw new UnsupportedError(
-      `${titleOf(definition)} has a limit, an offset, groups or distinct(), so it cannot be counted or summed for each parent.`,
+      `${titleOf(definition)} has a limit, an offset, groups or distinct(), so it cannot be counted, summed or joined for each parent.`,
     );
   }
   const checks = parentChecks.map(
@@ -65,6 +76,7 @@ function subquery(state: RelationState, columns: readonly Expression[]): Select 
   return {
     ...withColumns(query, isCountOfKeys ? [{ ...first, of: key, distinct: true }] : columns),
     distinct: false,
+    distinctOn: undefined,
     where: allOf([query.where, ...checks]),
     correlation: { inner: ownerKeyColumn(path), outer: path.ownerKey.field },
     orderBy: [],
@@ -72,7 +84,7 @@ function subquery(state: RelationState, columns: readonly Expression[]): Select 
   };
 }
 
-function isJoinable({ relation: { definition } }: RelationState): boolean {
+export function isJoinable({ relation: { definition } }: RelationState): boolean {
   return !crossesConnections(definition) && definition.owner.connection === definition.related.connection;
 }
 
@@ -172,11 +184,12 @@ async function assignAggregate(
   }
 }
 
-function relationNamed({ source }: ModelState, name: string): RelationState {
-  return relationQuery(source.info, name, source.chosenConnection);
+function relationNamed({ source, passthrough }: ModelState, name: string): RelationState {
+  const relation = relationQuery(source.info, name, source.chosenConnection);
+  return passthrough ? changed(relation, { passthrough }) : relation;
 }
 
-/** The condition of `has` and its kin. `types` are the classes of a `morphTo` to look among. */
+/** The condition of `has` and its kin. `types` are the classes of a `morphTo` to look among, by default all. */
 export function relationCondition(
   state: ModelState,
   path: unknown,
@@ -201,14 +214,21 @@ export function relationCondition(
   };
   const relation = relationNamed(state, name);
   const { definition } = relation.relation;
-  if (!types && definition.typeColumn)
-    throw new InvalidQueryError(`${titleOf(definition)} is a morphTo. Use whereHasMorph(), and name the classes.`);
-  if (!types) return test(relation);
-  return anyOf(
-    types
+  const { typeColumn, owner } = definition;
+  if (!types && !typeColumn) return test(relation);
+  const passesWithNone = rest.length > 0 ? isAbsence : holds(op, 0 - number);
+  const among = (classes: readonly unknown[]): Condition[] =>
+    classes
       .map((type) => morphToOfType(definition, type))
-      .map(([typed, isOfType]) => allOf([isOfType, test(typed)]) as Condition),
-  );
+      .map(
+        ([typed, isOfType]) =>
+          allOf([isOfType, ifPossible(typed, test) ?? (passesWithNone ? undefined : NOTHING)]) as Condition,
+      );
+  if (types && (types[0] !== "*" || !typeColumn)) return anyOf(among(types));
+  return lazyCondition(async () => {
+    const unset = passesWithNone ? [equals((typeColumn as Attribute).field, null)] : [];
+    return resolveCondition(owner.table, anyOf([...among(await storedTypes(definition)), ...unset]));
+  });
 }
 
 /** Adds the columns of `withCount` and its kin. */
@@ -222,7 +242,7 @@ export function withRelationAggregates(
   return namedConstraints(targets).reduce((state, [text, constrain]) => {
     const [name, alias] = splitAlias(text);
     const as = alias ?? snakeCase(`${name}_${fn}${column === undefined ? "" : `_${snakeCase(String(column))}`}`);
-    if (attributes.has(as) || as in info.type.prototype)
+    if (attributes.has(as) || hasMember(info.type, as))
       throw new InvalidQueryError(`${label} has "${as}" already. Give an alias, as in "${name} as total".`);
     const declared = relationNamed(state, name);
     const { definition } = declared.relation;
@@ -237,4 +257,23 @@ export function withRelationAggregates(
     const others = state.addedColumns.filter((other) => other.as !== as);
     return changed(state, { addedColumns: [...others, { as, value: aggregateExpression(relation, fn, column) }] });
   }, given);
+}
+
+/** The condition of `whereBelongsTo`. */
+export function belongsToCondition(state: ModelState, given: unknown, name: string | undefined): Condition {
+  const parents = listOf(given);
+  if (!parents.every((parent) => parent instanceof BaseModel))
+    throw new InvalidQueryError("whereBelongsTo() needs a model, or a list of models.");
+  return anyOf(
+    [...groupBy(parents, metaFor)].map(([meta, models]) => {
+      const { definition } = relationNamed(state, relationTo(state.source.info, name, meta.info, true)).relation;
+      if (definition.kind !== "belongsTo" && definition.kind !== "morphTo")
+        throw new InvalidQueryError(`${titleOf(definition)} is not a belongsTo or a morphTo.`);
+      const [typed, isOfType] = definition.typeColumn ? morphToOfType(definition, meta.info.type) : [];
+      const own = typed?.relation.definition ?? definition;
+      const { ownerKey, relatedKey } = own.path;
+      const keys = models.map((model) => keyOf(meta, checkInstance(own, model), referencedKey(meta, relatedKey.name)));
+      return allOf([isOfType, holdsOneOf(ownerKey.field, keysFor(ownerKey.field, keys))]) as Condition;
+    }),
+  );
 }

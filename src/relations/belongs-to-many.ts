@@ -1,12 +1,21 @@
 import type { Condition } from "../drivers/ast.js";
 import { allOf, equals, not } from "../drivers/ast.js";
-import { CancelledError, InvalidQueryError } from "../errors.js";
-import type { BaseModel } from "../model/base-model.js";
+import { CancelledError, ConfigurationError, InvalidQueryError } from "../errors.js";
+import { type BaseModel, stateOf } from "../model/base-model.js";
+import { infoOf, type ModelClass } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
 import { createModels, saveModel } from "../model/persister.js";
 import type { ModelState } from "../model/queries.js";
-import { createModel, findMatch, firstOrCreate, firstOrNew, makeModel, updateUnlessNew } from "../model/queries.js";
+import {
+  createFromData,
+  createModel,
+  findMatch,
+  firstOrCreate,
+  firstOrNew,
+  updateUnlessNew,
+} from "../model/queries.js";
+import { lazy } from "../peers.js";
 import { columnRef, conditionOf, membership, unknownColumn } from "../query/conditions.js";
 import { toAst } from "../query/execute.js";
 import { lateCondition } from "../query/late-scopes.js";
@@ -19,31 +28,36 @@ import type { Comparator, Direction, Input, Key, LikeOperator, Match, RowOf, Sca
 import { checkData } from "../query/values.js";
 import type { Column } from "../schema/column.js";
 import type { Values } from "../schema/data.js";
-import { isPlainObject } from "../schema/data.js";
+import { isPlainObject, setOwn } from "../schema/data.js";
 import type { InferAttributes } from "../schema/infer.js";
-import { plural, snakeCase } from "../schema/naming.js";
+import { checkPlainName, plural, snakeCase } from "../schema/naming.js";
 import type { JoinStep, RelationDefinition, RelationState } from "./definition.js";
 import { checkInstance, freeAlias, redefined } from "./definition.js";
 import { defaultForeignKey, referencedKey } from "./keys.js";
+import type { CreateArguments, DataKey, NewData, PresetKeys } from "./new-data.js";
 import type { Pivot, PivotSide } from "./pivot.js";
-import { sourceOf } from "./pivot.js";
+import { asPivotModel, pivotRow, sourceOf } from "./pivot.js";
 import { withinScopes } from "./pivot-fence.js";
 import type { SyncResult } from "./pivot-writer.js";
 import { PivotWriter } from "./pivot-writer.js";
 import { Relation, relationState } from "./relation.js";
+import { touchAcrossPivot } from "./touches.js";
+import type { ModelOf } from "./types.js";
 
 /** Related models or their keys; or, to give each its own pivot values, those values by key. */
 export type PivotTargets<M> =
   | Key
   | M
-  | readonly (Key | M)[]
+  | readonly (Key | M | Record<string | number, Values>)[]
   | ReadonlySet<Key | M>
   | ReadonlyMap<Key | M, Values>
   | Record<string | number, Values>;
 
+type PivotOf<Q> = RowOf<Q> extends { pivot: infer Row } ? Row : never;
+
 /** A relation through a pivot table. Each result has that table's row as `pivot`. */
 export abstract class BelongsToMany<in out M> extends Relation<M> {
-  declare readonly "~row": M & { pivot: Values };
+  declare readonly "~row": M & { pivot: { [column: string]: unknown } };
 
   /** Reads more pivot columns. Declare them as in a schema, `withPivot({ role: column("string") })`, to give them types. */
   withPivot<Columns extends Record<string, Column>>(
@@ -61,6 +75,36 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
   withTimestamps(): Yields<{ pivot: { created_at: Date; updated_at: Date } }> & this {
     const { pivot } = pivotDefinition(this[STATE]);
     return update(this, throughPivot(this[STATE], { pivot: { ...pivot, hasTimestamps: true } })) as never;
+  }
+
+  /**
+   * Reads and writes the pivot's rows as models of a class, with its casts, accessors and hooks. Its table is the pivot.
+   *
+   * @example
+   * return this.belongsToMany(Team).using(Membership);
+   */
+  using<Class extends ModelClass>(type: Class): Yields<{ pivot: ModelOf<Class> }> & this {
+    const { pivot, owner, isTableNamed } = pivotDefinition(this[STATE]);
+    const model = asPivotModel(owner.related(infoOf(type)), pivot);
+    const table = model.table.name;
+    if (isTableNamed && table !== pivot.table)
+      throw new ConfigurationError(
+        `The pivot table is ${pivot.table}, and ${model.label} reads ${table}. Set its tableName.`,
+      );
+    return update(this, throughPivot(this[STATE], { pivot: { ...pivot, table, model } })) as never;
+  }
+
+  /**
+   * Gives each result its pivot row under another name than `pivot`.
+   *
+   * @example
+   * return this.belongsToMany(Podcast).withTimestamps().as("subscription");
+   */
+  as<Name extends string>(name: Name): Yields<Record<Name, PivotOf<this>>> & this {
+    const { source } = this[STATE];
+    if (source.attributes.has(checkPlainName(name, "a pivot")) || name in source.info.type.prototype)
+      throw new InvalidQueryError(`${source.label} has "${name}" already. Give the pivot another name.`);
+    return update(this, throughPivot(this[STATE], { pivotName: name }, pivotStep(this[STATE]).source)) as never;
   }
 
   /** Keeps the pivot rows that match, in reads and in writes. A plain equality is also given to rows that are attached. */
@@ -116,8 +160,13 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
   }
 
   /** Makes these the relation's only models, all or nothing. Links to rows that it does not show are left alone. */
-  async sync(targets: PivotTargets<M>, detaching = true): Promise<SyncResult> {
-    return run(this, (state) => sync(state, targets, detaching));
+  async sync(targets: PivotTargets<M> | null, detaching = true): Promise<SyncResult> {
+    return run(this, (state) => sync(state, targets === null ? [] : targets, detaching));
+  }
+
+  /** As `sync`, with the same pivot values for each. */
+  async syncWithPivotValues(targets: PivotTargets<M>, values: Values, detaching = true): Promise<SyncResult> {
+    return run(this, (state) => sync(state, targets, detaching, values));
   }
 
   /** Attaches those that are not attached yet. */
@@ -131,10 +180,10 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
     return run(this, () => writer.toggle(writer.parse(targets)));
   }
 
-  /** Changes one pivot row, and gives the number of rows that matched. */
-  async updateExistingPivot(target: Key | M, values: Values): Promise<number> {
+  /** Changes the pivot rows of one model or several, and gives the number of rows that matched. */
+  async updateExistingPivot(targets: Key | M | readonly (Key | M)[], values: Values): Promise<number> {
     const writer = pivotWriter(this[STATE]);
-    return run(this, () => writer.update(writer.parse([target]), values));
+    return run(this, () => writer.update(writer.parse(targets), values));
   }
 
   /** Saves a model and attaches it. */
@@ -150,7 +199,10 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
   }
 
   /** Saves a new model and attaches it. */
-  override async create(data?: Input<M>, pivotValues?: Values): Promise<M> {
+  override create<Given extends DataKey<M> = never>(
+    ...data: CreateArguments<M, Given, PresetKeys<this>, [pivotValues?: Values]>
+  ): Promise<M>;
+  override async create(data: unknown = {}, pivotValues?: Values): Promise<M> {
     return run(this, (state) => createModel(withPivotValues(state, pivotValues), data)) as never;
   }
 
@@ -160,21 +212,21 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
    * @example
    * await album.genres().createMany([{ name: "Rock" }, { name: "Jazz" }], [{ rank: 1 }, { rank: 2 }]);
    */
-  override async createMany(
-    rows: readonly Input<M>[],
+  override async createMany<Given extends DataKey<M> = never>(
+    rows: readonly NewData<M, Given, PresetKeys<this>>[],
     pivotValues: readonly (Values | undefined)[] = [],
   ): Promise<M[]> {
     if (!Array.isArray(rows) || !Array.isArray(pivotValues) || pivotValues.length > rows.length)
       throw new InvalidQueryError(
         "createMany() takes an array of rows, and perhaps an array with each row's pivot values.",
       );
-    const models = [...rows].map((row) => makeModel(this[STATE], row));
-    await run(this, (state) => insertAndAttach(state, models, pivotValues));
-    return models as M[];
+    return run(this, (state) =>
+      createFromData(state, rows, false, (_, models) => insertAndAttach(state, models, pivotValues)),
+    ) as never;
   }
 
   /** The first match among the attached models, else among all, or else a new model that is not saved yet. */
-  override async firstOrNew(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
+  override async firstOrNew(match: Match<M> = {}, values: Input<M> = {}): Promise<RowOf<this>> {
     return run(
       this,
       async (state) => (await findMatch(state, match)) ?? firstOrNew(unattached(state), match, values),
@@ -187,7 +239,11 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
    * @example
    * const tag = await post.tags().firstOrCreate({ name: "node" });
    */
-  override async firstOrCreate(match: Match<M>, values: Input<M> = {}, pivotValues?: Values): Promise<RowOf<this>> {
+  override async firstOrCreate(
+    match: Match<M> = {},
+    values: Input<M> = {},
+    pivotValues?: Values,
+  ): Promise<RowOf<this>> {
     return run(this, (state) => firstOrAttach(state, match, values, pivotValues)) as never;
   }
 
@@ -212,6 +268,8 @@ interface PivotDefinition extends RelationDefinition {
   readonly pivotConditions: readonly ((table: QueryState) => Condition | undefined)[];
   /** What each new pivot row gets. */
   readonly pivotValues: Values;
+  readonly pivotName: string;
+  readonly isTableNamed: boolean;
 }
 
 function pivotDefinition({ relation }: RelationState): PivotDefinition {
@@ -224,7 +282,7 @@ function pivotStep(state: RelationState): JoinStep {
 
 /** Makes the step through the pivot anew, after a change to its columns or its conditions. */
 function throughPivot(state: RelationState, changes: Partial<PivotDefinition>, known?: TableMetadata): RelationState {
-  const { pivot, pivotConditions, pivotValues, path } = { ...pivotDefinition(state), ...changes };
+  const { pivot, pivotConditions, pivotValues, pivotName, path } = { ...pivotDefinition(state), ...changes };
   const { own, other, extras, hasTimestamps } = pivot;
   const source = known ?? sourceOf(pivot);
   const table = queryOn(source);
@@ -244,15 +302,19 @@ function throughPivot(state: RelationState, changes: Partial<PivotDefinition>, k
     ...Object.keys(extras),
     ...(hasTimestamps ? ["created_at", "updated_at"] : []),
   ];
-  let columns: readonly Attribute[] | undefined;
+  // A column that the pivot's model lacks is an error for a read, but not for a migration.
+  const pivotColumns = lazy(() => [
+    ...new Set([...carried.map((name) => columnOf(source, name)), ...(pivot.model?.attributeList ?? [])]),
+  ]);
   return redefined<PivotDefinition>(state, {
     pivot,
+    pivotName,
     pivotConditions,
     pivotValues: { ...pivotValues, ...Object.fromEntries(types) },
-    // A column that the pivot's model lacks is an error for a read, but not for a migration.
-    pivotColumns: () => {
-      columns ??= carried.map((name) => columnOf(source, name));
-      return columns;
+    pivotColumns,
+    assignPivot(model, stored) {
+      setOwn(model, pivotName, pivotRow(pivot, pivotColumns(), stored));
+      if (pivotName !== "pivot") stateOf(model).pivotName = pivotName;
     },
     implied: { kind: "pivot", pivot },
     path: { ...path, steps: [step] },
@@ -287,12 +349,14 @@ function pivotWriter(state: RelationState, alsoLifts: readonly string[] = []): P
   });
   relation.beforeWrite();
   const visibility = { named: withinScopes(meta, state.withoutScopes), unnamed };
-  return new PivotWriter(pivot, step.source, relation.savedParentKey, step.where, pivotValues, visibility);
+  return new PivotWriter(pivot, step.source, relation.savedParentKey, step.where, pivotValues, visibility, () =>
+    touchAcrossPivot(state),
+  );
 }
 
-function sync(state: RelationState, targets: unknown, detaching: boolean): Promise<SyncResult> {
+function sync(state: RelationState, targets: unknown, detaching: boolean, values?: Values): Promise<SyncResult> {
   const writer = pivotWriter(state);
-  return writer.sync(writer.parse(targets), detaching);
+  return writer.sync(writer.parse(targets, values), detaching);
 }
 
 function attach(state: RelationState, targets: unknown, values?: Values): Promise<void> {
@@ -391,6 +455,8 @@ export function belongsToManyRelation(
     pivot: { table: name, own, other, extras: {}, hasTimestamps: false },
     pivotConditions: [],
     pivotValues: {},
+    pivotName: "pivot",
+    isTableNamed: table !== undefined,
     insert: insertAndAttach,
   };
   return throughPivot(relationState(definition, BelongsToMany), {});

@@ -1,17 +1,20 @@
 import { InvalidQueryError } from "../errors.js";
 import { BaseModel, setRawAttribute, setRelation } from "../model/base-model.js";
-import { infoOf, modelNamed } from "../model/classes.js";
+import { infoOf, type ModelClass, modelNamed } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
 import { createModels } from "../model/persister.js";
-import { STATE } from "../query/state.js";
+import { addMandatoryWhere, STATE, update, whereNested } from "../query/state.js";
 import type { Key } from "../query/types.js";
+import { isPlainObject } from "../schema/data.js";
 import { snakeCase } from "../schema/naming.js";
 import type { RelationBinding, RelationDefinition, RelationState } from "./definition.js";
-import { checkInstance, keyAsValue, keyOf, titleOf } from "./definition.js";
-import { runningRelation } from "./discovery.js";
+import { checkInstance, keyAsValue, keyOf, titleOf, withDefault } from "./definition.js";
+import { runningRelation, targetOf } from "./discovery.js";
 import { ensureForeignKey, matchNamingStyle, morphColumns, referencedKey } from "./keys.js";
-import { Relation, relationState } from "./relation.js";
+import { type Paths, Query } from "./query.js";
+import { type DefaultModel, type NeverNull, Relation, relationState } from "./relation.js";
+import type { ModelOf, Scoped } from "./types.js";
 
 /** A relation whose parent holds the related model's key. */
 export abstract class BelongsTo<in out M> extends Relation<M> {
@@ -27,6 +30,16 @@ export abstract class BelongsTo<in out M> extends Relation<M> {
   dissociate(): void {
     pointAt(this[STATE].relation, null, undefined);
   }
+
+  /**
+   * Gives a new, unsaved model in place of null.
+   *
+   * @example
+   * return this.belongsTo(User).withDefault({ name: "Guest" });
+   */
+  withDefault(model: DefaultModel<M> = true): NeverNull & this {
+    return update(this, withDefault(this[STATE], model)) as never;
+  }
 }
 
 /** A relation whose parent holds the related model's class and key. */
@@ -35,6 +48,51 @@ export abstract class MorphTo<in out M> extends BelongsTo<M> {
   override associate(model: M): void {
     associate(this[STATE].relation, model);
   }
+
+  /**
+   * Narrows the query for one class, and leaves the others alone. Several can go in a Map, or in an object by name.
+   *
+   * @example
+   * Comment.with({ subject: (query) => query.constrain(Post, (posts) => posts.with("author")) });
+   */
+  constrain<Class extends ModelClass>(
+    type: Class,
+    constrain: (query: Scoped<Query<ModelOf<Class>>, Class>) => unknown,
+  ): this;
+  constrain(constraints: ByClass<(query: never) => unknown>): this;
+  constrain(...args: unknown[]): this {
+    return forOwnClass(this[STATE], args).reduce<this>(
+      (query, constrain) => addMandatoryWhere(query, whereNested(query, constrain as () => unknown)),
+      this,
+    );
+  }
+
+  /** Loads relations of one class, or of several as `constrain` takes them. */
+  morphWith<Class extends ModelClass, Path extends string>(type: Class, ...paths: Paths<ModelOf<Class>, Path>): this;
+  morphWith(paths: ByClass<string | readonly string[]>): this;
+  morphWith(first: unknown, ...paths: unknown[]): this {
+    return this.with(forOwnClass(this[STATE], paths.length > 0 ? [first, paths.flat()] : [first]).flat() as never);
+  }
+
+  /** Includes the soft-deleted rows of those classes that have any. */
+  override withTrashed(isIncluded = true): this {
+    return this[STATE].source.softDeleteValue ? (Query.prototype.withTrashed.call(this, isIncluded) as this) : this;
+  }
+}
+
+type ByClass<Value> =
+  ReadonlyMap<ModelClass, Value> | readonly (readonly [ModelClass, Value])[] | Readonly<Record<string, Value>>;
+
+/** Of values by class, those that are for the class that a `morphTo` now reads. */
+function forOwnClass({ source, relation }: RelationState, [first, ...rest]: readonly unknown[]): unknown[] {
+  const pairs =
+    rest.length > 0
+      ? [[first, rest[0]]]
+      : isPlainObject(first)
+        ? Object.entries(first)
+        : [...(first as [unknown, unknown][])];
+  const isOwn = (type: unknown): boolean => source.info.lineage.includes(targetOf(type, titleOf(relation.definition)));
+  return source.isPlaceholder ? [] : pairs.filter(([type]) => isOwn(type)).map(([, value]) => value);
 }
 
 function pointAt(relation: RelationBinding, key: unknown, model: BaseModel | undefined): void {
@@ -104,6 +162,7 @@ function placeholderFor(owner: ModelMeta): ModelMeta {
     scopes: new Map(),
     recordScopes: new Map(),
     isPlaceholder: true,
+    defaultLoads: undefined,
   });
 }
 

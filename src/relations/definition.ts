@@ -1,19 +1,20 @@
-import type { Comparison, Condition, Expression, Field, Select, ThroughTable } from "../drivers/ast.js";
-import { allOf, NOTHING, withColumns } from "../drivers/ast.js";
+import type { Comparison, Condition, Expression, Field, Order, Select, ThroughTable } from "../drivers/ast.js";
+import { allOf, DEPTH, isRowByRow, NOTHING, withColumns } from "../drivers/ast.js";
 import { lazyCondition } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
-import { fromStored } from "../model/attributes.js";
-import { BaseModel, getRawAttribute, isStored, peekState, unsetRelation } from "../model/base-model.js";
+import { BaseModel, getRawAttribute, isStored, peekState, setInverse, unsetRelation } from "../model/base-model.js";
+import { infoOf } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
-import type { ModelState } from "../model/queries.js";
+import { type ModelState, makeModel } from "../model/queries.js";
 import { operandOf } from "../query/conditions.js";
-import { readValues } from "../query/execute.js";
+import { readValues, toAst } from "../query/execute.js";
 import type { QueryRelation, QueryState } from "../query/state.js";
-import { changed, queryOn } from "../query/state.js";
+import { changed, queryOn, withoutScopes } from "../query/state.js";
 import type { Attribute, TableMetadata } from "../query/table-metadata.js";
 import { CastError, convert } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";
-import { chunked, groupBy, identityOf, isNil, setOwn } from "../schema/data.js";
+import { chunked, copy, groupBy, identityOf, isNil } from "../schema/data.js";
+import { COUNT } from "../schema/spec.js";
 
 import type { ImpliedSchema } from "./implied-schema.js";
 
@@ -28,6 +29,8 @@ export interface JoinStep {
   /** Equals the column after it. */
   readonly exit: Field;
   readonly where: Condition | undefined;
+  /** In a tree, the column that tells rows apart. The step is then taken again from each row that it finds. */
+  readonly node?: Field;
 }
 
 /** How every kind of relation gets from its owner to its results. */
@@ -54,7 +57,9 @@ export type RelationKind =
   | "morphTo"
   | "belongsToMany"
   | "hasOneThrough"
-  | "hasManyThrough";
+  | "hasManyThrough"
+  | "descendants"
+  | "ancestors";
 
 export interface RelationDefinition {
   readonly kind: RelationKind;
@@ -74,6 +79,12 @@ export interface RelationDefinition {
   readonly ownerKeyName?: string;
   /** For a many-to-many relation, the pivot's columns that each result carries. */
   pivotColumns?(): readonly Attribute[];
+  /** Gives a result its stored values of those columns. */
+  assignPivot?(model: BaseModel, values: readonly unknown[]): void;
+  /** Makes what stands in for a related model that is not there. */
+  makeDefault?(parent: BaseModel): BaseModel;
+  /** The results' own relation to the parent, which is to hold the parent. */
+  inverse?(): string;
   /** The values that a new related row gets. */
   presets?(relation: RelationBinding): Values;
   /** Inserts new related models, and ties them to the parent. Absent where the kind cannot. */
@@ -84,14 +95,22 @@ export type RelationState = ModelState & { readonly relation: RelationBinding };
 
 /** A relation for one parent; or, with no parent, for many at once. */
 export class RelationBinding implements QueryRelation {
-  readonly loadHidden: QueryRelation["loadHidden"];
+  readonly afterRead: QueryRelation["afterRead"];
 
   constructor(
     readonly definition: RelationDefinition,
     readonly parent: BaseModel | undefined,
   ) {
     if (parent && definition.pivotColumns && crossesConnections(definition))
-      this.loadHidden = (items) => loadPivots(this, items as BaseModel[]);
+      this.afterRead = (items) => loadPivots(this, items as BaseModel[]);
+    else if (parent && definition.inverse) this.afterRead = async (items) => this.adopt(items);
+  }
+
+  adopt(items: readonly object[]): void {
+    const { parent, definition } = this;
+    if (!parent || !definition.inverse) return;
+    const name = definition.inverse();
+    for (const model of items as BaseModel[]) setInverse(infoOf(model.constructor), model, name, parent);
   }
 
   /** Null when the parent points at nothing. */
@@ -113,12 +132,14 @@ export class RelationBinding implements QueryRelation {
     );
   }
 
-  applyTo(ast: Select): Select {
+  applyTo(ast: Select, { withoutScopes: lifted }: QueryState): Select {
     const { definition, parent } = this;
-    const through = crossesConnections(definition) ? undefined : throughTables(definition.path);
+    const through = crossesConnections(definition) ? undefined : throughTables(definition.path, lifted);
+    const isTree = definition.kind === "descendants" || definition.kind === "ancestors";
     return {
       ...ast,
       through,
+      orderBy: isTree && !ast.orderBy?.length && isRowByRow(ast) ? nearestFirst(definition) : ast.orderBy,
       where: parent ? allOf([ofParent(definition, parent, this.parentKey), ast.where]) : ast.where,
     };
   }
@@ -130,14 +151,7 @@ export class RelationBinding implements QueryRelation {
   }
 
   assignHidden(items: readonly object[], values: readonly (readonly unknown[])[]): void {
-    const pivotColumns = this.definition.pivotColumns?.();
-    if (!pivotColumns) return;
-    for (const [i, model] of items.entries()) {
-      const pivot: Values = {};
-      for (const [j, attribute] of pivotColumns.entries())
-        setOwn(pivot, attribute.name, fromStored(attribute, values[i]?.[j]));
-      setOwn(model, "pivot", pivot);
-    }
+    for (const [i, model] of items.entries()) this.definition.assignPivot?.(model as BaseModel, values[i] ?? []);
   }
 
   presets(): Values | undefined {
@@ -175,6 +189,20 @@ export function redefined<Definition extends RelationDefinition>(
 /** The state with its relation bound to a parent, or to none. */
 export function boundTo(state: RelationState, parent: BaseModel | undefined): RelationState {
   return changed(state, { relation: new RelationBinding(state.relation.definition, parent) });
+}
+
+/** The state with a default model for each parent that has no related one. */
+export function withDefault(state: RelationState, given: unknown): RelationState {
+  if (given === false || state.source.isPlaceholder) return redefined(state, { makeDefault: undefined });
+  const makeDefault = (parent: BaseModel): BaseModel => {
+    const own = boundTo(state, parent);
+    // A parent that is not saved has no key to give.
+    const maker = own.relation.parentKey === null ? changed<ModelState>(own, { relation: undefined }) : own;
+    const model = makeModel(maker, typeof given === "object" ? copy(given) : {}, true);
+    const made: unknown = typeof given === "function" ? given(model, parent) : undefined;
+    return made instanceof BaseModel ? made : model;
+  };
+  return redefined(state, { makeDefault });
 }
 
 export function titleOf({ owner, name }: RelationDefinition): string {
@@ -238,7 +266,14 @@ export function ownerKeyColumn({ steps: [first], relatedKey }: JoinPath): Field 
   return first ? aliased(first.entry, first) : relatedKey;
 }
 
-export function throughTables({ steps, relatedKey }: JoinPath): ThroughTable[] | undefined {
+function nearestFirst({ path: { steps } }: RelationDefinition): Order[] {
+  const { alias, node } = steps.at(-1) as JoinStep;
+  const depth: Field = { kind: "field", table: alias, name: DEPTH, spec: COUNT };
+  return [depth, node as Field].map((by) => ({ by, descending: false }));
+}
+
+/** `lifted` names the global scopes that do not stop the walk through a tree. */
+function throughTables({ steps, relatedKey }: JoinPath, lifted: readonly string[]): ThroughTable[] | undefined {
   if (steps.length === 0) return undefined;
   return steps.map((step, i) => {
     const next = steps[i + 1];
@@ -248,6 +283,7 @@ export function throughTables({ steps, relatedKey }: JoinPath): ThroughTable[] |
       where: step.where,
       key: aliased(step.exit, step),
       next: next ? aliased(next.entry, next) : relatedKey,
+      recursion: step.node && { node: step.node, where: toAst(withoutScopes(queryOn(step.source), ...lifted)).where },
     };
   });
 }
@@ -318,6 +354,8 @@ export async function followSteps(
   let mappings: KeyMapping[] | undefined;
   for (const step of steps) {
     const { source, entry, exit, where } = step;
+    if (step.node)
+      throw new UnsupportedError(`A relation cannot go through a tree of ${source.label} to another connection.`);
     const query = withColumns({ from: source.table, columns: [], where }, [
       entry,
       exit,

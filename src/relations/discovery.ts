@@ -1,14 +1,12 @@
-import { type Condition, equals } from "../drivers/ast.js";
 import { badInput, ConfigurationError, InvalidQueryError, messageOf, warn } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
-import { setRawAttribute } from "../model/base-model.js";
-import { type ClassInfo, infoOf, modelNamed } from "../model/classes.js";
+import { type ClassInfo, hasMember, hasReplaceable, infoOf, knownModels, modelNamed } from "../model/classes.js";
 import type { Builder } from "../query/state.js";
 import { groupExistingWheres, isBuilder, STATE, update } from "../query/state.js";
-import { show, snakeCase } from "../schema/naming.js";
+import { camelCase, plural, show, snakeCase } from "../schema/naming.js";
 import { RelationDeclaration } from "../schema/relation.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
-import { boundTo, redefined, titleOf } from "./definition.js";
+import { boundTo, redefined } from "./definition.js";
 import { dryRun } from "./dry-run.js";
 import { analyseMethod, type MethodAnalysis, RELATION_BUILDERS } from "./method-analysis.js";
 
@@ -57,9 +55,10 @@ function methodFor(name: string, { relation: kind, target, options: o }: Relatio
 /** Names a relation after its method, and puts the conditions that the method wrote out of reach of `orWhere`. */
 function declared(relation: Builder<RelationState>, name: string, isLoadable: boolean): unknown {
   const state = redefined(groupExistingWheres(relation)[STATE], { name });
-  const { owner, path, typeColumn } = state.relation.definition;
+  const { owner, path, typeColumn, kind, implied } = state.relation.definition;
   const { ownerKey } = path;
-  if (!ownerKey.field.isKey)
+  if (kind === "ancestors" && implied?.kind === "foreignKey") owner.info.relationKeys.set(name, [implied.column.name]);
+  else if (!ownerKey.field.isKey)
     owner.info.relationKeys.set(name, typeColumn ? [ownerKey.name, typeColumn.name] : [ownerKey.name]);
   return update(relation, { ...state, isAsDeclared: isLoadable });
 }
@@ -107,7 +106,7 @@ function addDeclaredRelations(info: ClassInfo, methods: ReadonlyMap<string, Meth
   const { type, relations } = info;
   for (const [name, entry] of Object.entries(Object.hasOwn(type, "schema") ? (type.schema ?? {}) : {})) {
     if (!(entry instanceof RelationDeclaration) || methods.has(name) || relations.has(name)) continue;
-    if (name in type.prototype)
+    if (hasMember(type, name))
       throw new ConfigurationError(
         `${type.name} cannot have a relation named "${name}", since models have a member of that name.`,
       );
@@ -132,7 +131,11 @@ export function findRelationMethods(info: ClassInfo): void {
   }
   addDeclaredRelations(info, methods);
 
-  const startsRelation = (name: string): boolean => RELATION_BUILDERS.includes(name);
+  // A class may have methods of its own by the names of the tree relations, and those may call ours through `super`.
+  const isOurs = (name: string): boolean =>
+    hasReplaceable(info.type, name) || String(methods.get(name)).includes(`super.${name}(`);
+  const builders = [...RELATION_BUILDERS, ...["descendants", "ancestors"].filter(isOurs)];
+  const startsRelation = (name: string): boolean => builders.includes(name);
   const givesRelation = (name: string): boolean => startsRelation(name) || relations.has(name);
   const analyses = new Map<string, MethodAnalysis | undefined>();
   // A method may build on one that is found later, so this runs until a pass finds no more.
@@ -141,7 +144,7 @@ export function findRelationMethods(info: ClassInfo): void {
     for (const [name, method] of methods) {
       const source = String(method);
       // Most methods name no relation at all, and need no parser.
-      if (!analyses.has(name) && [...RELATION_BUILDERS, ...relations.keys()].some((word) => source.includes(word)))
+      if (!analyses.has(name) && [...builders, ...relations.keys()].some((word) => source.includes(word)))
         analyses.set(name, analysed(info, name, source));
       const analysis = analyses.get(name);
       if (!relations.has(name) && ![...(analysis?.mayReturnFrom ?? [])].some(givesRelation)) continue;
@@ -225,10 +228,29 @@ export function relationsOf(info: ClassInfo, onError: (name: string, error: unkn
   });
 }
 
+/** The relation of this name, or else the only one that leads to a class: to a parent of that class, or to children. */
+export function relationTo(info: ClassInfo, name: string | undefined, other: ClassInfo, isParent: boolean): string {
+  if (name !== undefined && !info.relations.has(name)) throw unknownRelation(info, name);
+  if (name !== undefined) return name;
+  const fits = ({ kind, typeColumn, related }: RelationDefinition): boolean =>
+    (kind === "belongsTo" || kind === "morphTo") === isParent &&
+    (typeColumn !== undefined || other.lineage.includes(related.info));
+  const found = relationsOf(info, () => {}).filter(fits);
+  const direct = found.filter(({ typeColumn }) => !typeColumn);
+  const names = (direct.length > 0 ? direct : found).map((relation) => relation.name as string);
+  // As in Laravel, one that is named after the class is meant.
+  const usual = [camelCase(other.type.name), camelCase(plural(snakeCase(other.type.name)))];
+  const chosen = names.length === 1 ? names[0] : names.find((one) => usual.includes(one));
+  if (chosen !== undefined) return chosen;
+  throw new InvalidQueryError(
+    `${info.type.name} has ${names.length === 0 ? "no relation" : `the relations ${names.join(", ")}`} to ${other.type.name}. Name the one to use.`,
+  );
+}
+
 const dependents = new WeakMap<ClassInfo, readonly string[]>();
 
 /** Builds each relation once, so that the columns they imply are known before the first query. */
-export function discover(info: ClassInfo): void {
+function discover(info: ClassInfo): void {
   if (dependents.has(info)) return;
   dependents.set(info, []);
   if (info.relations.size === 0) return;
@@ -241,9 +263,20 @@ export function discover(info: ClassInfo): void {
   info.forget();
 }
 
-export function rediscover(info: ClassInfo): void {
-  dependents.delete(info);
-  info.forget();
+const unexamined: ClassInfo[] = [];
+
+/** Has every known model's relations built again, before the next query. */
+export function examineAgain(): void {
+  unexamined.splice(0, unexamined.length, ...knownModels());
+  for (const info of unexamined) {
+    dependents.delete(info);
+    info.forget();
+  }
+}
+
+/** As `discover`, for any other model too that is waiting, since it may give this one a column. */
+export function discoverAll(info: ClassInfo): void {
+  for (const other of [...unexamined.splice(0), info]) discover(other);
 }
 
 /** The relations that are dependent, or may be for some models. */
@@ -252,15 +285,4 @@ export function dependentRelations(info: ClassInfo): readonly string[] {
     ([, entry]) => entry instanceof RelationDeclaration && entry.options.dependent,
   );
   return [...new Set([...(dependents.get(info) ?? []), ...declared.map(([name]) => name)])];
-}
-
-/** A `morphTo` as it is for parents that point at one class, and the condition that picks those parents. */
-export function morphToOfType(definition: RelationDefinition, type: unknown): [RelationState, Condition] {
-  const { owner, name, typeColumn } = definition;
-  const title = titleOf(definition);
-  if (!typeColumn) throw new InvalidQueryError(`${title} is not a morphTo.`);
-  const { alias } = targetOf(type, title).root;
-  const blank = owner.info.newPrototypeInstance(owner.chosenConnection);
-  setRawAttribute(owner.info, blank, typeColumn.name, alias);
-  return [relationQuery(owner.info, name as string, owner.chosenConnection, blank), equals(typeColumn.field, alias)];
 }

@@ -29,6 +29,7 @@ import {
   redefined,
 } from "./definition.js";
 import { relationQuery, unknownRelation } from "./discovery.js";
+import { ifPossible } from "./morph-types.js";
 
 type Constraint = EagerLoad["constraints"][number];
 
@@ -40,11 +41,25 @@ export function mergeLoads(a: EagerLoads | undefined, b: EagerLoads): EagerLoads
     result.set(
       name,
       known
-        ? { constraints: [...known.constraints, ...load.constraints], nested: mergeLoads(known.nested, load.nested) }
+        ? {
+            constraints: [...known.constraints, ...load.constraints],
+            nested: mergeLoads(known.nested, load.nested),
+            isDefault: known.isDefault && load.isDefault,
+          }
         : load,
     );
   }
   return result;
+}
+
+/** Removes the last relation of each unwanted path. */
+export function withoutLoads(loads: EagerLoads, unwanted: EagerLoads): EagerLoads {
+  return new Map(
+    [...loads].flatMap(([name, load]): [string, EagerLoad][] => {
+      const below = unwanted.get(name)?.nested;
+      return below?.size === 0 ? [] : [[name, below ? { ...load, nested: withoutLoads(load.nested, below) } : load]];
+    }),
+  );
 }
 
 function loadsAt(text: string, constraint: Constraint | undefined): EagerLoads {
@@ -67,9 +82,16 @@ export function namedConstraints(args: readonly unknown[]): [string, Constraint 
     args.length === 2 && typeof args[1] === "function"
       ? [args]
       : args.flat().flatMap((item) => (isPlainObject(item) ? Object.entries(item) : [[item]]));
-  return pairs.map(([path, constraint]) => {
+  return pairs.flatMap(([path, constraint]): [string, Constraint | undefined][] => {
     if (typeof path === "string" && (constraint === undefined || typeof constraint === "function"))
-      return [path, constraint as Constraint | undefined];
+      return [[path, constraint as Constraint | undefined]];
+    if (typeof path === "string" && (Array.isArray(constraint) || isPlainObject(constraint))) {
+      const below = namedConstraints([constraint]);
+      return [
+        [path, undefined],
+        ...below.map(([name, inner]): [string, Constraint | undefined] => [`${path.split(":")[0]}.${name}`, inner]),
+      ];
+    }
     throw badInput("relation", "Name relations as text, or as an object of functions that take the relation's query.");
   });
 }
@@ -91,6 +113,30 @@ export function checkLoads({ info, isPlaceholder }: ModelMeta, loads: EagerLoads
   }
 }
 
+/** A class's `eagerLoads`. */
+export function defaultLoadsOf(meta: ModelMeta): EagerLoads | undefined {
+  const asDefault = (loads: EagerLoads): EagerLoads =>
+    new Map([...loads].map(([name, load]) => [name, { ...load, nested: asDefault(load.nested), isDefault: true }]));
+  const { eagerLoads } = meta.info.type;
+  return eagerLoads?.length ? asDefault(parseLoads(meta, [eagerLoads])) : undefined;
+}
+
+/** A default load passes over models that were read without its key, and those that it has met on its way to them. */
+function forDefaultLoad(
+  { owner, name, path, typeColumn }: RelationDefinition,
+  models: readonly BaseModel[],
+  options: LoadOptions,
+): [BaseModel[], LoadOptions] {
+  const { loadPath = [] } = options;
+  const keyIn = (model: BaseModel): unknown[] =>
+    [path.ownerKey, ...(typeColumn ? [typeColumn] : [])].map((key) => getRawAttribute(owner.info, model, key.name));
+  const idOf = (model: BaseModel): string => `${owner.table.name} ${name} ${identityOf(keyIn(model))}`;
+  const isNew = (model: BaseModel): boolean =>
+    keyIn(model).includes(null) || !loadPath.some((met) => met.has(idOf(model)));
+  const wanted = models.filter((model) => !keyIn(model).includes(undefined) && isNew(model));
+  return [wanted, { ...options, loadPath: [...loadPath, new Set(wanted.map(idOf))] }];
+}
+
 /** Loads relations for models, with one query for each relation. */
 export async function eagerLoad(models: readonly BaseModel[], loads: EagerLoads, options: LoadOptions): Promise<void> {
   for (const [name, load] of loads) {
@@ -101,7 +147,7 @@ export async function eagerLoad(models: readonly BaseModel[], loads: EagerLoads,
       const first = group[0] as BaseModel;
       const info = infoOf(first.constructor);
       if (!method || !info.relations.has(name)) continue;
-      const missing = options.onlyMissing ? group.filter((model) => !isLoaded(model)) : group;
+      let missing = options.onlyMissing ? group.filter((model) => !isLoaded(model)) : group;
       const below =
         missing.length < group.length
           ? group.filter(isLoaded).flatMap((model) => listOf(loadedRelations(model)[name] ?? []))
@@ -109,8 +155,11 @@ export async function eagerLoad(models: readonly BaseModel[], loads: EagerLoads,
       if (below.length > 0) await eagerLoad(below as BaseModel[], load.nested, options);
       if (missing.length === 0) continue;
       const relation = relationQuery(info, name, metaFor(first).chosenConnection);
+      let own = options;
+      if (load.isDefault) [missing, own] = forDefaultLoad(relation.relation.definition, missing, options);
+      if (missing.length === 0) continue;
       const keys = missing.map((model) => relationKey(info, model, name));
-      const values = await loadForParents(relation, missing, load, options);
+      const values = await loadForParents(relation, missing, load, own);
       for (const [i, model] of missing.entries()) setRelation(info, model, name, values[i], keys[i]);
     }
   }
@@ -128,7 +177,30 @@ export async function loadForParents(
   let state = constraints.reduce(constrained, given);
   checkLoads(state.source, nested);
   if (nested.size > 0) state = changed(state, { eager: mergeLoads(state.eager, nested) });
-  if (options.onPrimary) state = changed(state, { onPrimary: true });
+  const { onPrimary, passthrough, loadPath } = options;
+  if (onPrimary) state = changed(state, { onPrimary });
+  if (passthrough || loadPath)
+    state = changed(state, {
+      loadPath,
+      passthrough: passthrough || state.passthrough ? { ...passthrough, ...state.passthrough } : undefined,
+    });
+  const values = await readForParents(state, parents, options);
+  const { makeDefault, inverse } = state.relation.definition;
+  if (inverse)
+    for (const [i, parent] of parents.entries())
+      boundTo(state, parent).relation.adopt(listOf(values[i] ?? []) as object[]);
+  if (!makeDefault) return values;
+  const filled = values.map((value, i) => value ?? makeDefault(parents[i] as BaseModel));
+  await eagerLoad(filled.filter((_, i) => values[i] === null) as BaseModel[], nested, options);
+  return filled;
+}
+
+async function readForParents(
+  given: RelationState,
+  parents: readonly BaseModel[],
+  options: LoadOptions,
+): Promise<unknown[]> {
+  let state = given;
   const { owner, related, isSingle, parentChecks } = state.relation.definition;
   const isSplit = crossesConnections(state.relation.definition);
   if (parentChecks?.length) {
@@ -191,6 +263,7 @@ async function readByKeys(
   const { source: meta, relation } = state;
   let ast = toAst(state);
   if (ast.groupBy?.length) ast = { ...ast, groupBy: [...ast.groupBy, field] };
+  if (ast.distinctOn) ast = { ...ast, distinctOn: [...ast.distinctOn, field] };
   const limit = relation.definition.isSingle && ast.orderBy?.length ? Math.min(1, ast.limit ?? 1) : ast.limit;
   if (crossesConnections(relation.definition)) ast = { ...ast, limit: undefined, offset: undefined };
   else if (limit !== undefined || ast.offset) ast = { ...ast, limit, partition: field };
@@ -317,7 +390,11 @@ async function loadByType(
     if (type === null) continue;
     const relation = relationQuery(owner.info, name as string, owner.chosenConnection, group[0]);
     const nested = new Map([...load.nested].filter(([below]) => !isOnlyOfOthers(relation.source.info, below)));
-    const values = await loadForParents(relation, group, { ...load, nested }, options);
+    const narrowed = load.constraints.reduce(
+      (state, constrain) => ifPossible(state, (typed) => constrained(typed, constrain)) ?? state,
+      relation,
+    );
+    const values = await loadForParents(narrowed, group, { constraints: [], nested }, options);
     for (const [i, parent] of group.entries()) found.set(parent, values[i]);
   }
   return parents.map((parent) => found.get(parent) ?? null);

@@ -1,7 +1,9 @@
-import type { InferAttributes } from "../schema/infer.js";
+import type { InferAttributes, NeededMarks } from "../schema/infer.js";
+import type { IsStrict } from "../schema/type-options.js";
 import type { BelongsTo } from "./belongs-to.js";
 import type { BelongsToMany } from "./belongs-to-many.js";
 import type { HasMany, HasOne } from "./has.js";
+import type { ToChildren, ToParent } from "./key-types.js";
 import type { RelationMark } from "./types.js";
 
 interface Kinds<M> {
@@ -25,14 +27,26 @@ interface NamedRelation<Kind>
   count(): Promise<number>;
 }
 
+type WithKey<Relation, Kind, Class, Key> = IsStrict extends true
+  ? Kind extends "belongsTo"
+    ? ToParent<Relation, Class, Key>
+    : Relation & ToChildren<Key>
+  : Relation;
+
 type Declared<Entry> = Entry extends { relation: infer Kind extends keyof Kinds<object>; target: infer Target }
   ? Target extends () => { prototype: infer M }
-    ? Kinds<M>[Kind]
+    ? WithKey<
+        Kinds<M>[Kind],
+        Kind,
+        ReturnType<Target>,
+        Entry extends { readonly "~foreignKey"?: infer Key } ? Key : never
+      >
     : NamedRelation<Kind> &
         (Kind extends "hasOne" | "belongsTo" | "morphOne" | "morphTo" ? { readonly "~single": true } : unknown)
   : never;
 
 /** The attributes and relation methods that a schema declares: `interface User extends Infer<typeof User.schema> {}`. */
-export type Infer<Schema> = InferAttributes<Schema> & {
-  [Name in keyof Schema as Schema[Name] extends { relation: string } ? Name : never]: () => Declared<Schema[Name]>;
-};
+export type Infer<Schema> = InferAttributes<Schema> &
+  NeededMarks<Schema> & {
+    [Name in keyof Schema as Schema[Name] extends { relation: string } ? Name : never]: () => Declared<Schema[Name]>;
+  };

@@ -25,7 +25,8 @@ export const TERMINAL_METHODS: ReadonlySet<string> = new Set([
   "pull", "unset", "delete", "forceDelete", "restore", "make", "create", "forceCreate", "createMany", "firstOrNew",
   "firstOrCreate", "updateOrCreate", "updateById", "updateMany", "patchMany", "deleteMany", "restoreMany", "destroy",
   "deleteById", "restoreById", "forceDeleteById", "save", "saveMany", "associate", "dissociate", "attach", "detach",
-  "sync", "syncWithoutDetaching", "toggle", "updateExistingPivot",
+  "sync", "syncWithoutDetaching", "toggle", "updateExistingPivot", "last", "lazy", "lazyById", "insertUsing",
+  "updateReturning", "deleteReturning", "createQuietly", "syncWithPivotValues",
 ]);
 
 /** What the syntax of a method says about it. */

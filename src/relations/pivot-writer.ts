@@ -4,6 +4,7 @@ import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
 import { BaseModel, isStored } from "../model/base-model.js";
 import type { ModelMeta } from "../model/meta.js";
 import { checkWritable } from "../model/persister.js";
+import { createFromData, deleteOrRestore, type ModelState, updateEach } from "../model/queries.js";
 import { operandOf } from "../query/conditions.js";
 import { hidesRows, readValues, toAst } from "../query/execute.js";
 import type { QueryState } from "../query/state.js";
@@ -57,6 +58,7 @@ export class PivotWriter {
     private readonly where: Condition | undefined,
     private readonly presets: Values,
     private readonly visibility: Visibility | undefined,
+    private readonly onChange?: () => Promise<void>,
   ) {
     checkWritable(hostOf(pivot));
     this.own = attributeNamed(source, source.attribute(pivot.own.column)?.name ?? pivot.own.column);
@@ -70,16 +72,13 @@ export class PivotWriter {
     return key;
   }
 
-  /** Takes a key, a model, a list of either, or pivot values by key. */
+  /** Takes a key, a model, pivot values by key, or a list of any of those. */
   parse(given: unknown, shared: unknown = {}): Wanted {
     const { meta, key } = this.pivot.other;
     const toStoredKey = (item: unknown): unknown => (key?.declaration?.customType ? key.cast?.set(item) : item);
-    const pairs =
-      given instanceof Map
-        ? [...given]
-        : isPlainObject(given)
-          ? Object.entries(given)
-          : listOf(given instanceof Set ? [...given] : given).map((item) => [item, {}]);
+    const pairs = listOf(given instanceof Set ? [...given] : given).flatMap((item): [unknown, unknown][] =>
+      item instanceof Map ? [...item] : isPlainObject(item) ? Object.entries(item) : [[item, {}]],
+    );
     return new Map(
       pairs.map(([item, values]) => {
         if (item instanceof BaseModel && !(meta && item instanceof meta.info.type))
@@ -116,7 +115,8 @@ export class PivotWriter {
   private locked<T>(work: () => Promise<T>): Promise<T> {
     const { connection, table } = this.source;
     const { meta: owner, key } = this.pivot.own;
-    const byName = (): Promise<T> => exclusively(connection, `eloquent:pivot:${table.name}`, work, true);
+    const isRepeatable = !this.pivot.model?.hooks;
+    const byName = (): Promise<T> => exclusively(connection, `eloquent:pivot:${table.name}`, work, isRepeatable);
     if (!owner || !key || owner.connection !== connection) return byName();
     return connection.atomic(async () => {
       const row = withColumns(
@@ -129,7 +129,7 @@ export class PivotWriter {
         [key.field],
       );
       return connection.inTransaction && (await connection.select(row)).rows.length > 0 ? work() : byName();
-    }, true);
+    }, isRepeatable);
   }
 
   /** The targets whose rows are not hidden. */
@@ -151,10 +151,34 @@ export class PivotWriter {
 
   private async insert(targets: readonly Target[]): Promise<void> {
     const { own, other, presets, parentKey } = this;
-    await insertRecords(
-      queryOn(this.source),
-      targets.map(({ key, values }) => ({ ...values, ...presets, [own.name]: parentKey, [other.name]: key })),
-    );
+    const rows = targets.map(({ key, values }) => ({
+      ...values,
+      ...presets,
+      [own.name]: parentKey,
+      [other.name]: key,
+    }));
+    const { model } = this.pivot;
+    await (model ? createFromData(queryOn(model), rows, true) : insertRecords(queryOn(this.source), rows));
+  }
+
+  // With a pivot model, these go through its models, so that its hooks and mutators run.
+
+  private deleteRows(rows: QueryState): Promise<number> {
+    const { model } = this.pivot;
+    return model
+      ? deleteOrRestore(rows as ModelState, model.softDeleteValue ? "forceDelete" : "delete", true)
+      : deleteRows(rows, true);
+  }
+
+  private updateRows(rows: QueryState, values: Values): Promise<number> {
+    return this.pivot.model ? updateEach(rows as ModelState, values) : updateRecords(rows, values);
+  }
+
+  private async reported<T extends number | SyncResult>(work: Promise<T>): Promise<T> {
+    const result = await work;
+    const count = typeof result === "number" ? result : Object.values(result).flat().length;
+    if (count > 0) await this.onChange?.();
+    return result;
   }
 
   private async remove(targets: readonly Target[]): Promise<number> {
@@ -162,29 +186,31 @@ export class PivotWriter {
     const parts = chunked(keysOf(targets), connection.capabilities.maxKeys);
     const run = async (): Promise<number> => {
       let count = 0;
-      for (const part of parts) count += await deleteRows(this.rows(part), true);
+      for (const part of parts) count += await this.deleteRows(this.rows(part));
       return count;
     };
-    return parts.length > 1 ? connection.atomic(run, true) : run();
+    return parts.length > 1 ? connection.atomic(run, !this.pivot.model) : run();
   }
 
   async attach(wanted: Wanted): Promise<void> {
     const targets = [...wanted.values()];
     await this.refuseHidden(targets);
-    await this.insert(targets);
+    await this.reported(this.insert(targets).then(() => targets.length));
   }
 
   async detach(wanted: Wanted): Promise<number> {
-    return this.remove(await this.visible([...wanted.values()], "named"));
+    return this.reported(this.remove(await this.visible([...wanted.values()], "named")));
   }
 
   detachAll(): Promise<number> {
-    if (!this.visibility || !hidesRows(this.visibility.unnamed)) return deleteRows(this.rows(), true);
-    return this.locked(async () => this.remove(await this.linksBesides(new Map(), await this.current([]))));
+    if (!this.visibility || !hidesRows(this.visibility.unnamed)) return this.reported(this.deleteRows(this.rows()));
+    return this.reported(
+      this.locked(async () => this.remove(await this.linksBesides(new Map(), await this.current([])))),
+    );
   }
 
   async update(wanted: Wanted, values: Values): Promise<number> {
-    return updateRecords(this.rows(keysOf(await this.visible([...wanted.values()], "named"))), values);
+    return this.reported(this.updateRows(this.rows(keysOf(await this.visible([...wanted.values()], "named"))), values));
   }
 
   /** The visible links that are not wanted. */
@@ -212,7 +238,7 @@ export class PivotWriter {
 
   sync(wanted: Wanted, detaches: boolean): Promise<SyncResult> {
     const names = [...new Set([...wanted.values()].flatMap(({ values }) => Object.keys(values)))];
-    return this.locked(async () => {
+    const work = this.locked(async () => {
       const current = await this.current(names);
       const differs = ({ key, values }: Target): boolean => {
         const row = current.get(identityOf(key));
@@ -227,13 +253,14 @@ export class PivotWriter {
       const detached = detaches ? await this.linksBesides(wanted, current) : [];
       await this.remove(detached);
       await this.insert(added);
-      for (const { key, values } of updated) await updateRecords(this.rows([key]), values);
+      for (const { key, values } of updated) await this.updateRows(this.rows([key]), values);
       return { attached: keysOf(added), detached: keysOf(detached), updated: keysOf(updated) };
     });
+    return this.reported(work);
   }
 
   toggle(wanted: Wanted): Promise<SyncResult> {
-    return this.locked(async () => {
+    const work = this.locked(async () => {
       await this.refuseHidden([...wanted.values()]);
       const current = await this.current([]);
       const detached = [...wanted].filter(([identity]) => current.has(identity)).map(([, target]) => target);
@@ -242,5 +269,6 @@ export class PivotWriter {
       await this.insert(added);
       return { attached: keysOf(added), detached: keysOf(detached), updated: [] };
     });
+    return this.reported(work);
   }
 }

@@ -1,8 +1,11 @@
 import { logicalName, onConfigure } from "../connection/settings.js";
-import type { ModelMeta } from "../model/meta.js";
+import { fromStored, normalizeClassFields } from "../model/attributes.js";
+import { type BaseModel, setRawAttribute, setSnapshot } from "../model/base-model.js";
+import { addImplicitColumn, type ModelMeta, metaOf } from "../model/meta.js";
 import { type Attribute, TableMetadata } from "../query/table-metadata.js";
 import { declarationsOf, defaultMaker } from "../schema/attributes.js";
 import { type Column, mixin } from "../schema/column.js";
+import { setOwn } from "../schema/data.js";
 import { checkDeclaredName } from "../schema/naming.js";
 import { type ColumnSpec, referenceTo, UNTYPED } from "../schema/spec.js";
 import { commonType, MORPH_TYPE } from "./keys.js";
@@ -24,10 +27,13 @@ export interface Pivot {
   /** More columns. One that was only named has no type. */
   readonly extras: Readonly<Record<string, Column | undefined>>;
   readonly hasTimestamps: boolean;
+  /** The model that `using` named. Rows are then read and written as its models. */
+  readonly model?: ModelMeta;
 }
 
 /** The side whose connection holds the pivot. Both sides must agree: a writable one first, then SQL, then by name. */
-export function hostOf({ own, other }: Pivot): ModelMeta {
+export function hostOf({ own, other, model }: Pivot): ModelMeta {
+  if (model) return model;
   const rank = ({ connection: { capabilities }, connectionName }: ModelMeta): string =>
     `${+!capabilities.writes}${+!capabilities.sql}${logicalName(connectionName)}`;
   const [mine, theirs] = [own.meta as ModelMeta, other.meta];
@@ -47,10 +53,44 @@ export function keyType(table: string, column: string, key: Attribute, isPolymor
 
 onConfigure(() => morphIds.clear());
 
+/** Gives a pivot's model the columns that the relation needs. If it has no primary key, they serve as one. */
+export function asPivotModel(given: ModelMeta, { own, other }: Pivot): ModelMeta {
+  let meta = given;
+  const names: string[] = [];
+  for (const { column, key, typeColumn } of [own, other].sort((a, b) => (a.column < b.column ? -1 : 1))) {
+    if (typeColumn) meta = addImplicitColumn(meta, typeColumn, MORPH_TYPE);
+    meta = addImplicitColumn(meta, column, keyType(meta.table.name, column, key as Attribute, Boolean(typeColumn)));
+    names.push(...(typeColumn ? [typeColumn] : []), column);
+  }
+  if (meta.key.length > 0) return meta;
+  meta.info.pivotKey = names;
+  meta.info.forget();
+  return metaOf(meta.info, meta.chosenConnection);
+}
+
+/** A row of a pivot, from the stored values of some of its columns. */
+export function pivotRow({ model: meta }: Pivot, columns: readonly Attribute[], stored: readonly unknown[]): object {
+  const row = meta ? new meta.info.type() : {};
+  if (meta) normalizeClassFields(meta, row as BaseModel);
+  for (const [i, attribute] of columns.entries()) {
+    const value = fromStored(attribute, stored[i]);
+    if (meta) setRawAttribute(meta.info, row as BaseModel, attribute.name, value);
+    else setOwn(row, attribute.name, value);
+  }
+  if (meta)
+    setSnapshot(
+      row as BaseModel,
+      meta.emptyLayout,
+      undefined,
+      Object.fromEntries(columns.map(({ name }, i) => [name, stored[i]])),
+    );
+  return row;
+}
+
 /** The pivot's own model where there is one, or else a table made from what the relation says. */
 export function sourceOf(pivot: Pivot): TableMetadata {
   const host = hostOf(pivot);
-  const model = host.findTable(pivot.table);
+  const model = pivot.model ?? host.findTable(pivot.table);
   if (model) return model;
   const source = new TableMetadata({ name: checkDeclaredName(pivot.table, "a table") }, host.connectionName, true);
   for (const { column, key, typeColumn } of [pivot.own, pivot.other]) {

@@ -1,27 +1,29 @@
 import { badInput } from "../errors.js";
 import type { ModelClass } from "../model/classes.js";
+import { withoutEvents } from "../model/hook-context.js";
 import type { MetaPlugin, ModelMeta } from "../model/meta.js";
 import type { ModelState } from "../model/queries.js";
 import {
+  createFromData,
   createModel,
   deleteOrRestore,
   deleteOrRestoreKeys,
+  deleteReturningModels,
   firstOrCreate,
   firstOrNew,
   makeModel,
   onlyTrashed,
   patchMany,
-  storeModels,
   updateById,
   updateMany,
   updateUnlessNew,
 } from "../model/queries.js";
 import { queryClassFor } from "../model/query-class.js";
 import { softDeleteAssignment } from "../model/removal.js";
-import { conditionOf } from "../query/conditions.js";
+import { conditionOf, isKeyList } from "../query/conditions.js";
 import { QueryBuilder, refuseKey, run } from "../query/query-builder.js";
 import type { BooleanOperator, Builder } from "../query/state.js";
-import { addWhere, builderFor, queryOn, STATE, update } from "../query/state.js";
+import { addWhere, builderFor, changed, queryOn, STATE, update } from "../query/state.js";
 import { SOFT_DELETES } from "../query/table-metadata.js";
 import type {
   ColumnPath,
@@ -36,11 +38,23 @@ import type {
   ValueAt,
   Yields,
 } from "../query/types.js";
-import { listOf } from "../schema/data.js";
+import { checkData } from "../query/values.js";
+import { listOf, type Values } from "../schema/data.js";
 import type { RelationAggregate } from "./aggregates.js";
-import { relationCondition, withRelationAggregates } from "./aggregates.js";
-import { eagerLoad, mergeLoads, parseLoads } from "./eager-loader.js";
-import type { Constraints, LastRelation, Loaded, RelationPath, Tallied } from "./types.js";
+import { belongsToCondition, relationCondition, withRelationAggregates } from "./aggregates.js";
+import { defaultLoadsOf, eagerLoad, mergeLoads, parseLoads, withoutLoads } from "./eager-loader.js";
+import { joinRelation, relatedValue } from "./joins.js";
+import type { CreateArguments, DataKey, NewData, PresetKeys } from "./new-data.js";
+import type {
+  AnyModel,
+  Constraints,
+  LastRelation,
+  Loadable,
+  Loaded,
+  LoadedBy,
+  RelationPath,
+  Tallied,
+} from "./types.js";
 
 export type Paths<M, Path extends string> = (RelationPath<M, Path> | readonly RelationPath<M, Path>[])[];
 export type Narrowing<M, Path> = (query: NoInfer<LastRelation<M, Path>>) => unknown;
@@ -76,29 +90,38 @@ export class Query<in out M> extends QueryBuilder<M> {
     return makeModel(this[STATE], data) as M;
   }
 
-  /** Saves a new model, and gives it. */
-  async create(data: Input<M> = {}): Promise<M> {
+  /**
+   * Saves a new model, and gives it. The data may hold data or models for its relations, and then all or nothing is saved.
+   *
+   * @example
+   * await User.create({ name: "Ada", posts: [{ title: "Hello", tags: [tag] }] });
+   */
+  create<Given extends DataKey<M> = never>(...data: CreateArguments<M, Given, PresetKeys<this>>): Promise<M>;
+  async create(data: unknown = {}): Promise<M> {
     return run(this, (state) => createModel(state, data)) as never;
   }
 
   /** As `create`, but ignores `fillable` and `guarded`. */
-  async forceCreate(data: Input<M>): Promise<M> {
+  async forceCreate<Given extends DataKey<M> = never>(data: NewData<M, Given, PresetKeys<this>>): Promise<M> {
     return run(this, (state) => createModel(state, data, true)) as never;
   }
 
+  /** As `create`, with no hooks or observers. */
+  createQuietly<Given extends DataKey<M> = never>(...data: CreateArguments<M, Given, PresetKeys<this>>): Promise<M>;
+  async createQuietly(data: unknown = {}): Promise<M> {
+    return withoutEvents(() => this.create(data as never));
+  }
+
   /** Saves many new models, all or none, and gives them in the same order. */
-  async createMany(rows: readonly Input<M>[]): Promise<M[]> {
+  async createMany<Given extends DataKey<M> = never>(
+    rows: readonly NewData<M, Given, PresetKeys<this>>[],
+  ): Promise<M[]> {
     if (!Array.isArray(rows)) throw badInput("body", "createMany() takes an array.");
-    return run(this, (state) =>
-      storeModels(
-        state,
-        [...rows].map((row) => makeModel(state, row)),
-      ),
-    ) as never;
+    return run(this, (state) => createFromData(state, rows)) as never;
   }
 
   /** The first match, or else a new model with both sets of values that is not saved yet. */
-  async firstOrNew(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
+  async firstOrNew(match: Match<M> = {}, values: Input<M> = {}): Promise<RowOf<this>> {
     return run(this, (state) => firstOrNew(state, match, values)) as never;
   }
 
@@ -108,7 +131,7 @@ export class Query<in out M> extends QueryBuilder<M> {
    * @example
    * const tag = await Tag.firstOrCreate({ name: "node" }, { colour: "green" });
    */
-  async firstOrCreate(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
+  async firstOrCreate(match: Match<M> = {}, values: Input<M> = {}): Promise<RowOf<this>> {
     return run(this, (state) => firstOrCreate(state, match, values)) as never;
   }
 
@@ -156,6 +179,10 @@ export class Query<in out M> extends QueryBuilder<M> {
     return run(this, (state) => deleteOrRestore(state, "delete", false));
   }
 
+  override async deleteReturning(): Promise<RowOf<this>[]> {
+    return run(this, deleteReturningModels) as never;
+  }
+
   /** Removes the matching rows for good. Trashed ones match only after `withTrashed()` or `onlyTrashed()`. */
   async forceDelete(...nothing: []): Promise<number> {
     refuseKey("delete", nothing);
@@ -178,10 +205,14 @@ export class Query<in out M> extends QueryBuilder<M> {
     return run(this, (state) => deleteOrRestoreKeys(state, "restore", keys));
   }
 
-  /** As `deleteMany`, for one key or several. */
-  async destroy(...keys: (Key | readonly Key[])[]): Promise<number> {
+  /** As `deleteMany`, for one key or model, or several. */
+  async destroy(...keys: (Key | M | readonly (Key | M)[])[]): Promise<number> {
     return run(this, (state) =>
-      deleteOrRestoreKeys(state, "delete", state.source.key.length === 1 ? keys.flat() : keys),
+      deleteOrRestoreKeys(
+        state,
+        "delete",
+        keys.flatMap((key): unknown[] => (isKeyList(state.source, key) ? key : [key])),
+      ),
     );
   }
 
@@ -203,12 +234,85 @@ export class Query<in out M> extends QueryBuilder<M> {
   // Relations.
 
   /** Loads relations with the results, one query for each: `with("posts.comments")`, `with({ posts: (q) => q.limit(3) })`. */
-  with<Path extends string>(...paths: Paths<M, Path>): Yields<Loaded<M, Path>> & this;
-  with<Path extends string>(constraints: Constraints<M, Path>): Yields<Loaded<M, Path>> & this;
-  with<Path extends string>(path: RelationPath<M, Path>, constrain: Narrowing<M, Path>): Yields<Loaded<M, Path>> & this;
+  with<Path extends string = never, Keys extends string = Path, const Spec = unknown>(
+    ...relations: Loadable<M, Path, Keys, Spec>[]
+  ): Yields<LoadedBy<M, Path, Keys, Spec>> & this;
+  with<Path extends string, Result = unknown>(
+    path: RelationPath<M, Path>,
+    constrain: (query: NoInfer<LastRelation<M, Path>>) => Result,
+  ): Yields<Loaded<M, Path, Record<Path, () => Result>>> & this;
   with(...args: unknown[]): this {
     const { eager, source } = this[STATE];
     return update(this, { eager: mergeLoads(eager, parseLoads(source, args)) });
+  }
+
+  /** Leaves out relations that would be loaded, such as those of the model's `eagerLoads`. */
+  without<Path extends string>(...names: Paths<M, Path>): this {
+    const { eager, source } = this[STATE];
+    const unwanted = parseLoads(source, names);
+    return update(this, { eager: eager && withoutLoads(eager, unwanted) });
+  }
+
+  /** Loads these relations, and not those of the model's `eagerLoads`. */
+  withOnly<Path extends string>(...paths: Paths<M, Path>): Yields<Loaded<M, Path>> & this {
+    return update(this, { eager: parseLoads(this[STATE].source, paths) }) as never;
+  }
+
+  /**
+   * Keeps the models that have a related row which matches, and loads those rows.
+   *
+   * @example
+   * await User.withWhereHas("posts", (query) => query.where("status", "live"));
+   */
+  withWhereHas<Path extends string>(
+    path: RelationPath<M, Path>,
+    constrain?: Narrowing<M, Path>,
+    operator?: Comparator,
+    count?: number,
+  ): Yields<Loaded<M, Path>> & this {
+    const { eager, source } = this[STATE];
+    update(this, { eager: mergeLoads(eager, parseLoads(source, [{ [path]: constrain }])) });
+    return whereRelated(this, "and", path.split(":")[0], constrain, operator, count) as never;
+  }
+
+  /**
+   * Gives values to the relations that ask for them with `wherePassthrough`, at any depth.
+   *
+   * @example
+   * await Product.passthrough({ locale: "nb" }).with("translation");
+   */
+  passthrough(values: Values): this {
+    return update(this, { passthrough: { ...this[STATE].passthrough, ...checkData(this[STATE].source, values) } });
+  }
+
+  /**
+   * Joins a relation, or each of a path, with its conditions and scopes. Columns then use its name, or that in `"author as a"`.
+   *
+   * @example
+   * await Post.joinRelation("author").where("author.name", "Ada");
+   */
+  joinRelation<Path extends string>(path: RelationPath<M, Path>, constrain?: Narrowing<M, Path>): this {
+    return update(this, joinRelation(this[STATE], "inner", path, constrain));
+  }
+
+  /** As `joinRelation`, but keeps the models that have no related row. */
+  leftJoinRelation<Path extends string>(path: RelationPath<M, Path>, constrain?: Narrowing<M, Path>): this {
+    return update(this, joinRelation(this[STATE], "left", path, constrain));
+  }
+
+  /**
+   * Keeps the models that belong to a model, or to any of a list. Name the relation if several lead to its class.
+   *
+   * @example
+   * await Post.whereBelongsTo(user);
+   */
+  whereBelongsTo(parent: AnyModel | readonly AnyModel[], relation?: keyof M & string): this {
+    return addWhere(this, "and", belongsToCondition(this[STATE], parent, relation));
+  }
+
+  /** The `or` form of `whereBelongsTo`. */
+  orWhereBelongsTo(parent: AnyModel | readonly AnyModel[], relation?: keyof M & string): this {
+    return addWhere(this, "or", belongsToCondition(this[STATE], parent, relation));
   }
 
   /** Loads exactly the relations that a serializer will touch. Give it, or its name in `static serializers`. */
@@ -284,15 +388,35 @@ export class Query<in out M> extends QueryBuilder<M> {
     return whereRelated(this, "or", path, comparing([column, ...value]));
   }
 
-  /** `whereHas` for a `morphTo`, among the given classes. */
+  /** `whereHas` for a `morphTo`, among the given classes, or with `"*"` among all. */
   whereHasMorph<Path extends string, Class extends ModelClass>(
     path: RelationPath<M, Path>,
-    types: Class | readonly Class[],
+    types: Class | readonly Class[] | "*",
     constrain?: (query: Query<Class["prototype"]>, type: Class) => unknown,
     operator: Comparator = ">=",
     count = 1,
   ): this {
     return addWhere(this, "and", relationCondition(this[STATE], path, constrain, operator, count, listOf(types)));
+  }
+
+  /** The `or` form of `whereHasMorph`. */
+  orWhereHasMorph<Path extends string, Class extends ModelClass>(
+    path: RelationPath<M, Path>,
+    types: Class | readonly Class[] | "*",
+    constrain?: (query: Query<Class["prototype"]>, type: Class) => unknown,
+    operator: Comparator = ">=",
+    count = 1,
+  ): this {
+    return addWhere(this, "or", relationCondition(this[STATE], path, constrain, operator, count, listOf(types)));
+  }
+
+  /** `whereDoesntHave` for a `morphTo`, among the given classes. */
+  whereDoesntHaveMorph<Path extends string, Class extends ModelClass>(
+    path: RelationPath<M, Path>,
+    types: Class | readonly Class[] | "*",
+    constrain?: (query: Query<Class["prototype"]>, type: Class) => unknown,
+  ): this {
+    return addWhere(this, "and", relationCondition(this[STATE], path, constrain, "<", 1, listOf(types)));
   }
 
   /** Adds the number of related rows, as `posts_count`. It can be sorted and filtered by. */
@@ -354,6 +478,7 @@ function whereRelated<B extends Builder<ModelState>>(
 }
 
 function comparing(args: readonly unknown[]): (query: Builder) => unknown {
+  if (args.length === 1 && typeof args[0] === "function") return args[0] as () => unknown;
   return (query) => addWhere(query, "and", conditionOf(query[STATE], args));
 }
 
@@ -367,11 +492,14 @@ function addAggregate(
 }
 
 export function newQuery(meta: ModelMeta): Query<object> {
-  return builderFor(queryOn(meta)) as Query<object>;
+  const state = queryOn(meta);
+  return builderFor(meta.defaultLoads ? changed(state, { eager: meta.defaultLoads }) : state) as Query<object>;
 }
 
 /** Gives a model's queries their class, and their eager loads. */
 export const queries: MetaPlugin = (meta) => {
   meta.builderClass = queryClassFor(meta.info, Query);
   meta.eagerLoad = eagerLoad;
+  meta.relatedValue = relatedValue;
+  meta.defaultLoads = defaultLoadsOf(meta);
 };

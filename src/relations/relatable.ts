@@ -5,7 +5,7 @@ import {
   isStored,
   loadedRelations,
   peekRelations,
-  setRawAttribute,
+  relationsBelow,
   stateOf,
 } from "../model/base-model.js";
 import type { ModelClass } from "../model/classes.js";
@@ -17,9 +17,8 @@ import { readFirst } from "../query/execute.js";
 import type { EagerLoads } from "../query/state.js";
 import { builderFor, changed, queryOn, STATE } from "../query/state.js";
 import type { Attribute } from "../query/table-metadata.js";
-import type { Key, Self } from "../query/types.js";
+import type { Key, Overridable, Self } from "../query/types.js";
 import { listOf, type Values } from "../schema/data.js";
-import { withRelationAggregates } from "./aggregates.js";
 import type { BelongsTo, MorphTo } from "./belongs-to.js";
 import { belongsToRelation, morphToRelation } from "./belongs-to.js";
 import type { BelongsToMany, PivotKeys } from "./belongs-to-many.js";
@@ -30,14 +29,26 @@ import { isRelation, relationsOf, runningRelation, targetOf, unknownRelation } f
 import { eagerLoad, mergeLoads, parseLoads } from "./eager-loader.js";
 import type { HasMany, HasOne, MorphKeys } from "./has.js";
 import { hasRelation, morphHasRelation } from "./has.js";
+import type { KeyName, ToChildren, ToParent } from "./key-types.js";
 import { referencedKey } from "./keys.js";
-
+import { countOnto } from "./loading.js";
 import { type Pivot, sourceOf } from "./pivot.js";
 import { hiddenKeys, withinScopes } from "./pivot-fence.js";
 import { PivotWriter } from "./pivot-writer.js";
 import type { Paths } from "./query.js";
 import { chain, type HasManyThrough, type HasOneThrough, Through } from "./through.js";
-import type { Constraints, Loaded, MaybeLoaded, ModelOf, RelationMark, Scoped, Tallied } from "./types.js";
+import { type Tree, treeRelation } from "./trees.js";
+import type {
+  Constraints,
+  Loadable,
+  Loaded,
+  LoadedBy,
+  MaybeLoaded,
+  ModelOf,
+  RelationMark,
+  Scoped,
+  Tallied,
+} from "./types.js";
 
 type ThroughKeys = [firstKey?: string, secondKey?: string, localKey?: string, secondLocalKey?: string];
 
@@ -84,7 +95,7 @@ function hasThrough(
 
 /** The relations that are loaded on a model, at every depth. */
 function loadedTree(model: BaseModel, above: readonly BaseModel[] = []): EagerLoads {
-  const loaded = peekRelations(model);
+  const loaded = relationsBelow(model);
   const relations = above.includes(model) ? [] : Object.entries({ ...stateOf(model).outdated, ...loaded });
   const { info } = metaFor(model);
   return new Map(
@@ -108,33 +119,33 @@ export class Relatable extends ActiveRecord {
   }
 
   /** One model that holds this one's key. */
-  hasOne<Class extends ModelClass>(
+  hasOne<Class extends ModelClass, ForeignKey extends string = never>(
     related: Class,
-    foreignKey?: string,
+    foreignKey?: KeyName<ForeignKey>,
     localKey?: string,
-  ): Scoped<HasOne<ModelOf<Class>>, Class> {
+  ): Scoped<HasOne<ModelOf<Class>>, Class> & ToChildren<NoInfer<ForeignKey>> {
     return directRelation(this, related, `hasOne ${foreignKey} ${localKey}`, (owner, target) =>
       hasRelation(true, owner, target, foreignKey, localKey),
     );
   }
 
   /** The models that hold this one's key. */
-  hasMany<Class extends ModelClass>(
+  hasMany<Class extends ModelClass, ForeignKey extends string = never>(
     related: Class,
-    foreignKey?: string,
+    foreignKey?: KeyName<ForeignKey>,
     localKey?: string,
-  ): Scoped<HasMany<ModelOf<Class>>, Class> {
+  ): Scoped<HasMany<ModelOf<Class>>, Class> & ToChildren<NoInfer<ForeignKey>> {
     return directRelation(this, related, `hasMany ${foreignKey} ${localKey}`, (owner, target) =>
       hasRelation(false, owner, target, foreignKey, localKey),
     );
   }
 
   /** The model whose key this one holds. The column defaults to the method's name and `_id`. */
-  belongsTo<Class extends ModelClass>(
+  belongsTo<Class extends ModelClass, ForeignKey extends string = never>(
     related: Class,
-    foreignKey?: string,
+    foreignKey?: KeyName<ForeignKey>,
     ownerKey?: string,
-  ): Scoped<BelongsTo<ModelOf<Class>>, Class> {
+  ): ToParent<Scoped<BelongsTo<ModelOf<Class>>, Class>, Class, ForeignKey> {
     const column = foreignKey ?? `${runningRelation("belongsTo")}()`;
     return directRelation(this, related, `belongsTo ${column} ${ownerKey}`, (owner, target) =>
       belongsToRelation(owner, target, foreignKey, ownerKey),
@@ -219,20 +230,42 @@ export class Relatable extends ActiveRecord {
     );
   }
 
+  /**
+   * Every model below this one, in a table whose rows point at their parents, nearest first. The column defaults to `parent_id`.
+   *
+   * @example
+   * subcategories() {
+   *   return this.descendants("parent_id");
+   * }
+   */
+  descendants<Name extends string>(parentKey?: Name): Overridable<Name, Tree<this>>;
+  descendants<Name extends string>(parentKey: Name, localKey: Overridable<Name, string>): Overridable<Name, Tree<this>>;
+  descendants(parentKey?: string, localKey?: string): unknown {
+    return relationFor(this, treeRelation("descendants", metaFor(this), parentKey, localKey));
+  }
+
+  /** Every model above this one in such a table, from its parent up. */
+  ancestors<Name extends string>(parentKey?: Name): Overridable<Name, Tree<this>>;
+  ancestors<Name extends string>(parentKey: Name, localKey: Overridable<Name, string>): Overridable<Name, Tree<this>>;
+  ancestors(parentKey?: string, localKey?: string): unknown {
+    return relationFor(this, treeRelation("ancestors", metaFor(this), parentKey, localKey));
+  }
+
   /** Loads relations afresh, as `with()` does, and gives this model. */
-  load<M, Path extends string>(this: Self<M>, ...paths: Paths<M, Path>): Promise<Loaded<M, Path> & this>;
-  load<M, Path extends string>(this: Self<M>, constraints: Constraints<M, Path>): Promise<Loaded<M, Path> & this>;
+  load<M, Path extends string = never, Keys extends string = Path, const Spec = unknown>(
+    this: Self<M>,
+    ...relations: Loadable<M, Path, Keys, Spec>[]
+  ): Promise<LoadedBy<M, Path, Keys, Spec> & this>;
   async load(...args: unknown[]): Promise<unknown> {
     await eagerLoad([this], parseLoads(metaFor(this), args), {});
     return this;
   }
 
   /** As `load`, for the relations that are not loaded yet. */
-  loadMissing<M, Path extends string>(this: Self<M>, ...paths: Paths<M, Path>): Promise<Loaded<M, Path> & this>;
-  loadMissing<M, Path extends string>(
+  loadMissing<M, Path extends string = never, Keys extends string = Path, const Spec = unknown>(
     this: Self<M>,
-    constraints: Constraints<M, Path>,
-  ): Promise<Loaded<M, Path> & this>;
+    ...relations: Loadable<M, Path, Keys, Spec>[]
+  ): Promise<LoadedBy<M, Path, Keys, Spec> & this>;
   async loadMissing(...args: unknown[]): Promise<unknown> {
     await eagerLoad([this], parseLoads(metaFor(this), args), { onlyMissing: true });
     return this;
@@ -248,16 +281,7 @@ export class Relatable extends ActiveRecord {
     constraints: Constraints<M, Path>,
   ): Promise<Tallied<Path, "count", number> & this>;
   async loadCount(...args: unknown[]): Promise<unknown> {
-    const meta = metaFor(this);
-    const [counted] = (await readFirst(withRelationAggregates(ownRow(meta, this), "count", args))) as Values[];
-    if (!counted) throw rowNotFound(meta);
-    for (const name of Object.keys(counted))
-      if (
-        !meta.attributes.has(name) &&
-        !meta.instanceFields.includes(name) &&
-        !(meta.isSchemaless && name in this && !name.endsWith("_count"))
-      )
-        setRawAttribute(meta.info, this, name, counted[name]);
+    await countOnto([this], args);
     return this;
   }
 
@@ -274,7 +298,11 @@ export class Relatable extends ActiveRecord {
   async fresh(...args: unknown[]): Promise<unknown> {
     const meta = metaFor(this);
     if (!isStored(this)) return null;
-    return (await readFirst(changed(ownRow(meta, this), { eager: parseLoads(meta, args) })))[0] ?? null;
+    return (
+      (
+        await readFirst(changed(ownRow(meta, this), { eager: mergeLoads(meta.defaultLoads, parseLoads(meta, args)) }))
+      )[0] ?? null
+    );
   }
 
   /** Reads its row and its loaded relations again. Unsaved changes are dropped. */

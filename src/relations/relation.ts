@@ -1,16 +1,27 @@
 import { settings } from "../connection/settings.js";
+import type { Condition } from "../drivers/ast.js";
+import { lazyCondition } from "../drivers/traverse.js";
 import { InvalidQueryError, LazyLoadingError, UnsupportedError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
 import { peekRelations, relationKey, setRelation, snapshotOf } from "../model/base-model.js";
 import { queryClassFor } from "../model/query-class.js";
-import { columnRef, comparisonOf, operatorAndValue } from "../query/conditions.js";
+import { columnRef, compare, comparisonOf, membership, operatorAndValue } from "../query/conditions.js";
 import type { Awaitable } from "../query/query-builder.js";
-import { queryOn, STATE, update } from "../query/state.js";
-import type { ColumnPath, Comparator } from "../query/types.js";
+import { addWhere, queryOn, STATE, update } from "../query/state.js";
+import type { ColumnPath, Comparator, Input } from "../query/types.js";
 import { attributeNamed } from "../query/values.js";
+import type { Values } from "../schema/data.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
 import { RelationBinding, redefined } from "./definition.js";
 import { Query } from "./query.js";
+
+/** What `withDefault` takes: the default model's attributes, or a function that fills it. */
+export type DefaultModel<M> = Input<M> | ((model: M, parent: never) => unknown) | true;
+
+/** Tells the type checker that a relation never gives null. */
+export interface NeverNull {
+  readonly "~neverNull": true;
+}
 
 let isStrict: boolean | undefined;
 
@@ -22,16 +33,17 @@ export function setStrict(strict: boolean): void {
 /** What awaiting a relation gives: its loaded value, which it loads and keeps if need be. */
 async function loadedValue(query: Relation<object>): Promise<unknown> {
   const { relation, isAsDeclared } = query[STATE];
-  const { owner, isSingle, name } = relation.definition;
+  const { owner, isSingle, name, makeDefault } = relation.definition;
   const parent = relation.parent as BaseModel;
   const isLoadable = name !== undefined && isAsDeclared;
   const loaded = isLoadable ? peekRelations(parent)?.[name] : undefined;
   if (loaded !== undefined) return loaded;
   if (isLoadable && snapshotOf(parent).layout?.inList && (isStrict ?? settings().strict))
     throw new LazyLoadingError(owner.label, name);
-  if (relation.parentKey === null) return isSingle ? null : [];
+  if (relation.parentKey === null && !makeDefault) return isSingle ? null : [];
   const key = isLoadable ? relationKey(owner.info, parent, name) : undefined;
-  const value = await (isSingle ? query.first() : query.get());
+  const found = relation.parentKey === null ? null : await (isSingle ? query.first() : query.get());
+  const value = found ?? makeDefault?.(parent) ?? null;
   if (isLoadable) setRelation(owner.info, parent, name, value, key);
   return value;
 }
@@ -44,6 +56,8 @@ async function loadedValue(query: Relation<object>): Promise<unknown> {
 export abstract class Relation<in out M> extends Query<M> {
   /** Marks relations for the type checker; never set. */
   declare readonly "~relation": true;
+  /** Carries the related model's type; never set. */
+  declare readonly "~related": M;
   /** @internal */
   declare [STATE]: RelationState;
 
@@ -67,6 +81,29 @@ export abstract class Relation<in out M> extends Query<M> {
     return update(this, redefined(state, { parentChecks: [...parentChecks, check] }));
   }
 
+  /**
+   * Compares a column with a value that the caller gives to `passthrough`, by default the one of the same name.
+   *
+   * @example
+   * title() {
+   *   return this.hasOne(Translation).wherePassthrough("locale");
+   * }
+   */
+  wherePassthrough(column: ColumnPath<M>, name: string = column): this {
+    const state = this[STATE];
+    const ref = columnRef(state, column);
+    const missing = (): Promise<never> =>
+      Promise.reject(
+        new InvalidQueryError(`A relation to ${state.source.label} needs passthrough({ ${name}: … }) on its query.`),
+      );
+    const fill = (values: Values): Condition | undefined => {
+      if (!Object.hasOwn(values, name)) return undefined;
+      const value = values[name];
+      return Array.isArray(value) ? membership(state.source, ref, value) : compare(state.source, ref, "=", value);
+    };
+    return addWhere(this, "and", lazyCondition(missing, fill));
+  }
+
   /** Deletes the related models, with their hooks, along with the parent; and restores those that were trashed with it. */
   dependent(action: "destroy"): this {
     if (action !== "destroy") throw new InvalidQueryError('The only action of dependent() is "destroy".');
@@ -81,5 +118,5 @@ export function relationState(definition: RelationDefinition, methods: object): 
   const { related, path } = definition;
   const builderClass = queryClassFor(related.isPlaceholder ? undefined : related.info, Query, methods);
   const relation = new RelationBinding(definition, undefined);
-  return redefined({ ...queryOn(related), builderClass, relation }, { path });
+  return redefined({ ...queryOn(related), eager: related.defaultLoads, builderClass, relation }, { path });
 }

@@ -4,12 +4,13 @@ import { UnsupportedError } from "../errors.js";
 import type { ModelClass } from "../model/classes.js";
 import { toAst } from "../query/execute.js";
 import { lateCondition } from "../query/late-scopes.js";
-import { builderFor, changed, groupExistingWheres, STATE, withMandatoryWhere } from "../query/state.js";
+import { builderFor, changed, groupExistingWheres, STATE, update, withMandatoryWhere } from "../query/state.js";
 import type { RowOf } from "../query/types.js";
 import type { JoinStep, RelationState } from "./definition.js";
-import { boundTo, freeAlias, redefined, titleOf } from "./definition.js";
-import { morphToOfType, relationQuery } from "./discovery.js";
-import { Relation, relationState } from "./relation.js";
+import { boundTo, freeAlias, redefined, titleOf, withDefault } from "./definition.js";
+import { relationQuery } from "./discovery.js";
+import { morphToOfType } from "./morph-types.js";
+import { type DefaultModel, type NeverNull, Relation, relationState } from "./relation.js";
 import type { RelationAt, RelationPath } from "./types.js";
 
 /** A relation that reaches its models through others. */
@@ -19,6 +20,11 @@ export abstract class HasManyThrough<in out M> extends Relation<M> {}
 export abstract class HasOneThrough<in out M> extends Relation<M> {
   /** Tells the type checker that awaiting gives one model; never set. */
   declare readonly "~single": true;
+
+  /** Gives a new, unsaved model in place of null. */
+  withDefault(model: DefaultModel<M> = true): NeverNull & this {
+    return update(this, withDefault(this[STATE], model)) as never;
+  }
 }
 
 function unsupported(): UnsupportedError {

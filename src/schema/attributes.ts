@@ -72,11 +72,20 @@ function expand(key: string, entry: Schema[string]): Declaration[] {
   }));
 }
 
+function isVirtual(entry: unknown): entry is Column {
+  return entry instanceof Column && entry.isVirtual;
+}
+
+/** The attributes of a schema that have no column. */
+export function virtualsOf(schema: Schema): Declaration[] {
+  return Object.entries(schema).flatMap(([name, entry]) => (isVirtual(entry) ? [declare(name, entry)] : []));
+}
+
 /** The columns that a schema declares, in order. */
 export function declarationsOf(model: string, schema: Schema): Declaration[] {
   const declarations: Declaration[] = [];
   for (const [key, entry] of Object.entries(schema)) {
-    if (entry instanceof RelationDeclaration) continue;
+    if (entry instanceof RelationDeclaration || isVirtual(entry)) continue;
     if (!(entry instanceof Column || entry instanceof MixinDeclaration || entry instanceof CustomMixin)) {
       throw new ConfigurationError(`${model}.schema.${key} must be made by column(), relation() or mixin().`);
     }

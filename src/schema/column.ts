@@ -70,10 +70,18 @@ export interface ColumnOptions {
   touchOnUpdate?: boolean;
 }
 
+/** What the types know of a column: that it is in the primary key, or that a new row has to be given it. */
+export type ColumnTrait = "primary" | "needed";
+
 /** One column of a model's schema. Make it with `column()`. */
-export class Column<Type extends ColumnType = ColumnType, Value = unknown, Required extends boolean = boolean> {
+export class Column<
+  Type extends ColumnType = ColumnType,
+  Value = unknown,
+  Required extends boolean = boolean,
+  Traits extends ColumnTrait = ColumnTrait,
+> {
   /** Carries the inferred types; never set. */
-  declare readonly types?: { value: Value; required: Required };
+  declare readonly types?: { value: Value; required: Required; traits: Traits };
 
   constructor(
     readonly type: Type,
@@ -82,11 +90,18 @@ export class Column<Type extends ColumnType = ColumnType, Value = unknown, Requi
     readonly rules: readonly Rules[] = [],
     /** @internal */
     readonly customType?: CustomColumnType,
+    /** @internal */
+    readonly isVirtual: boolean = false,
   ) {}
 
   /** Declares the attribute's TypeScript type, for JSON and cast columns: `column("json").as<Settings>()`. */
-  as<Declared>(): Column<Type, Declared, Required> {
-    return this as Column<Type> as Column<Type, Declared, Required>;
+  as<Declared>(): Column<Type, Declared, Required, Traits> {
+    return this as never;
+  }
+
+  /** Lets a strictly typed `create` leave it out, as when a hook or a mutator fills it. Only the types change. */
+  optionalOnCreate(): Column<Type, Value, Required, Exclude<Traits, "needed">> {
+    return this as never;
   }
 }
 
@@ -143,10 +158,33 @@ type IsRequired<Type, Options> = Type extends "increments" | "bigIncrements"
     : Options extends { notNull: true } | { primary: true }
       ? true
       : false;
+type IsFilled<Type, Options> = Type extends "increments" | "bigIncrements"
+  ? true
+  : Options extends
+        | { default: unknown }
+        | { generated: unknown }
+        | { defaultNow: true }
+        | { touchOnUpdate: true }
+        | { version: number }
+    ? true
+    : Type extends "timestamp"
+      ? Options extends { defaultNow: false } | { array: true }
+        ? false
+        : true
+      : [Type, Options] extends ["uuid" | "ulid" | "objectId", { primary: true }]
+        ? true
+        : false;
+type TraitsOf<Type, Options> =
+  | (Options extends { primary: true } ? "primary" : never)
+  | ([IsRequired<Type, Options>, IsFilled<Type, Options>] extends [true, false] ? "needed" : never);
+type Held<Type extends ColumnType, Options> = Options extends { array: true }
+  ? ValueOf<Type, Options>[]
+  : ValueOf<Type, Options>;
 type Declared<Type extends ColumnType, Options> = Column<
   Type,
-  Options extends { array: true } ? ValueOf<Type, Options>[] : ValueOf<Type, Options>,
-  IsRequired<Type, Options>
+  Held<Type, Options>,
+  IsRequired<Type, Options>,
+  TraitsOf<Type, Options>
 >;
 type Exact<Options> = Options & Record<Exclude<keyof Options, keyof ColumnOptions>, never>;
 
@@ -154,7 +192,7 @@ type Exact<Options> = Options & Record<Exclude<keyof Options, keyof ColumnOption
 export function column<Value, const Options extends ColumnOptions = Record<never, never>>(
   type: CustomColumnType<Value>,
   options?: Exact<Options>,
-): NoInfer<Column<"native", Value, IsRequired<"native", Options>>>;
+): NoInfer<Column<"native", Value, IsRequired<"native", Options>, TraitsOf<"native", Options>>>;
 /** Declares a column. It is nullable unless `notNull` or `primary` is set. */
 export function column<Type extends ColumnType, const Options extends ColumnOptions = Record<never, never>>(
   type: Type,
@@ -176,6 +214,33 @@ export function column(
   const problem = problemWith(type, length, options);
   if (problem) throw new ConfigurationError(`column(${JSON.stringify(type)}): ${problem}.`);
   return new Column(type, length, options);
+}
+
+const VIRTUAL_OPTIONS = ["notNull", "default", "values", "array", "precision", "scale", "unsigned", "comment"] as const;
+
+/** The options of `virtual()`. */
+export type VirtualOptions = Pick<ColumnOptions, (typeof VIRTUAL_OPTIONS)[number]>;
+
+/**
+ * Declares an attribute that has a type and rules but no column. Hooks and mutators can use it, and it is never stored or
+ * serialized. With `notNull`, a new model has to be given it.
+ *
+ * @example
+ * static schema = { password: validate(virtual("string"), { min: 12 }), password_hash: column("string") };
+ */
+export function virtual<Type extends ColumnType, const Options extends VirtualOptions = Record<never, never>>(
+  type: Type,
+  options?: Options,
+): NoInfer<Column<Type, Held<Type, Options> | undefined, IsRequired<Type, Options>, TraitsOf<Type, Options>>>;
+export function virtual(type: ColumnType, options: VirtualOptions = {}): Column {
+  const unknown = Object.keys(options).find((key) => !(VIRTUAL_OPTIONS as readonly string[]).includes(key));
+  const problem = unknown
+    ? `there is no option "${unknown}". The options are ${VIRTUAL_OPTIONS.join(", ")}`
+    : /ncrements|timestamps|softDeletes/.test(type) || options.default instanceof Raw
+      ? "it has no column for the database to fill"
+      : problemWith(type, undefined, options);
+  if (problem) throw new ConfigurationError(`virtual(${JSON.stringify(type)}): ${problem}.`);
+  return new Column(type, undefined, { ...options, defaultNow: false }, [], undefined, true);
 }
 
 /** The base's column, with its default as the base holds it. */
@@ -230,12 +295,18 @@ function problemWith(type: ColumnType, length: number | undefined, options: Colu
 }
 
 /** Adds rules that are checked before each write: an object of rules, a function, or any Standard Schema. */
-export function validate<Type extends ColumnType, Value, Required extends boolean>(
-  target: Column<Type, Value, Required>,
-  rules: Rules<NoInfer<Value>>,
-): Column<Type, Value, Required> {
+export function validate<
+  Type extends ColumnType,
+  Value,
+  Required extends boolean,
+  Traits extends ColumnTrait = ColumnTrait,
+>(
+  target: Column<Type, Value, Required, Traits>,
+  rules: Rules<NoInfer<Exclude<Value, undefined>>>,
+): Column<Type, Value, Required, Traits> {
   checkRuleDeclaration(rules as Rules);
-  return new Column(target.type, target.length, target.options, [...target.rules, rules as Rules], target.customType);
+  const { type, length, options, customType, isVirtual } = target;
+  return new Column(type, length, options, [...target.rules, rules as Rules], customType, isVirtual);
 }
 
 type TimeOptions = Pick<ColumnOptions, "useTz" | "precision" | "format">;

@@ -1,6 +1,7 @@
 import type { ALIASES, Column, ColumnType, MixinDeclaration } from "./column.js";
 import type { COLUMN_TYPES, ColumnTypeDefinition } from "./column-types.js";
 import type { ValueType } from "./spec.js";
+import type { IsStrict } from "./type-options.js";
 
 type Converted<Type extends ValueType> =
   (typeof COLUMN_TYPES)[Type] extends ColumnTypeDefinition<infer Value> ? Value : never;
@@ -31,6 +32,35 @@ export type FromMixins<Schema, Part extends "members" | "scopes"> = Intersection
 >;
 
 type When<Schema, Entry, Then> = [KeysWhere<Schema, Entry>] extends [never] ? unknown : Then;
+
+type KeysWithTrait<Schema, Trait> = {
+  [Key in keyof Schema]: Schema[Key] extends { readonly types?: { traits: infer Traits } }
+    ? Trait extends Traits
+      ? Key
+      : never
+    : never;
+}[keyof Schema];
+
+/** Marks the attributes that a new model has to be given. Each has a key of its own, so that a subclass can add more. */
+export type NeededMarks<Schema> = IsStrict extends true
+  ? {
+      readonly [Key in Exclude<KeysWithTrait<Schema, "needed">, KeysWhere<Schema, Stamps | Trash>> &
+        string as `~needs:${Key}`]?: true;
+    }
+  : unknown;
+
+type IsOne<Union, All = Union> = [Union extends unknown ? ([All] extends [Union] ? never : Union) : never] extends [
+  never,
+]
+  ? true
+  : false;
+
+export type HasSingleKey<Schema> = IsOne<KeysWithTrait<Schema, "primary">>;
+
+/** Whether a schema has a mixin that hides rows, or may. */
+export type MayHideRows<Schema> = [KeysWhere<Schema, Trash | { readonly "~mixin": unknown }>] extends [never]
+  ? false
+  : true;
 
 /** The attributes that a schema declares. */
 export type InferAttributes<Schema> = {

@@ -45,7 +45,10 @@ const OPTIONS: readonly string[] = [
 ];
 
 /** A relation in a model's schema. Make it with `relation()`. */
-export class RelationDeclaration<Kind extends RelationKind = RelationKind, Target = unknown> {
+export class RelationDeclaration<Kind extends RelationKind = RelationKind, Target = unknown, ForeignKey = unknown> {
+  /** Carries the foreign key's name; never set. */
+  declare readonly "~foreignKey"?: ForeignKey;
+
   constructor(
     readonly relation: Kind,
     readonly target: Target,
@@ -57,11 +60,11 @@ export class RelationDeclaration<Kind extends RelationKind = RelationKind, Targe
  * Declares a relation, and gives the model a method of the same name. Name the other model by its class name
  * (it must be registered), or as `() => Post`, which also types the method.
  */
-export function relation<Kind extends RelationKind, const Target>(
+export function relation<Kind extends RelationKind, const Target, ForeignKey extends string = never>(
   kind: Kind,
   target: Target,
-  options: RelationOptions = {},
-): RelationDeclaration<Kind, Target> {
+  options: RelationOptions & { foreignKey?: ForeignKey } = {},
+): NoInfer<RelationDeclaration<Kind, Target, ForeignKey>> {
   const refuse = (problem: string): never => {
     throw new ConfigurationError(`relation(${JSON.stringify(kind)}): ${problem}.`);
   };
@@ -71,5 +74,5 @@ export function relation<Kind extends RelationKind, const Target>(
   const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key));
   if (unknown) refuse(`there is no option "${unknown}". The options are ${OPTIONS.join(", ")}`);
   if (kind.startsWith("morph") && kind !== "morphTo" && !options.morphName) refuse("it needs a morphName");
-  return new RelationDeclaration(kind, target, options);
+  return new RelationDeclaration<Kind, Target, ForeignKey>(kind, target, options);
 }

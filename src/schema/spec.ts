@@ -105,3 +105,22 @@ export function referenceTo(key: ColumnSpec): ColumnSpec {
   const { notNull: _, ...type } = key;
   return type;
 }
+
+/** A type in words, for messages. */
+export function describeType({
+  type,
+  length,
+  precision,
+  scale,
+  values,
+  unsigned,
+  useTz,
+  wide,
+  nativeType,
+  element,
+  bits,
+}: ColumnSpec): string {
+  if (element) return `${describeType(element)}[]`;
+  const size = values?.join(", ") ?? (scale === undefined ? (precision ?? length) : `${precision}, ${scale}`);
+  return `${unsigned ? "unsigned " : ""}${wide ? "wide " : bits ? `${bits}-bit ` : ""}${nativeType ?? type}${size === undefined ? "" : `(${size})`}${useTz ? " with zone" : ""}`;
+}

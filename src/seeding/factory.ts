@@ -1,19 +1,21 @@
 import type { Faker } from "@faker-js/faker";
 import { refuseExtraArguments } from "../arguments.js";
 import { InvalidQueryError } from "../errors.js";
-import { BaseModel } from "../model/base-model.js";
+import { BaseModel, getRawAttribute } from "../model/base-model.js";
 import { type ClassInfo, infoOf, type ModelClass } from "../model/classes.js";
 import { metaOf } from "../model/meta.js";
 import type { ModelState } from "../model/queries.js";
 import { makeModel, storeModels } from "../model/queries.js";
+import { ActiveRecord } from "../model/record.js";
 import { lazy, loadPackage } from "../peers.js";
 import { wholeNumber } from "../query/conditions.js";
 import { queryOn, STATE } from "../query/state.js";
 import type { Attributes, Input } from "../query/types.js";
+import { presetsOf } from "../query/write.js";
 import { associate } from "../relations/belongs-to.js";
 import { withPivotValues } from "../relations/belongs-to-many.js";
-import type { RelationDefinition, RelationState } from "../relations/definition.js";
-import { relationsOf, unknownRelation } from "../relations/discovery.js";
+import type { RelationState } from "../relations/definition.js";
+import { relationTo } from "../relations/discovery.js";
 import { listOf, type Values } from "../schema/data.js";
 
 const faker = lazy(
@@ -37,8 +39,13 @@ export interface FactoryContext {
   readonly sequence: number;
 }
 
-/** A factory in place of a value makes that model, and gives its key. */
-export type FactoryData<M> = { [Key in keyof Attributes<M>]?: Input<M>[Key] | AnyFactory };
+/** A model in place of a value gives its key, and so does a factory, which makes one. A function gets the other values. */
+export type FactoryData<M> = {
+  [Key in keyof Attributes<M>]?: Input<M>[Key] | Keyed | ((data: Input<M>) => Input<M>[Key] | Keyed);
+};
+
+type Keyed = AnyFactory | { readonly "~model": true };
+
 /** Data, or a function of the context and the data so far. */
 export type FactoryState<M> = FactoryData<M> | ((context: FactoryContext, data: Input<M>) => FactoryData<M>);
 
@@ -53,6 +60,8 @@ interface FactoryDefinition {
   /** Each holds the states that the models of one call take in turn. */
   readonly states: readonly (readonly unknown[])[];
   readonly count: number | undefined;
+  readonly afterMaking: readonly ((model: never) => unknown)[];
+  readonly afterCreating: readonly ((model: never) => unknown)[];
   readonly parents: readonly [source: unknown, relation: string | undefined][];
   readonly children: readonly [
     factory: Factory<object, string, boolean>,
@@ -61,21 +70,17 @@ interface FactoryDefinition {
   ][];
 }
 
-function relationNamed(info: ClassInfo, name: string | undefined, other: ClassInfo, isParent: boolean): string {
-  if (name !== undefined && !info.relations.has(name)) throw unknownRelation(info, name);
-  const fits = (relation: RelationDefinition): boolean =>
-    (relation.kind === "belongsTo" || relation.kind === "morphTo") === isParent &&
-    (relation.typeColumn !== undefined || other.lineage.includes(relation.related.info));
-  const found =
-    name === undefined
-      ? relationsOf(info, () => {})
-          .filter(fits)
-          .map((relation) => relation.name as string)
-      : [name];
-  if (found.length === 1) return found[0] as string;
-  throw new InvalidQueryError(
-    `${info.type.name} has ${found.length === 0 ? "no relation" : `the relations ${found.join(", ")}`} to ${other.type.name}. Name the one to use.`,
-  );
+/** Functions come last, so that they see the keys of models and of factories. */
+function namesInOrder(row: Values): string[] {
+  return Object.keys(row).sort((a, b) => Number(typeof row[a] === "function") - Number(typeof row[b] === "function"));
+}
+
+function plainValue(row: Values, name: string): unknown {
+  const given = row[name];
+  const value: unknown = typeof given === "function" ? given(row) : given;
+  if (!(value instanceof ActiveRecord)) return value;
+  if (value.getKey() !== undefined) return value.getKey();
+  throw new InvalidQueryError(`The ${value.constructor.name} that is given as ${name} has no key. Save it first.`);
 }
 
 function relationOn(model: BaseModel, name: string): RelationState {
@@ -122,6 +127,16 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
     return this.with({ parents: [...this.settings.parents, [parent, relation]] });
   }
 
+  /** Runs a function on each model once it has been made, before any save. */
+  afterMaking(callback: (model: M) => void): this {
+    return this.with({ afterMaking: [...this.settings.afterMaking, callback] });
+  }
+
+  /** Runs a function on each model once it and its related ones have been saved. */
+  afterCreating(callback: (model: M) => unknown): this {
+    return this.with({ afterCreating: [...this.settings.afterCreating, callback] });
+  }
+
   private rows(overrides: unknown): Values[] {
     const { definition, states, count = 1 } = this.settings;
     return Array.from({ length: count }, (_, i) => {
@@ -141,6 +156,25 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
     });
   }
 
+  /** The values that the query and the parents give each model. They replace the definition's own. */
+  private keysOf(query: ModelState, parents: readonly unknown[]): Values {
+    const keys = { ...presetsOf(query) };
+    for (const [i, parent] of parents.entries()) {
+      if (!(parent instanceof BaseModel)) continue;
+      const blank = makeModel(queryOn(query.source), {});
+      const { relation } = relationOn(blank, this.relationToParent(i, parent));
+      associate(relation, parent);
+      const { path, typeColumn } = relation.definition;
+      for (const { name } of typeColumn ? [path.ownerKey, typeColumn] : [path.ownerKey])
+        keys[name] = getRawAttribute(query.source.info, blank, name);
+    }
+    return keys;
+  }
+
+  private relationToParent(index: number, parent: BaseModel): string {
+    return relationTo(this.settings.info, this.settings.parents[index]?.[1], infoOf(parent.constructor), true);
+  }
+
   private build(query: ModelState, row: Values, parents: readonly unknown[]): BaseModel {
     const model = makeModel(
       query,
@@ -148,10 +182,9 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
       true,
     );
     for (const [i, parent] of parents.entries()) {
-      if (!(parent instanceof BaseModel)) continue;
-      const name = relationNamed(this.settings.info, this.settings.parents[i]?.[1], infoOf(parent.constructor), true);
-      associate(relationOn(model, name).relation, parent);
+      if (parent instanceof BaseModel) associate(relationOn(model, this.relationToParent(i, parent)).relation, parent);
     }
+    for (const callback of this.settings.afterMaking) callback(model as never);
     return model;
   }
 
@@ -162,14 +195,13 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
   /** Models that are not saved. Nothing touches the database, so related factories are left out. */
   make(overrides?: FactoryState<M>): IsMany extends true ? M[] : M {
     const query = queryOn(metaOf(this.settings.info));
+    const parents = this.settings.parents.map(([parent]) => parent);
     return this.result(
-      this.rows(overrides).map((row) =>
-        this.build(
-          query,
-          row,
-          this.settings.parents.map(([parent]) => parent),
-        ),
-      ),
+      this.rows(overrides).map((row) => {
+        Object.assign(row, this.keysOf(query, parents));
+        for (const name of namesInOrder(row)) row[name] = plainValue(row, name);
+        return this.build(query, row, parents);
+      }),
     );
   }
 
@@ -179,17 +211,18 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
     for (const [parent] of this.settings.parents)
       parents.push(parent instanceof Factory ? listOf(await parent.create())[0] : parent);
     const models: BaseModel[] = [];
+    const keys = this.keysOf(query, parents);
     for (const row of this.rows(overrides)) {
-      const model = this.build(query, row, parents);
-      for (const [name, value] of Object.entries(row)) {
-        if (value instanceof Factory && Reflect.get(model, name) === undefined)
-          Reflect.set(model, name, (await value.create()).getKey());
+      Object.assign(row, keys);
+      for (const name of namesInOrder(row)) {
+        const value = plainValue(row, name);
+        row[name] = value instanceof Factory ? (await value.create()).getKey() : value;
       }
-      models.push(model);
+      models.push(this.build(query, row, parents));
     }
     await storeModels(query, models);
     for (const [factory, given, pivotValues] of children) {
-      const name = relationNamed(info, given, factory.settings.info, false);
+      const name = relationTo(info, given, factory.settings.info, false);
       for (const model of models) {
         const relation = relationOn(model, name);
         await factory.store(
@@ -198,6 +231,7 @@ export class Factory<M, StateName extends string = never, IsMany extends boolean
         );
       }
     }
+    for (const model of models) for (const callback of this.settings.afterCreating) await callback(model as never);
     return models;
   }
 
@@ -222,6 +256,8 @@ export function defineFactory<Class extends ModelClass, StateName extends string
     named: states ?? {},
     states: [],
     count: undefined,
+    afterMaking: [],
+    afterCreating: [],
     parents: [],
     children: [],
   });

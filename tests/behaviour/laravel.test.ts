@@ -108,12 +108,9 @@ eachEngine([Author, Post, Tag], (engine) => {
   });
 
   test.each([
-    ["boolean", () => Post.where("hits", ">", 1, "or")],
-    ["not", () => Post.whereIn("hits", [1], "and", true)],
-    ["not", () => Post.whereNull("hits", "and", true)],
-    ["boolean", () => Post.whereDate("seen_at", "=", "2026-01-01", "or")],
+    ["boolean", () => Post.having("hits", ">", 1, "or")],
+    ["seed", () => Post.inRandomOrder(7)],
     ["type", () => Post.join("tags", "tags.id", "=", "posts.id", "left")],
-    ["first", () => Post.crossJoin("tags", "tags.id", "=", "posts.id")],
     ["callback", () => Post.has("tags", ">=", 1, "and", () => {})],
     ["pageName", () => Post.paginate(10, 1, "page")],
     ["alias", () => Post.chunkById(10, () => {}, "id", "key")],
@@ -121,7 +118,6 @@ eachEngine([Author, Post, Tag], (engine) => {
     ["options", () => new Post().update({ hits: 1 }, { timestamps: false })],
     ["createdAt", () => new Post().tags().withTimestamps("made_at")],
     ["relation", () => new Post().belongsTo(Author, "author_id", "id", "writer")],
-    ["update", () => Tag.upsert({ name: "a" }, "name", { code: "x" })],
   ])("an argument of Laravel's that we lack is refused by name: %s", async (name, call) => {
     const error = await failure(call);
     expect([error instanceof InvalidQueryError, error.message]).toEqual([true, expect.stringContaining(name)]);

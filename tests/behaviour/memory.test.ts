@@ -131,9 +131,6 @@ test("times that are held as text compare with Dates", async () => {
 });
 
 test("arguments that a call cannot honour are refused", async () => {
-  const errors = [
-    await failure(() => Country.distinct("code")),
-    await failure(Country.pluck("id", "code", "continent")),
-  ];
+  const errors = [await failure(() => Country.distinctOn()), await failure(Country.pluck("id", "code", "continent"))];
   expect(errors.map(({ code }) => code)).toEqual(["INVALID_QUERY", "INVALID_QUERY"]);
 });

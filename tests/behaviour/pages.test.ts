@@ -180,10 +180,10 @@ eachEngine(
         for (const direction of ["asc", "desc"]) await pagesEqualGet("plain", [[name, direction]], 3);
     });
 
-    test("cursorPaginate refuses only JSON orders, unions and tables without a model", async () => {
+    test("cursorPaginate refuses only JSON orders and unions", async () => {
       const refused = [];
       for (const [kind, [build]] of Object.entries(kinds)) if (!(await viaCursors(build(), 4))) refused.push(kind);
-      expect(refused).toEqual(engine.isMongo ? ["distinct", "table"] : ["distinct", "table", "union", "unionAll"]);
+      expect(refused).toEqual(engine.isMongo ? ["distinct"] : ["distinct", "union", "unionAll"]);
       expect(await failure(Shelf.orderBy("a_json->n").cursorPaginate())).toBeInstanceOf(UnsupportedError);
     });
 

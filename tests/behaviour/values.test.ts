@@ -6,7 +6,6 @@ import {
   InvalidQueryError,
   MassAssignmentError,
   Model,
-  raw,
   ValidationError,
   validate,
 } from "eloquent-ts";
@@ -349,7 +348,6 @@ eachEngine([Sample, Defaults, Checked], (engine) => {
       ["uid", "1"],
       ["at", "25:00"],
       ["settings", { a: Number.NaN }],
-      ["count", raw("1")],
     ];
     for (const [name, value] of bad)
       expect(Object.keys((await failure(Sample.create({ [name]: value }))).errors), `${name} ${String(value)}`).toEqual(

@@ -273,3 +273,27 @@ test("the sample project's demo can run twice", async () => {
   }
   await project.run("db:check");
 });
+
+test("a JavaScript project starts, migrates and prunes", async () => {
+  const project = newProject({ type: "commonjs" });
+  await project.run("init --js");
+  project.edit(
+    "app/models/User.mjs",
+    "static schema",
+    'static prunable() { return User.where("name", "old"); }\n  static schema',
+  );
+  await project.run("make:model Post author:belongs_to:User reviewer:belongs_to:User:optional");
+  expect(project.read("app/models/Post.ts")).toMatch(
+    /reviewer_id: column\("int"\),.*author\(\) {\s+return this.belongsTo\(User, "author_id"\)/s,
+  );
+  await project.run("make:migration");
+  await project.run("migrate");
+  await project.evaluate('return User.insert(["old", "new"].map((name) => ({ name, email: name + "@b.io" })))');
+  expect(await project.run("model:prune --pretend")).toContain("1 User row");
+  expect(await project.run("model:prune --except User")).toContain("No model");
+  await project.run("model:prune --model User --chunk 1");
+  expect([
+    await project.evaluate('return User.pluck("name")'),
+    existsSync(join(project.root, "tsconfig.json")),
+  ]).toEqual([["new"], false]);
+});

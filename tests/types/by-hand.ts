@@ -1,5 +1,5 @@
 // The style in which attributes are typed by hand. It is compiled by types.test.ts, and never run.
-import { CacheManager, column, registerModels, relation, setupCache } from "eloquent-ts";
+import { CacheManager, column, Model, registerModels, relation, setupCache } from "eloquent-ts";
 import { type ModelInstance, MongoModel, SqlModel } from "eloquent-ts/Model";
 
 type MemberAttrs = { id?: number; nick?: string; is_active?: boolean; status?: string };
@@ -81,4 +81,26 @@ export async function calls(key: number | string, data: Record<string, unknown>)
     await loose.onlyTrashed?.(),
     await loose.sync?.("pivot", "a", "b", key, [key]),
   ];
+}
+
+/** Members that a model had before the package had any of these names. */
+export class Category extends Model {
+  static async last(): Promise<string> {
+    return "last";
+  }
+  static from(row: object): Category {
+    return Object.assign(new Category(), row);
+  }
+  static describe(): string {
+    return "A category";
+  }
+  async descendants(): Promise<Category[]> {
+    return [];
+  }
+  ancestors() {
+    return this.belongsToMany(Category, "closure", "child_id", "parent_id");
+  }
+  async saveQuietly(): Promise<void> {
+    await Category.withoutEvents(() => this.save());
+  }
 }

@@ -1,19 +1,42 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { failure } from "../support/engines.ts";
 import { ROOT } from "../support/processes.ts";
 import { newProject, TSCONFIG } from "../support/projects.ts";
 
+const own = (name) => readFileSync(join(import.meta.dirname, name), "utf8");
+
 test("right uses compile and wrong ones do not, against the published declarations", async () => {
   const project = newProject();
-  const own = (name) => readFileSync(join(import.meta.dirname, name), "utf8");
   project.write({
     "tsconfig.json": TSCONFIG,
     "usage.ts": own("usage.ts"),
     "by-hand.ts": own("by-hand.ts"),
     "extensions.ts": own("extensions.ts"),
+    "features.ts": own("features.ts"),
   });
   expect(await project.typeCheck("--declaration")).toBe("");
+});
+
+test("the strict types demand and narrow what the schema says, and name a misspelled relation briefly", async () => {
+  const project = newProject();
+  project.write({
+    "tsconfig.json": TSCONFIG,
+    "strict.ts": own("strict.ts"),
+    "features.ts": own("features.ts"),
+    "typos.ts": `import { Post } from "./strict.js";
+      Post.with("autor");
+      Post.query().with("author.psts");
+      Post.with({ autor: () => {} });
+      Post.whereHas("autor");`,
+  });
+  const { message } = await failure(project.typeCheck("--declaration"));
+  const errors = message.split("\n").filter((line) => line.includes("error TS"));
+  expect(errors).toEqual(
+    ["autor", "author.psts", "autor", "autor"].map((name) => expect.stringMatching(`^typos.ts.*"${name}`)),
+  );
+  expect(Math.max(...errors.map(({ length }) => length))).toBeLessThan(220);
 });
 
 test("the declarations hold no any", () => {

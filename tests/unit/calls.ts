@@ -235,11 +235,46 @@ export const CALLS = {
   syncWithoutDetaching: () => post().tags().syncWithoutDetaching([5]),
   toggle: () => post().tags().toggle([5]),
   updateExistingPivot: () => post().tags().updateExistingPivot(5, { rank: 2 }),
+  whereKeyNot: () => ids().whereKeyNot([1, 2]),
+  whereAny: () => ids().whereAny(["hits", "author_id"], 1),
+  orWhereAny: () => one().orWhereAny(["hits", "author_id"], ">", 1),
+  whereAll: () => ids().whereAll(["hits", "author_id"], 1),
+  orWhereAll: () => one().orWhereAll(["hits", "author_id"], 1),
+  whereNone: () => ids().whereNone(["hits", "author_id"], 1),
+  orWhereNone: () => one().orWhereNone(["hits", "author_id"], 1),
+  distinctOn: () => ids().distinctOn("author_id").orderByDesc("hits"),
+  from: () => authors().from("former_authors"),
+  fromSub: () => Author.fromSub(authors().limit(2), "some"),
+  withExpression: () => authors().withExpression("hit", one()).join("hit", "hit.id", "authors.id"),
+  withRecursiveExpression: () =>
+    authors().from("line").withRecursiveExpression("line", authors().union(authors().join("line", "line.id", "authors.rank"))),
+  joinSub: () => authors().joinSub(one(), "hit", "hit.id", "authors.id"),
+  leftJoinSub: () => authors().leftJoinSub(one(), "hit", "hit.id", "authors.id"),
+  inRandomOrder: () => ids().inRandomOrder(),
+  last: () => ids().orderBy("hits").last(),
+  lazy: () => ids().orderBy("hits").lazy(5).next(),
+  lazyById: () => ids().lazyById(5).next(),
+  insertUsing: () => Author.insertUsing(["name"], Post.select("title")),
+  updateReturning: () => one().updateReturning({ hits: 2 }),
+  deleteReturning: () => Author.where("rank", 1).deleteReturning(),
+  createQuietly: () => Author.createQuietly({ name: "a" }),
+  withWhereHas: () => authors().withWhereHas("posts", popular),
+  wherePassthrough: () => author().posts().select("id").wherePassthrough("hits").passthrough({ hits: 1 }),
+  joinRelation: () => ids().joinRelation("author").where("author.name", "a"),
+  leftJoinRelation: () => ids().leftJoinRelation("tags"),
+  "orderBy a path": () => ids().orderBy("author.name"),
+  whereBelongsTo: () => ids().whereBelongsTo(author()),
+  orWhereBelongsTo: () => one().orWhereBelongsTo(author()),
+  orWhereHasMorph: () => Note.whereKey(1).orWhereHasMorph("subject", Author),
+  whereDoesntHaveMorph: () => Note.whereDoesntHaveMorph("subject", Author),
+  descendants: () => author().descendants("rank").select("id"),
+  syncWithPivotValues: () => post().tags().syncWithPivotValues([5], { rank: 1 }),
   raw: () => Post.whereKey(1).update({ hits: raw("hits * ?", [2]) }),
 };
 
 /** The methods that send nothing of their own. */
 // biome-ignore format: a list of names reads best packed.
-export const SILENT = ["constructor", "then", "catch", "toSql", "getBindings", "make", "preloadFor", "dependent", "associate", "dissociate"];
+export const SILENT = ["constructor", "then", "catch", "toSql", "getBindings", "make", "preloadFor", "dependent", "associate", "dissociate",
+  "without", "withOnly", "passthrough", "chaperone", "withDefault", "using", "as"];
 
 export const RELATIONS = () => [author().posts().one(), author().notes(), post().author(), post().tags()];

@@ -4,13 +4,13 @@ import type { Command } from "commander";
 import type { Connection } from "../../connection/connection.js";
 import { connectionNamed } from "../../connection/registry.js";
 import { logicalName, settings } from "../../connection/settings.js";
-import { renameKey } from "../../migrations/desired-schema.js";
-import { diff } from "../../migrations/diff.js";
+import { type Drift, check as findDrift } from "../../migrations/check.js";
 import { LiveSchema } from "../../migrations/drift.js";
-import { describeOperation } from "../../migrations/executor.js";
 import { Migrator } from "../../migrations/migrator.js";
+import { push as pushSchema } from "../../migrations/push.js";
+import type { Runner } from "../../migrations/runner.js";
 import { connectionNameOf, tableNameOf } from "../../model/meta.js";
-import { adopt, agreedChanges, type Consent, compare } from "../planning.js";
+import { adopt, agreeTo, type Consent, compare } from "../planning.js";
 import { Project, type Targeting, targeted } from "../project.js";
 import { onlyInBaseline, schemasOfOthers } from "../pull/left-out.js";
 import { pulledModels } from "../pull/models.js";
@@ -62,26 +62,11 @@ async function check(options: Options): Promise<void> {
   const project = new Project(options);
   const comparisons = await compare(project);
   project.printConnections(comparisons.map(({ connection }) => connection));
-  const drift: { connection: string; between: string; problem: string }[] = [];
-  for (const runner of await new Migrator({ connections: comparisons.map(({ connection }) => connection) }).runners()) {
-    const { current, wanted } = comparisons.shift() as (typeof comparisons)[number];
-    const add = (between: string, problems: readonly string[]): unknown =>
-      drift.push(...problems.map((problem) => ({ connection: runner.connection.name, between, problem })));
-    add(
-      "models and migrations",
-      diff(current, wanted).map((change) => `No migration holds this change: ${describeOperation(change)}.`),
-    );
-    add(
-      "migrations and their history",
-      (await runner.status())
-        .filter(({ state }) => state !== "applied")
-        .map(({ name, state }) => `${name} is ${state}.`),
-    );
-    const tables = await runner.appliedTables();
-    const live = await LiveSchema.read(runner.connection, [...tables.keys()]);
-    add("migrations and the database", live.driftFrom(tables));
-    add("models and the database", await live.misspelledTimes(wanted.tables));
-  }
+  const migrator = new Migrator({ connections: comparisons.map(({ connection }) => connection) });
+  const [entries, runners] = [await migrator.entries(), await migrator.runners()];
+  const drift: Drift[] = [];
+  for (const [i, { connection, wanted }] of comparisons.entries())
+    drift.push(...(await findDrift(runners[i] as Runner, entries.get(connection) ?? [], wanted)));
   if (options.json) sayJson(drift);
   else if (drift.length === 0) say("The models, the migrations and the database agree.");
   else say(bullets(drift.map(({ connection, problem }) => `${connection}: ${problem}`)));
@@ -98,27 +83,9 @@ async function push(options: Options): Promise<void> {
     reporter: { notice: caution },
   }).locked(async (runners) => {
     for (const [i, { connection, wanted }] of comparisons.entries()) {
-      const runner = runners[i] as (typeof runners)[number];
-      const live = await LiveSchema.read(runner.connection, [...wanted.tables.keys()]);
-      const shares = [...wanted.tables.values()].flatMap((table) => {
-        const former = (column: string): string | undefined => wanted.renames.get(renameKey(table.name, column));
-        return (
-          live.share(table, former) ??
-          live.share({ ...table, name: wanted.renames.get(table.name) ?? table.name }, former) ??
-          []
-        );
-      });
-      const current = new Map(shares.map((table) => [table.name, table]));
-      const changes = await agreedChanges({ connection, current, wanted }, { ...options, renames: false });
-      await runner.executor.run({
-        name: "db:push",
-        operations: changes,
-        tables: current,
-        done: 0,
-        record: async () => {},
-      });
+      const changes = await pushSchema(runners[i] as Runner, wanted, (risks) => agreeTo(risks, options.force));
       if (changes.length === 0) say(`${connection} matches the models.`);
-      else done("Changed", `${connection}:\n${bullets(changes.map(describeOperation))}`);
+      else done("Changed", `${connection}:\n${bullets(changes)}`);
     }
   });
 }

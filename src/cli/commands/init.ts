@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import type { Command } from "commander";
 import { DEFAULT_PATHS } from "../../connection/config.js";
 import { configFileIn } from "../../connection/loader.js";
+import { moduleExtension } from "../project.js";
 import { OWN_STUBS, render, writeDrafts } from "../stubs.js";
 import { done, say } from "../terminal.js";
 
@@ -12,6 +13,11 @@ const FILES = {
   "tsconfig.json": "init/tsconfig",
 };
 const IGNORED = ["node_modules", "dist", ".env", "*.sqlite", "*.sqlite-*"];
+
+function jsFiles(): Record<string, string> {
+  const extension = moduleExtension(".");
+  return { [`eloquent.config.${extension}`]: "init/config.js", [`app/models/User.${extension}`]: "init/user.js" };
+}
 
 function ignoreLocalFiles(): void {
   const bytes = existsSync(".gitignore") ? readFileSync(".gitignore") : Buffer.alloc(0);
@@ -30,13 +36,15 @@ export function addInit(program: Command): void {
     .command("init")
     .description("Start a SQLite project with a User model, in this folder")
     .option("--force", "overwrite the config and the User model")
-    .action(({ force }: { force?: boolean }) => {
+    .option("--js", "write JavaScript, and no tsconfig.json")
+    .action(({ force, js }: { force?: boolean; js?: boolean }) => {
+      const files = js ? jsFiles() : FILES;
       const isKept = (file: string): boolean =>
         (file === "tsconfig.json" || !force) &&
         (existsSync(file) || (file.startsWith("eloquent") && configFileIn(".") !== undefined));
-      for (const file of Object.keys(FILES).filter(isKept)) say(`Kept ${file}`);
+      for (const file of Object.keys(files).filter(isKept)) say(`Kept ${file}`);
       writeDrafts(
-        Object.entries(FILES)
+        Object.entries(files)
           .filter(([file]) => !isKept(file))
           .map(([file, stub]) => ({ path: resolve(file), text: render(OWN_STUBS, stub, {}) })),
         true,

@@ -2,12 +2,9 @@ import { existsSync } from "node:fs";
 import { relative, resolve } from "node:path";
 import type { Command } from "commander";
 import { defaultExport } from "../../connection/loader.js";
-import { logicalName } from "../../connection/settings.js";
 import type { Routes } from "../../http/routes.js";
 import { schemaFromModels } from "../../migrations/desired-schema.js";
-import { describeType } from "../../migrations/risks.js";
-import { metaOf } from "../../model/meta.js";
-import { relationsOf } from "../../relations/discovery.js";
+import { describeModel } from "../../relations/description.js";
 import { isSame } from "../../schema/data.js";
 import { columnNamed, type TableStructure } from "../../schema/structure.js";
 import { routesFile } from "../generators/routes.js";
@@ -19,27 +16,10 @@ type Options = Targeting & { json?: boolean; output?: string };
 
 async function showModel(name: string, options: Options): Promise<void> {
   const [info] = await new Project().model(name);
-  const meta = metaOf(info);
-  const connection = meta.table.rows ? "memory" : logicalName(meta.connectionName);
-  const attributes = [...meta.attributes.values()].map((attribute) => ({
-    name: attribute.name,
-    column: attribute.field.name,
-    type: attribute.declaration?.customType?.definition.name ?? describeType(attribute.field.spec),
-    nullable: !attribute.field.spec.notNull,
-    key: meta.key.includes(attribute),
-    hidden: info.type.hidden?.includes(attribute.name) ?? false,
-  }));
-  const relations = relationsOf(info, (method) => caution(`${name}.${method}() cannot be built without a row.`)).map(
-    (relation) => ({
-      name: relation.name,
-      kind: relation.kind,
-      model: relation.typeColumn ? null : relation.related.label,
-    }),
-  );
-  const scopes = meta.liftableScopes;
-  if (options.json)
-    return sayJson({ model: meta.label, table: meta.table.name, connection, attributes, relations, scopes });
-  say(`${paint("bold", meta.label)}  ${meta.table.name} on ${connection}\n`);
+  const description = describeModel(info, (method) => caution(`${name}.${method}() cannot be built without a row.`));
+  if (options.json) return sayJson(description);
+  const { model, table, connection, attributes, relations, scopes } = description;
+  say(`${paint("bold", model)}  ${table} on ${connection}\n`);
   sayTable(
     ["Attribute", "Type", "Notes"],
     attributes.map((one) => [
@@ -49,7 +29,7 @@ async function showModel(name: string, options: Options): Promise<void> {
         one.key && "key",
         one.nullable && "nullable",
         one.hidden && "hidden",
-        one.column !== one.name && `stored as ${one.column}`,
+        one.column === null ? "virtual" : one.column !== one.name && `stored as ${one.column}`,
       ]
         .filter(Boolean)
         .join(", "),

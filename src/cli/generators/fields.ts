@@ -5,7 +5,7 @@ import { CommandError } from "../terminal.js";
 /** One argument of make:model, such as `price:decimal:10,2:optional`. */
 export type FieldArgument =
   | { readonly kind: "column"; readonly name: string; readonly code: string }
-  | { readonly kind: "parent"; readonly model: string; readonly isOptional: boolean };
+  | { readonly kind: "parent"; readonly name: string; readonly model: string; readonly isOptional: boolean };
 
 const SYNONYMS: Record<string, ColumnType> = {
   integer: "int",
@@ -46,10 +46,12 @@ export function parseField(text: string): FieldArgument {
   };
   const has = (flag: string): true | undefined => rest.includes(flag) || undefined;
   const [detail, ...extra] = rest.filter((part) => !FLAGS.includes(part));
-  if (written === "belongs_to")
-    return detail === undefined
-      ? { kind: "parent", model: name, isOptional: has("optional") ?? false }
-      : refuse("belongs_to takes only :optional");
+  if (written === "belongs_to") {
+    if (extra.length > 0) refuse("belongs_to takes only a model's name and :optional");
+    if (detail !== undefined && !/^\p{L}[\p{L}\d_]*$/u.test(name))
+      refuse("a relation's name is letters, digits and underscores");
+    return { kind: "parent", name, model: detail ?? name, isOptional: has("optional") ?? false };
+  }
   const type = (Object.hasOwn(SYNONYMS, written) ? SYNONYMS[written] : written) as ColumnType;
   if (!/^[\p{L}_][\p{L}\d_]*$/u.test(name) || name === "__proto__")
     refuse("a field's name is letters, digits and underscores");

@@ -106,9 +106,12 @@ export async function modelDraft(
       owner === name
         ? referenceTo({ type: keyType })
         : referenceTo(referencedKey(metaOf(await use(owner)), undefined).field.spec);
-    const foreignKey = `${snakeCase(owner)}_id`;
+    const role = field.name === field.model ? owner : field.name;
+    const foreignKey = `${snakeCase(role)}_id`;
+    if (camelCase(role) in Model.prototype)
+      throw new CommandError(`Models have a member named ${role}. Choose another name for the relation.`);
     add(foreignKey, columnCode(key.type as ColumnType, key.length, { notNull: !field.isOptional || undefined }));
-    relations.push([camelCase(owner), `belongsTo(${owner}, ${literal(foreignKey)})`]);
+    relations.push([camelCase(role), `belongsTo(${owner}, ${literal(foreignKey)})`]);
   }
   const tail = parent
     ? []

@@ -7,6 +7,7 @@ import {
   aliasOf,
   type Comparison,
   type Condition,
+  DEPTH,
   type Expression,
   type Field,
   isGrouped,
@@ -14,6 +15,7 @@ import {
   type Select,
   specOf,
   type Table,
+  type ThroughTable,
 } from "../ast.js";
 import { unreadable } from "../decoders.js";
 import { likeToRegex } from "../like.js";
@@ -80,6 +82,8 @@ export class Evaluator {
         const date = typeof value === "string" ? parseInstant(value) : value;
         return date instanceof Date ? (expression.part === "month" ? date.getUTCMonth() + 1 : date.getUTCDate()) : null;
       }
+      case "random":
+        return Math.random();
       case "raw":
         throw new UnsupportedError("In-memory rows cannot run raw SQL.");
     }
@@ -172,20 +176,49 @@ export class Evaluator {
     return (key !== null && index.get(identityOf(key))) || [];
   }
 
-  private joined({ from, through = [], correlation }: Select, outer: Context | undefined): Context[] {
+  /** A context for each row that a recursion reaches, nearest first. */
+  private recursed({ table, key, next, recursion }: ThroughTable, alias: string, context: Context): Context[] {
+    const start = context.rows[aliasOf(table)] as Values;
+    const where = recursion?.where;
+    const depths = new Map([[start, 0]]);
+    for (const [row, depth] of depths) {
+      for (const found of this.matching(table, next, this.cell(row, key)))
+        if (!depths.has(found) && (!where || this.test(where, { rows: { [table.name]: found }, outer: undefined })))
+          depths.set(found, depth + 1);
+    }
+    depths.delete(start);
+    return [...depths].map(([row, depth]) => ({
+      rows: { ...context.rows, [aliasOf(table)]: { ...start, [DEPTH]: depth }, [alias]: row },
+      outer: context.outer,
+    }));
+  }
+
+  private joined({ from, through = [], joins = [], correlation }: Select, outer: Context | undefined): Context[] {
     const tables = [...through.map(({ table }) => table), from];
     let contexts: Context[] = [{ rows: {}, outer }];
     for (const [i, table] of tables.entries()) {
       const [before, where] = [through[i - 1], through[i]?.where];
+      const passes = (row: Values): boolean =>
+        !where || this.test(where, { rows: { [table.name]: row }, outer }) === true;
       contexts = contexts.flatMap((context) => {
+        if (before?.recursion)
+          return this.recursed(before, aliasOf(table), context).filter(({ rows }) =>
+            passes(rows[aliasOf(table)] as Values),
+          );
         const rows = before
           ? this.matching(table, before.next, this.field(before.key, context))
           : correlation
             ? this.matching(table, correlation.inner, this.field(correlation.outer, outer as Context))
             : (this.tables.get(table.rows) ?? []);
-        return rows
-          .filter((row) => !where || this.test(where, { rows: { [table.name]: row }, outer }))
-          .map((row) => ({ rows: { ...context.rows, [aliasOf(table)]: row }, outer }));
+        return rows.filter(passes).map((row) => ({ rows: { ...context.rows, [aliasOf(table)]: row }, outer }));
+      });
+    }
+    for (const { type, table } of joins) {
+      const query = table.query as Select;
+      contexts = contexts.flatMap((context) => {
+        const found = this.contexts(query, context).map(({ rows }) => rows[aliasOf(query.from)] as Values);
+        const rows = found.length === 0 && type === "left" ? [{}] : found;
+        return rows.map((row) => ({ rows: { ...context.rows, [table.name]: row }, outer }));
       });
     }
     return contexts;
@@ -220,7 +253,7 @@ export class Evaluator {
         ).values(),
       ].map(([first]) => first as Context);
     }
-    const sorted = contexts
+    let sorted = contexts
       .map((context) => ({ context, values: orderBy.map(({ by }) => this.value(by, context)) }))
       .sort((a, b) => {
         for (const [i, { by, descending }] of orderBy.entries()) {
@@ -230,6 +263,11 @@ export class Evaluator {
         return 0;
       })
       .map(({ context }) => context);
+    const { distinctOn } = query;
+    if (distinctOn)
+      sorted = [...groupBy(sorted, (context) => tuple(distinctOn, context)).values()].map(
+        ([first]) => first as Context,
+      );
     const parts = partition ? [...groupBy(sorted, (context) => tuple([partition], context)).values()] : [sorted];
     return parts.flatMap((part) => part.slice(offset, offset + limit));
   }

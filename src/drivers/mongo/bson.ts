@@ -2,6 +2,7 @@ import { UnsupportedError } from "../../errors.js";
 import { CastError, columnTypeOf } from "../../schema/column-types.js";
 import { copy } from "../../schema/data.js";
 import { significantDigits } from "../../schema/decimal.js";
+import { Raw } from "../../schema/raw.js";
 import { type ColumnSpec, isInteger } from "../../schema/spec.js";
 
 import type { Field, Table } from "../ast.js";
@@ -35,6 +36,8 @@ export function toBson(
   { spec, path, table, name }: Pick<Field, "spec" | "path" | "table" | "name">,
 ): unknown {
   if (value === null || value === undefined || path) return value;
+  if (value instanceof Raw)
+    throw new UnsupportedError(`${table}.${name} is in MongoDB, so its value cannot be raw SQL.`);
   if (spec.element)
     return (value as unknown[]).map((item) =>
       toBson(item, { spec: Array.isArray(item) ? spec : (spec.element as ColumnSpec), table, name }),

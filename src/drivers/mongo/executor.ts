@@ -299,7 +299,7 @@ export class MongoExecutor implements Executor {
         { $unset: { [path]: "" } },
       );
     }
-    return this.updateAll(target.from, filters, update, isOneRow(target.where));
+    return this.updateAll(target.from, filters, update, isOneRow(target));
   }
 
   async patch(query: Patch): Promise<void> {
@@ -308,7 +308,7 @@ export class MongoExecutor implements Executor {
 
   async delete({ target }: Delete): Promise<number> {
     const { from } = target;
-    const method = isOneRow(target.where) ? "deleteOne" : "deleteMany";
+    const method = isOneRow(target) ? "deleteOne" : "deleteMany";
     let count = 0;
     for (const filter of await this.filtersFor(target)) {
       count += (

@@ -42,7 +42,7 @@ const NEVER = { _id: { $in: [] } };
 
 export function noSql(): UnsupportedError {
   return new UnsupportedError(
-    "MongoDB has no raw SQL, joins or unions. Use relations, or aggregate() with a pipeline.",
+    "MongoDB has no raw SQL, joins or unions. Use relations, joinRelation(), or aggregate() with a pipeline.",
   );
 }
 

@@ -1,4 +1,4 @@
-import { badInput, InvalidQueryError } from "../../errors.js";
+import { badInput, InvalidQueryError, UnsupportedError } from "../../errors.js";
 import { isIndex } from "../../schema/data.js";
 import { areComparable } from "../../schema/spec.js";
 import {
@@ -6,6 +6,7 @@ import {
   aliasOf,
   type Condition,
   conjunctsOf,
+  DEPTH,
   type Expression,
   type Field,
   isGrouped,
@@ -13,6 +14,7 @@ import {
   type Select,
   specOf,
   type Table,
+  type ThroughTable,
 } from "../ast.js";
 import { hasNode, hasSubquery, visit } from "../traverse.js";
 import { bsonType, type Document, keyIn } from "./bson.js";
@@ -56,7 +58,7 @@ export class Pipeline implements Places {
     private readonly query: Select,
     private readonly outer?: Pipeline,
   ) {
-    if (query.joins?.length || query.unions?.length) throw noSql();
+    if (query.unions?.length || query.ctes?.length || query.from.query) throw noSql();
     this.counter = outer?.counter ?? { next: 0 };
     this.start = query.through?.[0]?.table ?? query.from;
     this.tables.set(aliasOf(this.start), { table: this.start, prefix: "" });
@@ -146,6 +148,8 @@ export class Pipeline implements Places {
       }
       case "datePart":
         return { [expression.part === "month" ? "$month" : "$dayOfMonth"]: { $toDate: this.valueOf(expression.of) } };
+      case "random":
+        return { $rand: {} };
       case "aggregate":
         throw badInput("column", "An aggregate can only be used in select(), having() or orderBy().");
       default:
@@ -162,7 +166,8 @@ export class Pipeline implements Places {
     return path;
   }
 
-  private lookup(query: Select): string {
+  /** Gives the path of a subquery's results: its columns, or with `isWhole` its documents. */
+  private lookup(query: Select, isWhole = false): string {
     const inner = new Pipeline(query, this);
     const { correlation } = query;
     const foreignField = correlation && inner.pathOf(correlation.inner);
@@ -175,7 +180,9 @@ export class Pipeline implements Places {
       const isEqual = { $eq: [{ $toLower: `$${foreignField}` }, { $toLower: key }] };
       inner.stages.push({ $match: { $expr: { $and: [{ $gt: [key, null] }, isEqual] } } });
     }
-    inner.build().project();
+    inner.build();
+    if (!isWhole) inner.project();
+    else if (inner.root) inner.stages.push({ $replaceWith: `$${inner.root}` });
     const as = this.fresh();
     const on = correlation &&
       !isCaseless && { localField: this.keyFor(correlation.outer, correlation.inner), foreignField };
@@ -195,7 +202,7 @@ export class Pipeline implements Places {
     }
   }
 
-  /** Walks the hops from the owner's end, which is where a relation's keys narrow the search. */
+  /** Walks the hops from the owner's end, which is where a relation's keys narrow the search, and then the joins. */
   private follow(): Condition[] {
     const { through: hops = [], from, where } = this.query;
     let waiting = conjunctsOf(where);
@@ -208,21 +215,77 @@ export class Pipeline implements Places {
       this.placed = new Map();
       if (shadowed) this.tables.set(hop.table.name, shadowed);
       else this.tables.delete(hop.table.name);
-      const isReady = (condition: Condition): boolean =>
-        !hasSubquery(condition) &&
-        !hasNode(condition, (node) => node.kind === "field" && !this.tables.has(node.table as string));
-      this.filter(waiting.filter(isReady));
-      waiting = waiting.filter((condition) => !isReady(condition));
+      waiting = this.filterEarly(waiting);
       const table = hops[i + 1]?.table ?? from;
       const [localField, as] = [this.keyFor(hop.key, hop.next), this.fresh()];
-      this.stages.push(
-        { $match: { [localField]: { $ne: null } } },
-        { $lookup: { from: table.name, localField, foreignField: keyIn(table, hop.next.name), as } },
-        { $unwind: `$${as}` },
-      );
+      this.stages.push({ $match: { [localField]: { $ne: null } } });
+      if (hop.recursion) this.recurse(hop, localField, own.prefix, as);
+      else
+        this.stages.push(
+          { $lookup: { from: table.name, localField, foreignField: keyIn(table, hop.next.name), as } },
+          { $unwind: `$${as}` },
+        );
       this.tables.set(aliasOf(table), { table, prefix: `${as}.` });
     }
+    for (const { type, table } of this.query.joins ?? []) {
+      if (!table.query?.correlation) throw noSql();
+      waiting = this.filterEarly(waiting);
+      const path = this.lookup(table.query, true);
+      this.stages.push({ $unwind: { path, preserveNullAndEmptyArrays: type === "left" } });
+      this.tables.set(aliasOf(table), { table: table.query.from, prefix: `${path.slice(1)}.` });
+    }
     return waiting;
+  }
+
+  /** Applies the conditions whose collections have been reached, and gives the others. */
+  private filterEarly(conditions: readonly Condition[]): Condition[] {
+    const isReady = (condition: Condition): boolean =>
+      !hasSubquery(condition) &&
+      !hasNode(condition, (node) => node.kind === "field" && !this.tables.has(node.table as string));
+    this.filter(conditions.filter(isReady));
+    return conditions.filter((condition) => !isReady(condition));
+  }
+
+  /** Puts each document that a recursion reaches at `as`, beside the one at `prefix` that it starts from. */
+  private recurse({ table, key, next, recursion }: ThroughTable, start: string, prefix: string, as: string): void {
+    const { stages } = new Pipeline({
+      from: { ...table, as: undefined },
+      columns: [],
+      where: recursion?.where,
+    }).build();
+    if (stages.some(({ $match }) => !$match) || hasNode(stages, (node) => "$expr" in node)) {
+      throw new UnsupportedError(
+        `On MongoDB, a tree of ${table.name} can be walked only under scopes that compare its own fields with values.`,
+      );
+    }
+    const connectToField = keyIn(table, next.name);
+    const $graphLookup = {
+      from: table.name,
+      startWith: `$${start}`,
+      connectFromField: keyIn(table, key.name),
+      connectToField,
+      depthField: DEPTH,
+      restrictSearchWithMatch: allMatch([
+        { [connectToField]: { $ne: null } },
+        ...stages.map(({ $match }) => $match as Document),
+      ]),
+      as,
+    };
+    this.stages.push(
+      { $graphLookup },
+      { $unwind: `$${as}` },
+      { $match: { $expr: { $ne: [`$${as}._id`, `$${prefix}_id`] } } },
+      { $set: { [prefix + DEPTH]: { $add: [`$${as}.${DEPTH}`, 1] } } },
+      { $unset: `${as}.${DEPTH}` },
+    );
+  }
+
+  /** Keeps some of the documents that share a value, by their place in the order. */
+  private keepPlaces(partitionBy: unknown, sort: Document, places: Document): void {
+    const place = this.fresh();
+    const output = { [place]: { $sum: 1, window: { documents: ["unbounded", "current"] } } };
+    const sortBy = Object.keys(sort).length > 0 ? sort : { _id: 1 };
+    this.stages.push({ $setWindowFields: { partitionBy, sortBy, output } }, { $match: { [place]: places } });
   }
 
   private accumulator({ fn, of, distinct }: Aggregate): [Document, ((path: string) => unknown)?] {
@@ -318,12 +381,18 @@ export class Pipeline implements Places {
         [],
       );
     const sort = this.sortKeys();
+    if (query.distinctOn) {
+      const shared = query.distinctOn.map((field, i) => [
+        `k${i}`,
+        field.spec.caseInsensitive ? `$${this.caselessSortKey(field)}` : { $ifNull: [this.valueOf(field), null] },
+      ]);
+      this.keepPlaces(Object.fromEntries(shared), sort, { $eq: 1 });
+    }
     if (partition) {
-      const place = this.fresh();
-      const output = { [place]: { $sum: 1, window: { documents: ["unbounded", "current"] } } };
-      const partitionBy = this.valueOf(partition);
-      stages.push({ $setWindowFields: { partitionBy, sortBy: orderBy?.length ? sort : { _id: 1 }, output } });
-      stages.push({ $match: { [place]: { $gt: offset, ...(limit !== undefined && { $lte: offset + limit }) } } });
+      this.keepPlaces(this.valueOf(partition), sort, {
+        $gt: offset,
+        ...(limit !== undefined && { $lte: offset + limit }),
+      });
       return this;
     }
     if (orderBy?.length) stages.push({ $sort: sort });

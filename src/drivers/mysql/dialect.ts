@@ -124,6 +124,9 @@ export function mysqlDialect(server: Server): Dialect {
       return asText("?");
     },
     nullsSortLast: false,
+    random: "RAND()",
+    correlatesDerivedTables: false,
+    deletesByAlias: true,
     quote: quoteName,
     placeholder: (_position, _value, spec) => exactly("?", spec),
     // A statement that was prepared while its column held numbers would store "007" as "7" once it holds text.
@@ -184,7 +187,7 @@ export function mysqlDialect(server: Server): Dialect {
       const shared = server.isMariaDb ? " LOCK IN SHARE MODE" : " FOR SHARE";
       return `${mode === "update" ? " FOR UPDATE" : shared}${skipLocked ? " SKIP LOCKED" : ""}`;
     },
-    conflict({ conflict, fields, generated }, name) {
+    conflict({ conflict, fields, generated }, name, others) {
       if (conflict?.action !== "update") {
         // INSERT IGNORE would also ignore bad values and broken foreign keys.
         // MySQL refuses to set a key that the same statement has made, even to itself.
@@ -196,8 +199,9 @@ export function mysqlDialect(server: Server): Dialect {
       const target = conflict.target.map(name);
       const isSameRow = target.map((column) => `${column} = VALUES(${column})`).join(" AND ");
       const set = [`${target[0]} = IF(${isSameRow}, ${target[0]}, (SELECT NULL UNION ALL SELECT NULL))`];
-      set.push(...conflict.update.map((field) => `${name(field)} = VALUES(${name(field)})`));
-      if (conflict.bump && conflict.update.length > 0) set.push(`${name(conflict.bump)} = ${name(conflict.bump)} + 1`);
+      // An assignment sees those before it, so raw SQL goes first, where it reads the old row as elsewhere.
+      set.push(...others, ...conflict.update.map((field) => `${name(field)} = VALUES(${name(field)})`));
+      if (conflict.bump && set.length > 1) set.push(`${name(conflict.bump)} = ${name(conflict.bump)} + 1`);
       return ` ON DUPLICATE KEY UPDATE ${set.join(", ")}`;
     },
   };

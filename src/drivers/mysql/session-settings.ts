@@ -10,6 +10,8 @@ import { exactCollation, type Server } from "./dialect.js";
 const SQL_MODE =
   "STRICT_ALL_TABLES,ONLY_FULL_GROUP_BY,NO_ZERO_IN_DATE,ERROR_FOR_DIVISION_BY_ZERO,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION";
 
+const MAX_DEPTH = 4_294_967_295;
+
 interface Pin {
   /** A test, in SQL, that the server's value will do. */
   readonly isFine: string;
@@ -35,6 +37,8 @@ const PINS: Readonly<Record<string, Pin>> = {
   max_sort_length: atLeast(1024),
   // Errors and the counts of an insert are read from the server's messages.
   lc_messages: exactly("'en_US'"),
+  // Past this depth MariaDB ends a recursive query with only a warning.
+  max_recursive_iterations: atLeast(MAX_DEPTH, "/*M!100202"),
   check_constraint_checks: exactly("1", "/*M!100201"),
   sql_if_exists: exactly("0", "/*M!100502"),
   explicit_defaults_for_timestamp: exactly("1", "/*M!101001"),

@@ -50,6 +50,8 @@ export const postgresDialect: Dialect = {
   noLimit: "ALL",
   textType: "CAST(? AS TEXT)",
   nullsSortLast: true,
+  random: "random()",
+  correlatesDerivedTables: true,
   quote: quoteName,
   quoteTable,
   arrayHas: (column, item, bind) => `${column} @> ${bind([item])}`,

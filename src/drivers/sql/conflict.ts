@@ -17,12 +17,16 @@ export function filterSql(
 }
 
 /** ON CONFLICT, as PostgreSQL and SQLite spell it. */
-export function standardConflict({ conflict, into }: Insert, name: (field: Field) => string): string {
+export function standardConflict(
+  { conflict, into }: Insert,
+  name: (field: Field) => string,
+  others: readonly string[],
+): string {
   if (conflict?.action !== "update") return " ON CONFLICT DO NOTHING";
   const { target, where, update, bump } = conflict;
   const head = ` ON CONFLICT (${target.map(name).join(", ")})${where ? ` WHERE ${filterSql(where, quoteName, quoteText)}` : ""}`;
-  if (update.length === 0) return `${head} DO NOTHING`;
-  const set = update.map((field) => `${name(field)} = excluded.${name(field)}`);
+  const set = [...others, ...update.map((field) => `${name(field)} = excluded.${name(field)}`)];
+  if (set.length === 0) return `${head} DO NOTHING`;
   if (bump) set.push(`${name(bump)} = ${quoteName(into.name)}.${name(bump)} + 1`);
   return `${head} DO UPDATE SET ${set.join(", ")}`;
 }

@@ -41,6 +41,11 @@ export interface Dialect {
   readonly noLimit: string;
   readonly textType: string;
   readonly nullsSortLast: boolean;
+  readonly random: string;
+  /** Whether a derived table inside a subquery may use the columns of the enclosing query. */
+  readonly correlatesDerivedTables: boolean;
+  /** Whether DELETE has to name a table's alias before FROM. */
+  readonly deletesByAlias?: boolean;
   quote(name: string): string;
   /** A table's name, where that may have a schema before it. Default: `quote`. */
   quoteTable?(name: string): string;
@@ -77,7 +82,8 @@ export interface Dialect {
   inWholeRow?(sql: string, spec: ColumnSpec): string;
   add(column: string, amount: string, spec: ColumnSpec): string;
   lock(lock: Lock, table: string): string;
-  conflict(insert: Insert, name: (field: Field) => string): string;
+  /** `set` holds the assignments of `conflict.set`. */
+  conflict(insert: Insert, name: (field: Field) => string, set: readonly string[]): string;
 }
 
 /** A document and a path in it, for JSON functions that take both. Each call binds anew, so make them in order. */

@@ -199,6 +199,8 @@ export abstract class SqlExecutor implements Executor {
   async insert(query: Insert): Promise<Inserted> {
     const { adapter } = this;
     const { generated, conflict, rows } = query;
+    if (query.select)
+      return { count: countOf(await this.run((compiler) => compiler.insert(query, undefined), "write", query.into)) };
     if (adapter.ignoresByError && conflict?.action === "ignore" && rows.length === 1) {
       return this.insert({ ...query, conflict: undefined }).catch((error: unknown) =>
         error instanceof UniqueViolationError ? { count: 0 } : Promise.reject(error),

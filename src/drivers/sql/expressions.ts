@@ -89,6 +89,8 @@ export abstract class ExpressionCompiler {
         return `(${this.subquery(selected ? { ...expression.query, stars: [] } : expression.query)})`;
       case "exists":
         return `EXISTS (${this.subquery(expression.query)})`;
+      case "random":
+        return this.dialect.random;
       case "datePart":
         return this.dialect.datePart(expression.part, this.comparable(expression.of), expression.of.spec);
       case "aggregate": {

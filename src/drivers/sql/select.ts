@@ -1,14 +1,20 @@
 import { InvalidQueryError, UnsupportedError } from "../../errors.js";
+import { raw } from "../../schema/raw.js";
 import { COUNT, UNTYPED } from "../../schema/spec.js";
 import {
   aliasOf,
   areOwnColumns,
+  type Cte,
+  conjunctsOf,
+  DEPTH,
   type Expression,
   type Field,
   isGrouped,
   isJson,
   isSameExpression,
+  type Join,
   type Order,
+  RANK_COLUMNS,
   type Select,
   type Selection,
   specOf,
@@ -39,14 +45,50 @@ function sortableByJson(query: Select): Select {
 export class SelectCompiler extends ExpressionCompiler {
   /** A statement whose rows go to the client. */
   select(query: Select): string {
-    if (query.summary) return this.summary(query);
-    if (query.unions?.length) return this.union(query, true);
-    return query.partition ? this.partitioned(query, query.partition) : this.plain(query, true);
+    return query.summary ? this.summary(query) : this.statement(query, true);
   }
 
   protected subquery(query: Select): string {
     // An empty `stars` marks a subquery whose value is delivered to the client.
-    return query.unions?.length ? this.union(query, false) : this.plain(query, query.stars?.length === 0);
+    return this.statement(query, !query.unions?.length && query.stars?.length === 0);
+  }
+
+  private statement(query: Select, delivered: boolean): string {
+    const head = query.ctes?.length ? this.withClause(query.ctes) : "";
+    if (query.unions?.length) return head + this.union(query, delivered);
+    if (query.partition) return head + this.partitioned(query, query.partition);
+    return (
+      head + (query.distinctOn ? this.firstOfEach(query, query.distinctOn, delivered) : this.plain(query, delivered))
+    );
+  }
+
+  /** Compiles what cannot see the enclosing queries, so that its tables keep their own names. */
+  private apart(compile: () => string): string {
+    const outer = this.scopes.splice(0);
+    const sql = compile();
+    this.scopes.push(...outer);
+    return sql;
+  }
+
+  private withClause(ctes: readonly Cte[]): string {
+    const { quote } = this.dialect;
+    const list = ctes.map(({ name, columns, query, isRecursive }) => {
+      const body = this.apart(() => (isRecursive ? this.recursiveUnion(query) : this.subquery(query)));
+      return `${quote(name)}${columns ? ` (${columns.map(quote).join(", ")})` : ""} AS (${body})`;
+    });
+    return `WITH ${ctes.some(({ isRecursive }) => isRecursive) ? "RECURSIVE " : ""}${list.join(", ")} `;
+  }
+
+  /** Engines look for the recursive member directly in the union, and not in a derived table. */
+  private recursiveUnion({ unions = [], ...first }: Select): string {
+    const members = [{ query: first, all: true }, ...unions];
+    if (members.some(({ query }) => query.orderBy?.length || query.limit !== undefined || query.offset))
+      throw new UnsupportedError(
+        "A recursive expression cannot have an order or a limit. Put those on the query that reads it.",
+      );
+    return members
+      .map(({ query, all }, i) => `${i === 0 ? "" : all ? " UNION ALL " : " UNION "}${this.subquery(query)}`)
+      .join("");
   }
 
   /** Brings a query's tables into reach. A name that an enclosing query uses gets a new alias. */
@@ -70,8 +112,10 @@ export class SelectCompiler extends ExpressionCompiler {
   }
 
   protected table(table: Table): string {
-    const name = this.tableName(table.name);
     const alias = this.alias(aliasOf(table));
+    const { query } = table;
+    if (query) return `(${this.apart(() => this.subquery(query))}) AS ${alias}`;
+    const name = this.tableName(table.name);
     return alias === name ? name : `${name} AS ${alias}`;
   }
 
@@ -111,13 +155,57 @@ export class SelectCompiler extends ExpressionCompiler {
     return `${sql} AND ${own}`;
   }
 
+  /** Joins the pairs of a row and each row that a recursion reaches from it. */
+  private recursiveHop(query: Select, { table, key, next, recursion }: ThroughTable): string {
+    const { node, where } = recursion as NonNullable<ThroughTable["recursion"]>;
+    const { quote, correlatesDerivedTables } = this.dialect;
+    const [alias, name] = [aliasOf(table), this.tableName(table.name)];
+    const own = this.scopes.pop() as Scope;
+
+    // No planner moves a condition into a recursion, which would then start from every row.
+    this.scopes.push(new Map([[alias, "origin"]]));
+    const starts = conjunctsOf(query.where)
+      .filter(
+        (one) => (one.kind === "in" || one.kind === "compare") && isSameExpression(one.left, { ...node, table: alias }),
+      )
+      .map((one) => this.condition(one));
+    const { correlation } = query;
+    if (correlatesDerivedTables && correlation?.inner.table === alias)
+      starts.push(this.pair(correlation.inner, "=", { ...correlation.outer, outer: true }));
+    this.scopes.splice(-1, 1, new Map([[table.name, quote(table.name)]]));
+    const [id, link] = [quote(node.name), quote(key.name)];
+    const found = (column: string): string => `${quote(table.name)}.${column}`;
+    const first = `SELECT origin.${id}, origin.${id}, origin.${link}, 0, origin.${id} FROM ${name} AS origin`;
+    // Brent's way of finding a cycle: the mark moves at each power of two, and meeting it again ends the walk.
+    const mark = `CASE WHEN (walk.steps & (walk.steps + 1)) = 0 THEN ${found(id)} ELSE walk.mark END`;
+    const step =
+      `SELECT walk.origin, ${found(id)}, ${found(link)}, walk.steps + 1, ${mark} FROM eloquent_walk AS walk` +
+      ` INNER JOIN ${name} AS ${quote(table.name)} ON ${found(quote(next.name))} = walk.link` +
+      ` WHERE ${found(id)} != walk.origin AND ${found(id)} != walk.mark${where ? ` AND ${this.condition(where)}` : ""}`;
+    this.scopes.splice(-1, 1, own);
+
+    const walk = `${first}${starts.length > 0 ? ` WHERE ${starts.join(" AND ")}` : ""} UNION ALL ${step}`;
+    const pairs = `SELECT origin AS ${id}, node AS eloquent_node, MIN(steps) AS ${DEPTH} FROM eloquent_walk WHERE steps > 0 GROUP BY origin, node`;
+    const on = `${this.alias(alias)}.eloquent_node = ${this.column({ ...node, table: next.table })}`;
+    return ` INNER JOIN (WITH RECURSIVE eloquent_walk (origin, node, link, steps, mark) AS (${walk}) ${pairs}) AS ${this.alias(alias)} ON ${on}`;
+  }
+
+  private join({ type, table, on }: Join): string {
+    const head = ` ${type.toUpperCase()} JOIN `;
+    const { correlation, ...query } = table.query ?? {};
+    if (!correlation) return `${head}${this.table(table)}${on ? ` ON ${this.condition(on)}` : ""}`;
+    const columns = [{ as: "eloquent_key", value: correlation.inner }];
+    const key = { ...correlation.inner, table: aliasOf(table), name: "eloquent_key" };
+    return `${head}${this.table({ ...table, query: { ...(query as Select), columns } })} ON ${this.pair(key, "=", correlation.outer)}`;
+  }
+
   /** FROM to HAVING. */
   private body(query: Select): string {
     let sql = ` FROM ${this.table(query.from)}`;
-    if (query.through) for (const hop of query.through.toReversed()) sql += this.hop(hop);
-    for (const { type, table, on } of query.joins ?? []) {
-      sql += ` ${type.toUpperCase()} JOIN ${this.table(table)}${on ? ` ON ${this.condition(on)}` : ""}`;
-    }
+    if (query.through)
+      for (const hop of query.through.toReversed())
+        sql += hop.recursion ? this.recursiveHop(query, hop) : this.hop(hop);
+    if (query.joins) for (const join of query.joins) sql += this.join(join);
     if (query.correlation)
       sql += ` WHERE ${this.pair(query.correlation.inner, "=", { ...query.correlation.outer, outer: true })}`;
     if (query.where) sql += ` ${query.correlation ? "AND" : "WHERE"} ${this.condition(query.where)}`;
@@ -140,8 +228,11 @@ export class SelectCompiler extends ExpressionCompiler {
     if (!query.orderBy?.length) return "";
     const keys = query.orderBy.map((order) => {
       const { by } = order;
-      if (by.kind === "raw") return this.raw(by) + (order.descending ? " DESC" : "");
+      if (by.kind === "random") return this.expression(by);
+      if (by.kind === "raw" && !order.alias) return this.raw(by) + (order.descending ? " DESC" : "");
       const direction = this.direction(order, query);
+      // Distinct rows can be sorted only by what they select, and a copy with other bindings does not count.
+      if (order.alias && query.distinct) return order.alias + direction;
       if (!isJson(by)) return (query.distinct ? this.expression(by) : this.comparable(by)) + direction;
       if (query.distinct) return `${positionIn(query, by) + 1 || this.expression(by)}${direction}`;
       // Engines rank JSON's types differently. This gives nulls, arrays and objects; then booleans, numbers and text.
@@ -183,8 +274,21 @@ export class SelectCompiler extends ExpressionCompiler {
     return { ...query, columns: query.columns.map(({ as, value }, i) => ({ as: as === "" ? "" : `c${i}`, value })) };
   }
 
+  private firstOfEach(query: Select, distinctOn: readonly Field[], delivered: boolean): string {
+    const isNamed = !query.stars?.length && query.columns.every(({ as }) => as !== "");
+    const [place, position] = RANK_COLUMNS;
+    this.enter(query);
+    const shared = distinctOn.map((field) => this.comparable(field)).join(", ");
+    const ranks = `ROW_NUMBER() OVER (PARTITION BY ${shared}${this.order(query)}) AS ${place}, ROW_NUMBER() OVER (${this.order(query).trim()}) AS ${position}`;
+    const columns = this.columns(isNamed ? this.numbered(query) : query, delivered && !isNamed);
+    const inner = `SELECT ${ranks}, ${columns}${query.columns.length === 0 && isNamed ? " AS found" : ""}${this.body(query)}`;
+    this.scopes.pop();
+    const outer = isNamed ? this.outerColumns(query, delivered) || "1" : "*";
+    return `SELECT ${outer} FROM (${inner}) AS t WHERE t.${place} = 1 ORDER BY t.${position}${this.window(query)}`;
+  }
+
   private partitioned(query: Select, partition: Field): string {
-    if (query.stars?.length || query.distinct || query.columns.some(({ as }) => as === "")) {
+    if (query.stars?.length || query.distinct || query.distinctOn || query.columns.some(({ as }) => as === "")) {
       throw new UnsupportedError(
         "A limit for each parent needs named columns and no distinct(). Select the columns by name.",
       );
@@ -220,8 +324,9 @@ export class SelectCompiler extends ExpressionCompiler {
       if (!name) throw new InvalidQueryError("A union can only be ordered or searched by columns that it selects.");
       return { kind: "field", table: "t", name, spec: { ...specOf(expression), notNull: false } };
     };
-    const orderBy = query.orderBy?.map(({ by, descending }) => ({
-      by: by.kind === "raw" ? by : outer(by),
+    const orderBy = query.orderBy?.map(({ by, descending, alias }) => ({
+      alias,
+      by: alias ? raw(alias) : by.kind === "raw" || by.kind === "random" ? by : outer(by),
       descending,
     }));
     const where = rewrite(query.unionWhere, (node) =>

@@ -5,8 +5,8 @@ import { hasSubquery } from "../traverse.js";
 
 import { SelectCompiler } from "./select.js";
 
-function isRaw({ value }: Assignment): boolean {
-  return value instanceof Raw;
+function isRaw({ value, subquery }: Assignment): boolean {
+  return value instanceof Raw || subquery !== undefined;
 }
 
 /** Compiles writes, and reads through its base. */
@@ -19,16 +19,29 @@ export class SqlCompiler extends SelectCompiler {
     for (let i = 0; i < fields.length; i++) if (rows.some((row) => row[i] !== undefined)) used.push(i);
     const [into, alias] = [this.tableName(query.into.name), dialect.quote(query.into.name)];
     let sql = `INSERT INTO ${into === alias ? into : `${into} AS ${alias}`} `;
+    if (query.select) {
+      const constants = used.map((i) => `, ${this.stored(rows[0]?.[i], fields[i] as Field)}`).join("");
+      const names = fields.filter((_, i) => i < (query.select as Select).columns.length || used.includes(i)).map(name);
+      return `${sql}(${names.join(", ")}) SELECT t.*${constants} FROM (${this.subquery(query.select)}) AS t`;
+    }
     if (used.length === 0) sql += dialect.emptyInsert;
     else {
       const tuples = this.tuples(rows, fields, used);
       sql += `(${used.map((i) => name(fields[i] as Field)).join(", ")}) VALUES ${tuples.join(", ")}`;
     }
-    if (query.conflict) sql += dialect.conflict(query, name);
+    if (query.conflict) {
+      const { set = [] } = query.conflict.action === "update" ? query.conflict : {};
+      sql += dialect.conflict(
+        query,
+        name,
+        set.map((one) => this.assignment(one)),
+      );
+    }
     return returning ? `${sql} RETURNING ${name(returning)}` : sql;
   }
 
   private stored(value: unknown, field: Field): string {
+    if (value instanceof Raw) return this.raw(value);
     const given = value ?? this.dialect.nullFor?.(field.spec) ?? null;
     const placeholder = this.value(given, field.spec, field);
     return this.dialect.stored?.(placeholder, given) ?? placeholder;
@@ -52,9 +65,9 @@ export class SqlCompiler extends SelectCompiler {
     });
   }
 
-  private assignment({ field, op, value }: Assignment): string {
+  private assignment({ field, op, value, subquery }: Assignment): string {
     const name = this.dialect.quote(field.name);
-    if (value instanceof Raw) return `${name} = ${this.raw(value)}`;
+    if (subquery) return `${name} = ${this.expression(subquery)}`;
     const operand = op === "set" ? this.stored(value, field) : this.value(value, field.spec, field);
     return `${name} = ${op === "increment" ? this.dialect.add(`COALESCE(${name}, 0)`, operand, field.spec) : operand}`;
   }
@@ -62,7 +75,7 @@ export class SqlCompiler extends SelectCompiler {
   /** The WHERE of a write. What only a SELECT can say goes into a subquery on the key. */
   private filter(target: Select): string {
     const isWindowed = target.limit !== undefined || Boolean(target.offset);
-    const needsSelect = isWindowed || target.joins?.length || target.through?.length;
+    const needsSelect = isWindowed || target.joins?.length || target.through?.length || target.ctes?.length;
     // MySQL refuses a subquery on the table being written, unless a derived table hides it.
     if (!needsSelect && !(target.columns.length > 0 && hasSubquery(target.where))) {
       return target.where ? ` WHERE ${this.condition(target.where)}` : "";
@@ -85,7 +98,9 @@ export class SqlCompiler extends SelectCompiler {
 
   delete({ target }: Delete): string {
     this.enter({ from: target.from, columns: [] });
-    return `DELETE FROM ${this.table(target.from)}${this.filter(target)}`;
+    const { as } = target.from;
+    const alias = as !== undefined && this.dialect.deletesByAlias ? `${this.dialect.quote(as)} ` : "";
+    return `DELETE ${alias}FROM ${this.table(target.from)}${this.filter(target)}`;
   }
 
   patch({ table, key, fields, rows }: Patch): string {

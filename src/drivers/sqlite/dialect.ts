@@ -86,6 +86,8 @@ export const sqliteDialect: Dialect = {
   noLimit: "-1",
   textType: "CAST(? AS TEXT)",
   nullsSortLast: false,
+  random: "random()",
+  correlatesDerivedTables: true,
   quote: quoteName,
   // One client has to send bigints as text.
   placeholder: (_position, value) => (typeof value === "bigint" ? "CAST(? AS INTEGER)" : "?"),
