@@ -1,6 +1,6 @@
 const [WIDTH, LEFT, ROW, UNIT, LONGEST] = [720, 110, 20, 130, 4.2];
 
-/** Horizontal bars in groups, with a line at the bare driver's 1.0. A bar past the edge is cut, and keeps its figure. */
+/** Horizontal bars in groups, with a line at hand-written code's 1.0. A bar past the edge is cut, and keeps its figure. */
 export function chart(groups: ReadonlyMap<string, ReadonlyMap<string, number>>): string {
   const parts: string[] = [];
   let y = 24;
@@ -18,9 +18,9 @@ export function chart(groups: ReadonlyMap<string, ReadonlyMap<string, number>>):
     }
   }
   return `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${y + 16}" font-family="sans-serif" font-size="13">
-<title>Time over the bare driver</title>
+<title>Time over hand-written code</title>
 <rect width="100%" height="100%" fill="white"/>
-<text x="8" y="20">Time over the bare driver, as the geometric mean of six jobs. The dashed line is the driver. Shorter is faster.</text>
+<text x="8" y="20">Time over hand-written code, as the geometric mean of six jobs. The dashed line is that code. Shorter is faster.</text>
 ${parts.join("\n")}
 <path d="M${LEFT + UNIT} 36V${y + 8}" stroke="black" stroke-dasharray="4"/>
 </svg>

@@ -1,6 +1,11 @@
 import assert from "node:assert/strict";
 
-export type Engine = "sqlite" | "pg" | "mysql" | "mongo";
+/** A database and its client. "postgres" is PostgreSQL through postgres.js, and "mysql" is MariaDB. */
+export type Engine = "sqlite" | "pg" | "postgres" | "mysql" | "mysql8" | "mongo";
+
+export function familyOf(engine: Engine): "sqlite" | "pg" | "mysql" | "mongo" {
+  return engine === "postgres" ? "pg" : engine === "mysql8" ? "mysql" : engine;
+}
 
 /** One contender's own database: a SQLite file, or a server's URL. */
 export interface Target {
@@ -26,6 +31,7 @@ export interface Post extends NewPost {
   updated_at: Date;
 }
 
+type Named = { name: string };
 type Maybe<T> = T | PromiseLike<T>;
 
 /** What each library has to do. Rows come back with real Dates and booleans, and writes keep the timestamps. */
@@ -34,7 +40,10 @@ export interface Contender {
   list(count: number): Maybe<unknown[]>;
   /** The first users, each with its posts. */
   family(count: number): Maybe<unknown[]>;
-  postsOf?(user: never): unknown[];
+  /** Published posts by key, each with its user, tags, comments and the number of those; and how many there are in all. */
+  page(size: number, number: number): Maybe<{ total: number; data: unknown[] }>;
+  /** Finds a relation or a count in a result, for the checks. Default: the property of that name. */
+  related?(row: never, name: string): unknown;
   update(id: Id, title: string): Maybe<unknown>;
   create(post: NewPost): Maybe<unknown>;
   createMany(posts: NewPost[]): Maybe<unknown[]>;
@@ -42,12 +51,19 @@ export interface Contender {
   transact(id: Id, title: string, post: NewPost): Maybe<unknown>;
 }
 
-export const [USERS, POSTS, POOL] = [200, 2000, 10];
+export const [USERS, POSTS, COMMENTS, TAGS, POOL] = [200, 2000, 6000, 50, 10];
 export const SEEDED_AT = new Date("2026-01-02T03:04:05.678Z");
 
 export function idOf(engine: Engine, n: number): Id {
-  return engine === "mongo" ? n.toString(16).padStart(24, "0") : n;
+  // Uneven gaps, so that no list of keys is a range.
+  const key = 7 * n + (n % 5);
+  return engine === "mongo" ? key.toString(16).padStart(24, "0") : key;
 }
+
+/** A user's ten posts lie all over the table, as do a post's three comments and two tags. */
+export const userOf = (post: number): number => 1 + ((post * 37) % USERS);
+export const postOf = (comment: number): number => 1 + ((comment * 389) % POSTS);
+export const tagsOf = (post: number): number[] => [1 + (post % 25), 26 + ((post * 7) % 25)];
 
 export function newPost(user: Id, n: number): NewPost {
   return { user_id: user, title: `Post ${n}`, body: "Some text. ".repeat(10), views: n, published: n % 2 === 0 };
@@ -74,6 +90,7 @@ export const JOB_NAMES = [
   "find",
   "list",
   "eager",
+  "page",
   "update",
   "create",
   "createMany",
@@ -85,7 +102,9 @@ export type JobName = (typeof JOB_NAMES)[number];
 export function jobsFor(engine: Engine, contender: Contender): Record<JobName, Job> {
   const ids = Array.from({ length: POSTS + 1 }, (_, n) => idOf(engine, n));
   // Reads use the first half of the posts, and writes the second.
-  const [read, written] = [(i: number): number => 1 + (i % 1000), (i: number): number => 1001 + (i % 1000)];
+  const [read, written] = [(i: number): number => 1 + ((i * 389) % 1000), (i: number): number => 1000 + read(i)];
+  const related = <T>(row: unknown, name: string): T =>
+    (contender.related?.(row as never, name) ?? (row as Record<string, unknown>)[name]) as T;
   const author = ids[USERS] as Id;
   const [one, many] = [newPost(author, 7), Array.from({ length: 1000 }, (_, n) => newPost(author, n))];
   const checkStored = async (post: unknown, n: number): Promise<void> => {
@@ -116,9 +135,32 @@ export function jobsFor(engine: Engine, contender: Contender): Record<JobName, J
       check(users: { posts: Post[] }[]) {
         assert.equal(users.length, 100);
         for (const [i, user] of users.entries()) {
-          const posts = [...((contender.postsOf?.(user as never) ?? user.posts) as Post[])];
+          const posts = [...related<Post[]>(user, "posts")];
           assert.equal(posts.length, 10);
-          for (const [j, post] of posts.sort((a, b) => a.views - b.views).entries()) checkPost(post, i * 10 + j + 1);
+          for (const post of posts) checkPost(post, userOf(post.views) === i + 1 ? post.views : -1);
+        }
+      },
+    },
+    page: {
+      run: (i) => contender.page(20, 1 + (i % 10)),
+      check({ total, data }: { total: number; data: Post[] }, i) {
+        assert.deepEqual([total, data.length], [POSTS / 2, 20]);
+        for (const [j, post] of data.entries()) {
+          const n = 2 * (20 * (i % 10) + j + 1);
+          checkPost(post, n);
+          const [user, comments] = [related<Post & Named>(post, "user"), [...related<Post[]>(post, "comments")]];
+          const tags = [...related<Named[]>(post, "tags")].map(({ name }) => name);
+          assert.deepEqual(
+            [user.name, tags.sort()],
+            [
+              `User ${userOf(n)}`,
+              tagsOf(n)
+                .map((tag) => `Tag ${tag}`)
+                .sort(),
+            ],
+          );
+          assert.deepEqual([comments.length, Number(related(post, "comments_count"))], [3, 3]);
+          assert.ok([user, ...comments].every(({ created_at }) => created_at instanceof Date));
         }
       },
     },

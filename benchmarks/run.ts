@@ -10,8 +10,15 @@ import { answerOf, spawnFile, table } from "./measure.ts";
 import { startUpRatio } from "./start-up.ts";
 import { typeCheckRatios } from "./type-check.ts";
 
-const ENGINES: Record<Engine, string> = { pg: "PostgreSQL", mysql: "MariaDB", sqlite: "SQLite", mongo: "MongoDB" };
-const PARTS = ["jobs", "scaling", "cursor", "cache", "import", "types"];
+const ENGINES: Record<Engine, string> = {
+  pg: "PostgreSQL",
+  postgres: "PostgreSQL, postgres.js",
+  mysql8: "MySQL",
+  mysql: "MariaDB",
+  sqlite: "SQLite",
+  mongo: "MongoDB",
+};
+const PARTS = ["jobs", "network", "trips", "scaling", "cursor", "cache", "import", "types"];
 
 const { positionals, values } = parseArgs({
   allowPositionals: true,
@@ -27,7 +34,8 @@ function chosen<Word extends string>(all: readonly Word[]): readonly Word[] {
 }
 
 async function withServer(name: Engine | "redis", work: (url: string | undefined) => Promise<void>): Promise<void> {
-  const server = name === "sqlite" ? undefined : await SERVERS[name].start({ durable: true });
+  const server =
+    name === "sqlite" ? undefined : await SERVERS[name === "postgres" ? "pg" : name].start({ durable: true });
   await work(server?.url).finally(() => server?.stop());
 }
 
@@ -43,22 +51,29 @@ async function inChild<T>(
 }
 
 const parts = chosen(PARTS);
+const withPeers = !values["no-peers"];
 const means = new Map<string, Map<string, number>>();
 console.log(`Node ${process.version} on ${cpus().length} × ${cpus()[0]?.model}\n`);
 
-const engines = ["jobs", "scaling", "cursor"].some((part) => parts.includes(part))
+const engines = ["jobs", "network", "trips", "scaling", "cursor"].some((part) => parts.includes(part))
   ? chosen(Object.keys(ENGINES) as Engine[])
   : [];
 for (const engine of engines) {
   console.log(`### ${ENGINES[engine]}\n`);
   await withServer(engine, async (server) => {
     if (parts.includes("jobs")) {
-      const comparison = await compare(engine, server, !values["no-peers"]);
+      const comparison = await compare(engine, server, { delay: 0, withPeers });
       means.set(
         ENGINES[engine],
         new Map([...comparison.ratios].slice(1).map(([name, ratios]) => [name, meanOf(ratios)])),
       );
       console.log(`${report(comparison)}\n`);
+    }
+    if (server && parts.includes("network"))
+      console.log(`With 2 ms added:\n\n${report(await compare(engine, server, { delay: 2, withPeers }))}\n`);
+    if (server && parts.includes("trips")) {
+      const counts = await inChild<Record<string, number>>("round-trips.ts", engine, server, []);
+      console.log(`${table(["", ...Object.keys(counts)], [["Round trips", ...Object.values(counts).map(String)]])}\n`);
     }
     if (parts.includes("scaling")) {
       const growth = await inChild<Record<string, number[]>>("scaling.ts", engine, server, []);

@@ -7,6 +7,7 @@ export const CLIENT_VERSIONS: Readonly<Record<string, string>> = {
   mongodb: ">=6",
   mysql2: "^3.11",
   pg: "^8.11",
+  postgres: ">=3.4",
   sqlite3: ">=5.1",
 };
 

@@ -64,7 +64,7 @@ const CHAINED = [
   "whereJsonDoesntContain", "whereContains", "whereOverlaps", "distinct", "join", "leftJoin", "rightJoin", "crossJoin", "union", "unionAll", "groupBy",
   "having", "havingRaw", "orderBy", "orderByDesc", "orderByRaw", "latest", "oldest", "limit", "offset", "take",
   "skip", "lockForUpdate", "sharedLock", "skipLocked", "cache", "withoutCache", "usePrimary", "withoutGlobalScope",
-  "withoutGlobalScopes", "withTrashed", "onlyTrashed", "timeout", "signal",
+  "withoutGlobalScopes", "withTrashed", "onlyTrashed", "timeout", "signal", "eagerStrategy",
 ] as const;
 // biome-ignore format: as above.
 const FINAL = [
@@ -77,7 +77,7 @@ const FINAL = [
 ] as const;
 
 /** Plain words that came after the first release. */
-const OVERRIDABLE = ["last", "lazy", "from", "passthrough"] as const;
+const OVERRIDABLE = ["last", "lazy", "from", "passthrough", "autoload"] as const;
 
 type Chain = (typeof CHAINED)[number];
 type Final = (typeof FINAL)[number];

@@ -10,12 +10,6 @@ export function openSqlite(path: string): Sqlite.Database {
   return database;
 }
 
-export const COLUMNS = "user_id, title, body, views, published, created_at, updated_at";
-
-export function valuesOf(post: NewPost, now: Date | string): (string | number | Date)[] {
-  return [post.user_id, post.title, post.body, post.views, post.published ? 1 : 0, now, now];
-}
-
 /** SQLite has no dates or booleans, and MySQL no booleans, so code without a mapper converts them in place. */
 export function revive(row: unknown): Post {
   const post = row as Post;
@@ -27,10 +21,28 @@ export function revive(row: unknown): Post {
   return post;
 }
 
-export function withPosts<User extends { id: unknown }>(users: User[], posts: Post[]): User[] {
-  const byUser = new Map<unknown, Post[]>(users.map(({ id }) => [id, []]));
-  for (const post of posts) byUser.get(post.user_id)?.push(post);
-  return users.map((user) => Object.assign(user, { posts: byUser.get(user.id) }));
+/** Gives each parent the list of children whose `key` holds its id. */
+export function attach<Parent>(parents: Parent[], name: string, children: readonly object[], key: string): Parent[] {
+  type Row = Record<string, unknown>;
+  const lists = new Map<unknown, object[]>();
+  for (const parent of parents as Row[]) {
+    parent[name] = [];
+    lists.set(parent.id, parent[name] as object[]);
+  }
+  for (const child of children) lists.get((child as Row)[key])?.push(child);
+  return parents;
+}
+
+/** Puts a page together from its four lists. */
+export function assemble(
+  posts: Post[],
+  users: readonly object[],
+  tags: readonly object[],
+  comments: readonly object[],
+): Post[] {
+  const byId = new Map(users.map((user) => [(user as Post).id, user]));
+  for (const post of posts) Object.assign(post, { user: byId.get(post.user_id) });
+  return attach(attach(posts, "tags", tags, "post_id"), "comments", comments, "post_id");
 }
 
 /** New rows as they were stored, for engines that report only the first key. */

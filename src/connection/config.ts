@@ -1,6 +1,6 @@
 import type { CustomConnectionConfig } from "../drivers/custom.js";
 import { defineDriver } from "../drivers/custom.js";
-import type { MongoOptions, MysqlOptions, PostgresOptions, SqliteOptions } from "../drivers/options.js";
+import type { EagerStrategy, MongoOptions, MysqlOptions, PostgresOptions, SqliteOptions } from "../drivers/options.js";
 
 import { ConfigurationError } from "../errors.js";
 import { isPlainObject, type Values } from "../schema/data.js";
@@ -73,6 +73,8 @@ export interface Config<Connection = ConnectionConfig> {
   encryptionKey?: string | readonly string[];
   /** Throws when a relation is loaded lazily for one model of a list. */
   strict?: boolean;
+  /** Makes a lazy load for one model of a list load the relation for all of them. */
+  autoload?: boolean;
 }
 
 export type AnyConnectionConfig = ConnectionConfig | CustomConnectionConfig;
@@ -85,10 +87,12 @@ export function defineConfig(config: AnyConfig): AnyConfig {
   return config;
 }
 
-const SERVER = ["url", "password", "pool", "tls", "queryTimeout"];
+export const EAGER_STRATEGIES: readonly EagerStrategy[] = ["together", "separate"];
+
+const SERVER = ["url", "password", "pool", "tls", "queryTimeout", "eagerStrategy"];
 const SETTINGS: Record<string, readonly string[]> = {
   sqlite: ["database", "client", "busyTimeout", "readOnly", "pool"],
-  pg: [...SERVER, "replicas", "prepare"],
+  pg: [...SERVER, "replicas", "prepare", "client"],
   mysql: [...SERVER, "replicas", "returning"],
   mongo: [...SERVER, "database", "readPreference"],
 };
@@ -110,7 +114,15 @@ export function checkConfig(config: AnyConfig): void {
   if (!isPlainObject(config) || !isPlainObject(config.connections)) {
     throw new ConfigurationError("The configuration needs the form defineConfig({ default, connections: { … } }).");
   }
-  checkSettings("The configuration", config, ["default", "connections", "cache", "paths", "encryptionKey", "strict"]);
+  checkSettings("The configuration", config, [
+    "default",
+    "connections",
+    "cache",
+    "paths",
+    "encryptionKey",
+    "strict",
+    "autoload",
+  ]);
   checkSettings("paths", config.paths ?? {}, Object.keys(DEFAULT_PATHS));
 }
 
@@ -148,6 +160,10 @@ export function checkConnection(name: string, config: AnyConnectionConfig): void
   }
   if (!["undefined", "string", "function"].includes(typeof config.password))
     throw new ConfigurationError(`${what} needs text or a function as its password.`);
+  if (config.driver === "pg" && config.client)
+    checkSettings(`${what}'s client`, { [config.client]: true }, ["pg", "postgres"]);
+  if (config.eagerStrategy !== undefined)
+    checkSettings(`${what}'s eagerStrategy`, { [config.eagerStrategy]: true }, EAGER_STRATEGIES);
   if (typeof config.tls === "object")
     checkSettings(`${what}'s tls`, config.tls, ["ca", "cert", "key", "rejectUnauthorized"]);
   for (const url of [config.url, ...replicaUrls(config)]) {

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import {
   type Delete,
+  type Field,
   type Insert,
   isOneRow,
   type Patch,
@@ -11,15 +12,25 @@ import {
 import { throwIfAborted } from "../drivers/cancellation.js";
 import type { Capabilities, DriverWithCompiler, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
 import { isTooLongForTransaction } from "../drivers/failures.js";
+import type { EagerStrategy } from "../drivers/options.js";
 import { InvalidQueryError, QueryError, TransactionError, warn } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import type { LiveTable } from "../schema/structure.js";
+import { ReadBatcher } from "./read-batcher.js";
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
 import { lateWrite, type TransactionContext, transactionContexts } from "./transaction-context.js";
 
 type Operation<T> = (executor: Executor) => Promise<T>;
 type ChangeListener = (changes: readonly string[]) => Promise<void>;
+
+/** How a read may be combined with others. */
+export interface ReadOptions {
+  /** Any object, which the reads of one call have in common. */
+  readonly pipeline?: object;
+  /** The column that it compares with one key. Reads of the same tick that differ only in that key share a statement. */
+  readonly batchBy?: Field;
+}
 
 /** A change to anything in the database. */
 export const EVERYTHING = "*";
@@ -53,6 +64,9 @@ export class Connection {
   readonly capabilities: Capabilities;
   /** A transaction that takes in every query, whatever its context. Tests use it. */
   testTransaction: TransactionContext | undefined;
+  /** Undefined leaves the choice to each query. */
+  eagerStrategy: EagerStrategy | undefined = "separate";
+  readonly batcher: ReadBatcher;
   private readonly replicas: Replicas | undefined;
   private readonly knownUniqueKeys = new Map<string, string[][]>();
 
@@ -68,6 +82,7 @@ export class Connection {
     replicas: readonly DriverWithCompiler[] = [],
   ) {
     this.capabilities = driver.capabilities;
+    this.batcher = new ReadBatcher(driver);
     this.replicas = replicas.length > 0 ? new Replicas(replicas, driver) : undefined;
   }
 
@@ -89,18 +104,19 @@ export class Connection {
     throwIfAborted();
   }
 
-  private read<T>(operation: Operation<T>, onPrimary: boolean): Promise<T> {
+  private read<T>(operation: Operation<T>, onPrimary: boolean, pipeline?: object): Promise<T> {
     this.checkMaySend();
     const active = this.transactionContext()?.active;
     if (active)
       return active.savepoint
         ? active.waitForSavepoint().then(() => this.read(operation, onPrimary))
         : active.track(operation);
-    return this.replicas && !onPrimary ? this.replicas.read(operation) : operation(this.driver);
+    return this.replicas && !onPrimary ? this.replicas.read(operation, pipeline) : operation(this.driver);
   }
 
   write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
     this.checkMaySend();
+    this.batcher.flush();
     const context = this.transactionContext();
     if (context?.isRolledBack) return Promise.reject(lateWrite());
     this.replicas?.noteWrite();
@@ -111,6 +127,7 @@ export class Connection {
     if (active === this.testTransaction && this.capabilities.savepoints)
       return transact(this, () => this.write(changes, operation), {}, 0);
     for (const change of changes) active.changes.add(change);
+    active.root.writes++;
     return active.track(operation);
   }
 
@@ -134,13 +151,18 @@ export class Connection {
    */
   async atomic<T>(work: Work<T>, isRepeatable = false): Promise<T> {
     refuseInDryRun();
-    const joinsAsItIs = this.inTransaction && !this.capabilities.savepoints;
-    if (joinsAsItIs || !(await this.driver.canTransact())) return work();
+    const active = this.transactionContext()?.active;
+    if (active && !this.capabilities.savepoints) return withoutSavepoint(active, work);
+    if (!(await this.driver.canTransact())) return work();
     return transact(this, work, {}, isRepeatable ? INTERNAL_RETRIES : 0);
   }
 
-  select(query: Select, onPrimary = false): Promise<ResultSet> {
-    return this.read((executor) => executor.select(query), onPrimary || query.lock !== undefined);
+  select(query: Select, onPrimary = false, { pipeline, batchBy }: ReadOptions = {}): Promise<ResultSet> {
+    return this.read(
+      (executor) => (batchBy ? this.batcher.select(executor, query, batchBy) : executor.select(query, pipeline)),
+      onPrimary || query.lock !== undefined,
+      pipeline,
+    );
   }
 
   async *stream(query: Select, onPrimary = false): AsyncIterable<ResultSet> {
@@ -259,7 +281,19 @@ export class Connection {
   }
 
   async close(): Promise<void> {
+    this.batcher.flush();
     await Promise.all([this.driver, ...(this.replicas?.drivers ?? [])].map((driver) => driver.close()));
+  }
+}
+
+/** Work that fails after it has written cannot be undone alone, so the transaction must then not commit. */
+async function withoutSavepoint<T>(context: TransactionContext, work: Work<T>): Promise<T> {
+  const before = context.root.writes;
+  try {
+    return await work();
+  } catch (error) {
+    if (context.root.writes > before) context.rollbackOnly ??= { cause: error };
+    throw error;
   }
 }
 

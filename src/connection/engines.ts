@@ -5,7 +5,7 @@ import { MongoClient } from "../drivers/mongo/client.js";
 import { mongoCompiler } from "../drivers/mongo/compiler.js";
 import { readPreferenceOf } from "../drivers/mongo/url.js";
 import { mysqlDialect } from "../drivers/mysql/dialect.js";
-import type { ReadPreference } from "../drivers/options.js";
+import type { ReadPreference, ServerOptions } from "../drivers/options.js";
 import { postgresDialect } from "../drivers/postgres/dialect.js";
 import type { ClientAdapter } from "../drivers/sql/client-adapter.js";
 import { sqlCompiler } from "../drivers/sql/compiler.js";
@@ -21,6 +21,16 @@ import { configuredPath } from "./settings.js";
 /** Builds a connection from its settings. Each engine's driver is imported only here, and only once it is needed. */
 export function createConnection(name: string, config: AnyConnectionConfig): Connection {
   checkConnection(name, config);
+  const connection = connectionTo(name, config);
+  // A database in this process has no round trips to save.
+  const isLocal = hasCustomDriver(config)
+    ? config.driver.singleSession || config.driver.dialect === "sqlite"
+    : config.driver === "sqlite";
+  connection.eagerStrategy = isLocal ? "separate" : (config as ServerOptions).eagerStrategy;
+  return connection;
+}
+
+function connectionTo(name: string, config: AnyConnectionConfig): Connection {
   const acquireTimeout = config.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT;
   const [primary, replica] = [tracerFor(name, false), tracerFor(name, true)];
   const sqlDriver = (

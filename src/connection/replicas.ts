@@ -14,6 +14,7 @@ export function readYourWrites<T>(work: () => T | PromiseLike<T>): Promise<T> {
 /** Spreads reads over a connection's replicas, and skips those that do not answer. */
 export class Replicas {
   private next = 0;
+  private readonly chosen = new WeakMap<object, DriverWithCompiler>();
   private readonly restingUntil = new Map<DriverWithCompiler, number>();
 
   constructor(
@@ -34,9 +35,12 @@ export class Replicas {
     return this.primary;
   }
 
-  async read<T>(operation: (driver: DriverWithCompiler) => Promise<T>): Promise<T> {
+  /** The reads of one pipeline go to one server, as replicas may lag by different amounts. */
+  async read<T>(operation: (driver: DriverWithCompiler) => Promise<T>, pipeline?: object): Promise<T> {
     for (let attempt = 0; ; attempt++) {
-      const driver = attempt < this.drivers.length ? this.choose() : this.primary;
+      const earlier = pipeline && attempt === 0 ? this.chosen.get(pipeline) : undefined;
+      const driver = earlier ?? (attempt < this.drivers.length ? this.choose() : this.primary);
+      if (pipeline) this.chosen.set(pipeline, driver);
       try {
         return await operation(driver);
       } catch (error) {

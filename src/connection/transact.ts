@@ -52,7 +52,7 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
     for (const guard of context.commitGuards) guard.throwIfAborted();
     if (context.rollbackOnly)
       throw new TransactionError(
-        "A nested transaction failed, and this engine can only roll back the whole.",
+        "A nested transaction failed, or a call did between its writes, and this engine can only roll back the whole.",
         context.rollbackOnly,
       );
   } catch (error) {
@@ -122,6 +122,7 @@ export async function transact<T>(
   retries: number,
 ): Promise<T> {
   connection.checkMaySend();
+  connection.batcher.flush();
   for (let context = connection.transactionContext(); context; context = connection.transactionContext()) {
     if (context.isRolledBack) throw lateWrite();
     const { active } = context;

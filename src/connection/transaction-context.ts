@@ -33,6 +33,8 @@ export class TransactionContext {
   rollbackOnly: { cause: unknown } | undefined;
   /** Settles when the open inner level ends. Statements sent meanwhile would be rolled back with it. */
   savepoint: Promise<void> | undefined;
+  /** On the outermost level, how many writes have been sent. */
+  writes = 0;
   private running = 0;
   private onIdle: (() => void)[] = [];
 

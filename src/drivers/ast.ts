@@ -164,6 +164,16 @@ export interface Select {
   readonly offset?: number;
   /** Makes `limit` and `offset` count for each value of this field. */
   readonly partition?: Field;
+  /**
+   * Keeps the rows whose `field` holds one of the keys that a query selects first. Each row gets one more value at its end,
+   * which is null. A row with a key there is no result: it says that this key was among them, as every key without rows must.
+   */
+  readonly parents?: { readonly field: Field; readonly query: Select };
+  /**
+   * Adds a number to each row, made from these columns, after its `columns`. Where the query of `parents` has one, the sum
+   * of those of each key's parents comes next, before the last value.
+   */
+  readonly checksum?: readonly Field[];
   readonly lock?: Lock;
   /** Reduces the finished rows to one value. `of` names one of `columns`. */
   readonly summary?: Aggregate;

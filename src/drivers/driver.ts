@@ -1,7 +1,7 @@
 import type { Values } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import type { LiveTable, SchemaChange, TableStructure } from "../schema/structure.js";
-import type { Delete, Insert, Patch, Row, Select, Table, Update } from "./ast.js";
+import type { Delete, Field, Insert, Patch, Row, Select, Table, Update } from "./ast.js";
 
 /** What an engine can do. Code above the drivers asks this, and never the engine's name. */
 export interface Capabilities {
@@ -12,6 +12,8 @@ export interface Capabilities {
   readonly savepoints: boolean;
   /** `sharedLock()` and `skipLocked()`. */
   readonly sharedLocks: boolean;
+  /** A locking read that has waited for one row sees what was committed meanwhile in its other tables. */
+  readonly freshLockingReads: boolean;
   readonly foreignKeys: boolean;
   /** A failed migration rolls back whole. */
   readonly transactionalSchema: boolean;
@@ -32,6 +34,8 @@ export interface Statement {
   readonly bindings: readonly unknown[];
   /** How many columns a read gives, for a client that cannot return rows by position. */
   readonly width?: number;
+  /** @internal For a write of one row, the columns that it stores values in. */
+  readonly stores?: { readonly table: Table; readonly fields: readonly Field[] };
 }
 
 export interface ResultSet {
@@ -54,7 +58,8 @@ export type Decoder = (raw: unknown) => unknown;
 export type IsolationLevel = "read uncommitted" | "read committed" | "repeatable read" | "serializable";
 
 export interface Executor {
-  select(query: Select): Promise<ResultSet>;
+  /** Reads that are made at once and name the same `pipeline` run in that order, without waiting for each other's answers. */
+  select(query: Select, pipeline?: object): Promise<ResultSet>;
   stream(query: Select): AsyncIterable<ResultSet>;
   /** Takes one of the batches that `Driver.batches` made. */
   insert(query: Insert): Promise<Inserted>;
@@ -141,6 +146,8 @@ export interface SchemaEditor {
 /** The part of a driver that answers at once, with no server. */
 export interface QueryCompiler {
   readonly capabilities: Capabilities;
+  /** True where the reads of one pipeline go down several connections, in no set order. Queries can then have a `checksum`. */
+  readonly hasChecksums?: boolean;
   /** Undefined when the client's value is right as it is. */
   decoder(spec: ColumnSpec): Decoder | undefined;
   compile(query: Select): Statement;
@@ -152,6 +159,8 @@ export interface QueryCompiler {
 
 /** The part of a driver that talks to the database. */
 export interface Driver extends Executor {
+  /** False once it is known that each read of a pipeline waits for the answer to the last after all. */
+  pipelines?(): boolean;
   /** False on a server that the driver supports but that has no transactions. */
   canTransact(): Promise<boolean>;
   begin(options: SessionOptions): Promise<Session>;

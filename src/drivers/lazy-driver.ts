@@ -16,6 +16,7 @@ import type {
 /** A driver whose driver is imported on first use, so that a program loads only the engines that it talks to. */
 export class LazyDriver implements DriverWithCompiler {
   readonly capabilities: QueryCompiler["capabilities"];
+  readonly hasChecksums: boolean | undefined;
   readonly decoder: QueryCompiler["decoder"];
   readonly compile: QueryCompiler["compile"];
   readonly batches: QueryCompiler["batches"];
@@ -29,6 +30,7 @@ export class LazyDriver implements DriverWithCompiler {
     private readonly load: () => Promise<Driver>,
   ) {
     this.capabilities = compiler.capabilities;
+    this.hasChecksums = compiler.hasChecksums;
     this.decoder = compiler.decoder;
     this.compile = compiler.compile;
     this.batches = compiler.batches;
@@ -46,8 +48,8 @@ export class LazyDriver implements DriverWithCompiler {
     });
   }
 
-  select(query: Select): Promise<ResultSet> {
-    return this.use((driver) => driver.select(query));
+  select(query: Select, pipeline?: object): Promise<ResultSet> {
+    return this.use((driver) => driver.select(query, pipeline));
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {
@@ -93,6 +95,10 @@ export class LazyDriver implements DriverWithCompiler {
 
   pipeline(query: Select, stages: readonly object[]): Promise<Values[]> {
     return this.use((driver) => driver.pipeline(query, stages));
+  }
+
+  pipelines(): boolean {
+    return this.driver?.pipelines?.() ?? true;
   }
 
   canTransact(): Promise<boolean> {

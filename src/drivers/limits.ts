@@ -15,8 +15,8 @@ const LIMITS: readonly [sign: RegExp, limit: string][] = [
   ],
   [/string or blob too big|is too big/, "SQLite holds at most 1 GB in a value or a row, and Node 512 MB in a text."],
   [
-    /bind message (has|supplies) \d+ parameter/,
-    "PostgreSQL binds at most 65,535 values in a statement. Use whereIn(), which takes a list of any length.",
+    /bind message (has|supplies) \d+ parameter|MAX_PARAMETERS_EXCEEDED/,
+    "PostgreSQL binds at most 65,535 values in a statement, and postgres.js two fewer. Use whereIn(), which takes a list of any length.",
   ],
   [/index row (size|requires)/, "PostgreSQL holds at most 2,704 bytes in an index entry, after compression."],
   [

@@ -10,6 +10,9 @@ export interface PoolOptions {
   idleTimeout?: number;
 }
 
+/** Whether relations are asked for together with their parents, in one round trip, or after the parents have arrived. */
+export type EagerStrategy = "together" | "separate";
+
 /** The settings of a database server. */
 export interface ServerOptions {
   url: string | undefined;
@@ -25,6 +28,8 @@ export interface ServerOptions {
   tls?: boolean | { ca?: string; cert?: string; key?: string; rejectUnauthorized?: boolean };
   /** Milliseconds after which a statement is stopped. Default: no limit. */
   queryTimeout?: number;
+  /** How `with()` loads relations. Default: together, unless the query is costly to repeat. */
+  eagerStrategy?: EagerStrategy;
 }
 
 /** The settings of a SQLite database. */
@@ -42,6 +47,8 @@ export interface SqliteOptions {
 
 /** The settings of a PostgreSQL server. */
 export interface PostgresOptions extends ServerOptions {
+  /** The package to use: node-postgres, or postgres.js. Default: pg. */
+  client?: "pg" | "postgres";
   /** Whether statements are prepared by name. Default: yes, unless a pooler such as PgBouncer is detected. */
   prepare?: boolean;
 }

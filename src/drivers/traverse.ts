@@ -72,6 +72,8 @@ const IS_PLAIN: { readonly [Clause in keyof Required<Select>]: ((query: Select) 
   limit: null,
   offset: null,
   partition: null,
+  parents: ({ parents }) => !parents,
+  checksum: null,
   lock: null,
   summary: null,
 };
@@ -137,6 +139,11 @@ export function lazyCondition(
 ): Condition {
   isAnyDeferred = true;
   return { kind: "deferred", resolve, fill };
+}
+
+/** Whether a query has to wait for the answer of another. */
+export function hasLazyConditions(query: Select): boolean {
+  return isAnyDeferred && !isSelfContained(query) && hasNode(query, (node) => node.kind === "deferred");
 }
 
 /** Makes a query ready to run: reads the scopes of its subqueries, and replaces deferred conditions with their answers. */

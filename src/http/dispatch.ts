@@ -3,7 +3,8 @@ import { ConfigurationError } from "../errors.js";
 import { BaseModel, loadedRelations } from "../model/base-model.js";
 import { metaFor } from "../model/meta.js";
 import { relationOf } from "../relations/discovery.js";
-import { eagerLoad, parseLoads } from "../relations/eager-loader.js";
+import { eagerLoad } from "../relations/eager-loader.js";
+import { parseLoads } from "../relations/eager-loads.js";
 
 import { groupBy, isNil, isPlainObject, listOf, type Values } from "../schema/data.js";
 import { refuseHidden } from "../serializers/definition.js";

@@ -34,6 +34,8 @@ export interface InstanceState {
   loadedKeys?: Record<string, LoadedKey>;
   /** Relations that were dropped because their key changed. `refresh` loads them again. */
   outdated?: Values;
+  /** The `passthrough` values that relations were loaded with, for `refresh`. */
+  passthrough?: Values;
   /** The parents that `chaperone` put among the relations. */
   inverses?: Values;
   /** The property that holds its pivot row, if that is not `pivot`. */

@@ -1,7 +1,7 @@
 import { type Row, type Select, specOf } from "../drivers/ast.js";
 import type { ResultSet } from "../drivers/driver.js";
 import type { ResultColumn } from "../query/table-metadata.js";
-import { castOf, customTypeOf, readStored, readValue, resultColumns } from "../query/table-metadata.js";
+import { castOf, customTypeOf, joinedCastOf, readStored, readValue, resultColumns } from "../query/table-metadata.js";
 import type { Values } from "../schema/data.js";
 import { normalizeClassFields } from "./attributes.js";
 import { type BaseModel, type RowLayout, setRawAttribute, setSnapshot } from "./base-model.js";
@@ -151,7 +151,7 @@ export class Hydrators {
       columns.map(({ as, value }) => [
         as,
         specOf(value),
-        customTypeOf(value)?.definition.name,
+        joinedCastOf(value)?.name ?? customTypeOf(value)?.definition.name,
         value.kind === "field" && [value.table, value.name],
       ]),
     ]);

@@ -13,8 +13,7 @@ import { deleteRows, presetsOf, targetOfWrite, updateRecords, updateRows } from 
 import type { Values } from "../schema/data.js";
 import { chunked, copy, identityOf } from "../schema/data.js";
 import { checkKeys, dirtyValues, fill, storedKey } from "./attributes.js";
-import type { BaseModel } from "./base-model.js";
-import { setRawAttribute, stateOf } from "./base-model.js";
+import { type BaseModel, peekState, setRawAttribute, stateOf } from "./base-model.js";
 import type { Matcher } from "./matching.js";
 import { matcherFor } from "./matching.js";
 import type { ModelMeta } from "./meta.js";
@@ -227,7 +226,9 @@ export async function patchMany(state: ModelState, patches: unknown): Promise<Ba
       fill(metaFor(model), model, values, false);
       return model;
     });
-    await saveModels(models.filter((model) => Object.keys(dirtyValues(metaFor(model), model)).length > 0));
+    const isChanged = (model: BaseModel): boolean =>
+      Object.keys(dirtyValues(metaFor(model), model)).length > 0 || peekState(model)?.virtuals !== undefined;
+    await saveModels(models.filter(isChanged));
     return ordered;
   });
 }

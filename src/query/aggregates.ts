@@ -70,8 +70,9 @@ export async function readAggregate(
   fn: AggregateName,
   column: unknown,
   ast?: Select,
+  pipeline?: object,
 ): Promise<unknown> {
   if (column === undefined && fn !== "count") throw new InvalidQueryError(`${fn}() needs a column.`);
   const query = aggregateQuery(state, ast ?? toAst(state), fn, column === "*" ? undefined : column);
-  return (await readValues(state, query, { casts: true }))[0]?.[0];
+  return (await readValues(state, query, { casts: true, pipeline }))[0]?.[0];
 }

@@ -14,7 +14,7 @@ import { withLateScopes } from "./late-scopes.js";
 import { rawAlias } from "./raw-aliases.js";
 import type { Builder, QueryState } from "./state.js";
 import { builderFor, changed, isBuilder, queryOn, STATE } from "./state.js";
-import { type Attribute, TableMetadata } from "./table-metadata.js";
+import { type Attribute, TableMetadata, withCastOf } from "./table-metadata.js";
 
 // From the arguments of a call to parts of the query tree.
 
@@ -79,6 +79,13 @@ export function tableNamed({ joinedTables, synonyms }: QueryState, name: string)
   return joinedTables?.has(name) ? name : (synonyms?.get(name) ?? name);
 }
 
+/** A field under the name that a query has for its table. That of a joined relation keeps its model's cast. */
+export function joinedField({ joins, joinedTables }: QueryState, field: Field, table: string): Field {
+  const isRelation = joins.some((join) => join.table.name === table && join.table.query?.correlation);
+  const source = isRelation ? joinedTables?.get(table) : undefined;
+  return source ? withCastOf(source, { ...field, table }) : { ...field, table };
+}
+
 function storedColumnRef(state: QueryState, name: string): ColumnRef | undefined {
   const { source } = state;
   const [head = "", ...arrows] = (source.declared(name) ? name : name.replace(/\[(\d+)\]/g, "->$1")).split("->");
@@ -92,7 +99,7 @@ function storedColumnRef(state: QueryState, name: string): ColumnRef | undefined
   if (dots.length === 0 && !source.isSchemaless) {
     for (const [table, other] of state.joinedTables ?? []) {
       const joined = other.declared(first);
-      if (joined) return withPath(name, joined, { ...joined.field, table }, arrows);
+      if (joined) return withPath(name, joined, joinedField(state, joined.field, table), arrows);
     }
   }
   if (
@@ -108,7 +115,7 @@ function storedColumnRef(state: QueryState, name: string): ColumnRef | undefined
   if (owner && !attribute) throw unknownColumn(owner, second);
   const table = owner ? first : checkPlainName(first, "a table");
   const field: Field = attribute
-    ? { ...attribute.field, table }
+    ? joinedField(state, attribute.field, table)
     : { kind: "field", table, name: checkPlainName(second, "a column"), spec: UNTYPED };
   return withPath(name, attribute ?? { name: second, field }, field, [...rest, ...arrows]);
 }

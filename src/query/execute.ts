@@ -1,5 +1,7 @@
 import { CachedRead } from "../cache/query-cache.js";
-import type { Condition, Expression, Order, Row, Select, Selection } from "../drivers/ast.js";
+import type { ReadOptions } from "../connection/connection.js";
+import { settings } from "../connection/settings.js";
+import type { Condition, Expression, Field, Order, Row, Select, Selection } from "../drivers/ast.js";
 import { allOf, isRowByRow, tupleIn } from "../drivers/ast.js";
 import { withCancellation } from "../drivers/cancellation.js";
 import type { ResultSet } from "../drivers/driver.js";
@@ -8,12 +10,13 @@ import { badInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { scopePlaceholder } from "./late-scopes.js";
 import type { EagerLoads, QueryState } from "./state.js";
 import { changed, combined, constrained, withMandatoryWhere, withoutScopes } from "./state.js";
+import type { Prefetched } from "./table-metadata.js";
 import { readStored, readValue, resultColumn } from "./table-metadata.js";
 import { withTieBreakers } from "./total-order.js";
 
 // Every read runs through `execute`. The rest of this file is its steps, in their order.
 
-export interface ExecuteOptions {
+export interface ExecuteOptions extends ReadOptions {
   /** Expressions to read beside each result. They are not attributes. */
   readonly hiddenColumns?: readonly Expression[];
   /** The cached read of an outer query, whose entry this one shares. */
@@ -34,19 +37,34 @@ export interface QueryResult {
 
 /** Runs a read: lazy conditions, the cache, the connection, hydration, and then eager loads. */
 export function execute(state: QueryState, ast: Select, options: ExecuteOptions = {}): Promise<QueryResult> {
-  const { until, hiddenColumns } = options;
-  const { connection } = state.source;
+  const { until, hiddenColumns, batchBy } = options;
+  const { source } = state;
+  const { connection } = source;
 
   async function read(cachedRead: CachedRead | undefined): Promise<QueryResult> {
     const resolved = await resolveLazyConditions(ast);
     const [query, hydrate] = until === "rows" ? [resolved] : addHiddenColumns(state, resolved, hiddenColumns);
-    const answer = await (cachedRead && state.cache !== false
-      ? cachedRead.select(connection, query, state.onPrimary)
-      : connection.select(query, state.onPrimary));
-    if (!hydrate) return { items: [], hiddenValues: [], ...answer };
-    const result = hydrate(answer);
-    if (!until && hasAfterQuery(state)) await runAfterQuery(state, result.items, cachedRead);
-    return result;
+    const loadsRelations = !until && state.eager !== undefined && !cachedRead;
+    // Many finds at once share their relations' statements too, if each waits for its own key.
+    const isOneOfMany = loadsRelations && batchBy !== undefined && !connection.batcher.isFirstOn(query.from);
+    const plan = loadsRelations && !isOneOfMany ? source.planPrefetch?.(state as never, resolved) : undefined;
+    const how: ReadOptions = plan ? { pipeline: options.pipeline ?? {} } : options;
+    const answer =
+      cachedRead && state.cache !== false
+        ? cachedRead.select(connection, query, state.onPrimary)
+        : connection.select(plan?.checksum ? { ...query, checksum: plan.checksum } : query, state.onPrimary, how);
+    if (!hydrate) return { items: [], hiddenValues: [], ...(await answer) };
+    const prefetched = plan?.start(how.pipeline as object);
+    try {
+      const { rows, names } = await answer;
+      const result = hydrate({ rows, names: plan?.checksum ? names?.slice(0, -1) : names });
+      const own = isOneOfMany ? changed(state, { eagerStrategy: "separate" }) : state;
+      if (!until && hasAfterQuery(own)) await runAfterQuery(own, result.items, cachedRead, prefetched);
+      return result;
+    } finally {
+      // No statement outlives its call.
+      if (prefetched) for (const { ended } of prefetched.values()) await ended;
+    }
   }
 
   const own = options.cachedRead ? undefined : cachedReadFor(state);
@@ -57,10 +75,10 @@ export function execute(state: QueryState, ast: Select, options: ExecuteOptions 
 export async function readValues(
   state: QueryState,
   ast: Select,
-  { casts = false, width = ast.columns.length } = {},
+  { casts = false, width = ast.columns.length, pipeline }: { casts?: boolean; width?: number; pipeline?: object } = {},
 ): Promise<unknown[][]> {
   const { source } = state;
-  const { rows } = await execute(state, ast, { until: "rows" });
+  const { rows } = await execute(state, ast, { until: "rows", pipeline });
   const selected = ast.summary ? [{ as: ast.summary.fn, value: ast.summary }] : ast.columns.slice(0, width);
   const columns = selected.map(({ as, value }, i) =>
     resultColumn(source, value.kind === "field" ? value.name : as, i, value),
@@ -69,9 +87,9 @@ export async function readValues(
 }
 
 /** The first results, at most `count` of them. */
-export async function readFirst(state: QueryState, count = 1): Promise<object[]> {
+export async function readFirst(state: QueryState, count = 1, batchBy?: Field): Promise<object[]> {
   const ast = toAst(state);
-  return (await execute(state, { ...ast, limit: Math.min(count, ast.limit ?? count) })).items;
+  return (await execute(state, { ...ast, limit: Math.min(count, ast.limit ?? count) }, { batchBy })).items;
 }
 
 // 1. From a builder's state to the query tree.
@@ -235,8 +253,13 @@ export function addHiddenColumns(
 
 // 5. What comes with the results.
 
-export function hasAfterQuery({ source, relation, eager, afterQuery }: QueryState): boolean {
-  return Boolean(eager || source.afterRetrieve || relation?.afterRead) || afterQuery.length > 0;
+function autoloads({ source, autoload }: QueryState): boolean {
+  return autoload ?? (source.connection.capabilities.writes && settings().autoload === true);
+}
+
+export function hasAfterQuery(state: QueryState): boolean {
+  const { source, relation, eager, afterQuery } = state;
+  return Boolean(eager || source.afterRetrieve || relation?.afterRead) || afterQuery.length > 0 || autoloads(state);
 }
 
 /** Runs the `afterRetrieve` hooks, and loads the relations. */
@@ -244,11 +267,15 @@ export async function runAfterQuery(
   state: QueryState,
   items: readonly object[],
   cachedRead?: CachedRead,
+  prefetched?: Prefetched,
 ): Promise<void> {
-  const { source, relation, eager, onPrimary, passthrough, loadPath } = state;
+  const { source, relation, eager, onPrimary, passthrough, loadPath, eagerStrategy, autoload } = state;
   if (items.length === 0) return;
+  if (autoloads(state)) source.autoload?.(items as never[]);
   if (relation?.afterRead) await relation.afterRead(items);
   if (source.afterRetrieve) await source.afterRetrieve(items as never[]);
   for (const work of state.afterQuery) await work(items);
-  if (eager) await source.eagerLoad?.(items as never[], eager, { cachedRead, onPrimary, passthrough, loadPath });
+  if (!eager) return;
+  const options = { cachedRead, onPrimary, passthrough, loadPath, eagerStrategy, autoload, prefetched };
+  await source.eagerLoad?.(items as never[], eager, options);
 }

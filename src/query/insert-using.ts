@@ -8,14 +8,23 @@ import { subqueryOf } from "./conditions.js";
 import { execute, toAst } from "./execute.js";
 import type { QueryState } from "./state.js";
 import { STATE, uncached } from "./state.js";
-import { type Attribute, readValue, resultColumn, resultColumns, type TableMetadata } from "./table-metadata.js";
+import {
+  type Attribute,
+  joinedCastOf,
+  readValue,
+  resultColumn,
+  resultColumns,
+  type TableMetadata,
+  withCastOf,
+} from "./table-metadata.js";
 import { attributeNamed, convertRows } from "./values.js";
 import { checkIsTable, insertRecords, presetsOf } from "./write.js";
 
 /** Whether every value of a selection is stored in the attribute's column as it is. */
 function fits({ value }: Selection, inner: TableMetadata, { field, cast }: Attribute): boolean {
   const [from, to] = [specOf(value), field.spec];
-  if (cast || isIncrementing(to) || (value.kind === "field" && inner.declared(value.name)?.cast)) return false;
+  if (cast || isIncrementing(to) || joinedCastOf(value) || (value.kind === "field" && inner.declared(value.name)?.cast))
+    return false;
   if (isText(from) && isText(to) && !to.values) return (to.length ?? Infinity) >= (from.length ?? Infinity);
   if (isInteger(from) && isInteger(to)) return !to.bits && !to.unsigned;
   return to.type === "native" || isSame({ ...from, notNull: true }, { ...to, notNull: true });
@@ -53,7 +62,13 @@ export async function insertUsing(state: QueryState, columns: unknown, other: un
   checkIsTable(source);
   const named = columns.map((name) => attributeNamed(source, name));
   const inner = uncached(subqueryOf(state, other)[STATE]);
-  const query = await resolveLazyConditions(toAst(inner));
+  const selected = await resolveLazyConditions(toAst(inner));
+  // Values are copied as their models have them, whichever table they come from.
+  const withCast = ({ as, value }: Selection): Selection => {
+    const joined = value.kind === "field" && inner.joinedTables?.get(value.table);
+    return { as, value: joined ? withCastOf(joined, value) : value };
+  };
+  const query = inner.joinedTables ? { ...selected, columns: selected.columns.map(withCast) } : selected;
   const presets = presetsOf(state) ?? {};
 
   if (!named.some(({ name }) => name in presets) && isNative(source, inner.source, query, named)) {

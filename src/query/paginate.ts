@@ -36,22 +36,36 @@ export interface CursorPage<Row> {
 
 export const PER_PAGE = 15;
 
+/** Past this many skipped rows, a read costs more than the round trip that sending it early would save. */
+export const MAX_EARLY_OFFSET = 10_000;
+
 function pageOf<Row>(data: Row[], size: number, number: number, hasMore: boolean): SimplePage<Row> {
   const skipped = (number - 1) * size;
   const [from, to] = data.length > 0 ? [skipped + 1, skipped + data.length] : [null, null];
   return { data, current_page: number, per_page: size, from, to, has_more: hasMore };
 }
 
-async function readWindow(state: QueryState, ast: Select, limit: number, offset: number): Promise<object[]> {
+async function readWindow(
+  state: QueryState,
+  ast: Select,
+  limit: number,
+  offset: number,
+  pipeline?: object,
+): Promise<object[]> {
   const skipped = wholeNumber(offset, "The page's offset", 0);
-  return (await execute(state, { ...ast, orderBy: await totalOrder(state, ast), limit, offset: skipped })).items;
+  return (await execute(state, { ...ast, orderBy: await totalOrder(state, ast), limit, offset: skipped }, { pipeline }))
+    .items;
 }
 
 export async function paginate(state: QueryState, perPage: unknown, page: unknown): Promise<Page<object>> {
   const [size, number] = [wholeNumber(perPage, "perPage", 1), wholeNumber(page, "page", 1)];
   const ast = { ...(await resolveLazyConditions(toAst(state))), limit: undefined, offset: undefined };
-  const total = (await readAggregate(state, "count", undefined, ast)) as number;
-  const data = (number - 1) * size < total ? await readWindow(state, ast, size, (number - 1) * size) : [];
+  const [offset, pipeline] = [(number - 1) * size, {}];
+  const counting = readAggregate(state, "count", undefined, ast, pipeline) as Promise<number>;
+  const read = (): Promise<object[]> => readWindow(state, ast, size, offset, pipeline);
+  // A page far past the end would be costly to look for, and the total says that it is empty.
+  const [total, early] = offset <= MAX_EARLY_OFFSET ? await Promise.all([counting, read()]) : [await counting];
+  const data = early ?? (offset < total ? await read() : []);
   return {
     ...pageOf(data, size, number, number * size < total),
     total,

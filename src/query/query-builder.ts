@@ -25,6 +25,7 @@ import {
   inCondition,
   isKeyList,
   isSubquery,
+  joinedField,
   jsonContains,
   keyIn,
   keyIs,
@@ -836,7 +837,9 @@ export class QueryBuilder<in out M> {
   async find(key: unknown, columns?: Columns<M> | number): Promise<unknown> {
     if (isKeyList(this[STATE].source, key)) return this.findMany(key as Key[], columns);
     const state = selecting(this[STATE], columns);
-    return ((await readFirst(narrowed(state, key === null ? NOTHING : keyIs(state.source, key))))[0] ?? null) as never;
+    const { source } = state;
+    const batchBy = source.key.length === 1 ? source.key[0]?.field : undefined;
+    return (await readFirst(narrowed(state, key === null ? NOTHING : keyIs(source, key)), 1, batchBy))[0] ?? null;
   }
 
   /** As `find`, but throws `ModelNotFoundError` when a key has no row. */
@@ -1190,7 +1193,7 @@ function selectionsOf(state: QueryState, item: unknown, stars: string[]): readon
     const table = tableNamed(state, item.slice(0, -2) || source.alias);
     const owner = table === source.alias ? source : state.joinedTables?.get(table);
     if (owner && !owner.isSchemaless)
-      return owner.attributeList.map(({ name, field }) => ({ as: name, value: { ...field, table } }));
+      return owner.attributeList.map(({ name, field }) => ({ as: name, value: joinedField(state, field, table) }));
     stars.push(checkTableName(table));
     return [];
   }

@@ -1,4 +1,4 @@
-import type { Field, Select } from "../drivers/ast.js";
+import type { Field, Select, Selection } from "../drivers/ast.js";
 import { tupleIn, withColumns } from "../drivers/ast.js";
 import { UnsupportedError } from "../errors.js";
 import { chunked, identityOf } from "../schema/data.js";
@@ -28,9 +28,11 @@ function queriesFor({ source, builderClass }: QueryState, key: readonly Field[],
 }
 
 async function readRows(state: QueryState, key: readonly Field[], keys: Keys): Promise<object[]> {
-  const { columns, addedColumns, joins, relation } = state;
-  // Its own selection may name other tables.
-  const selection = joins.length === 0 && !relation ? { columns, addedColumns } : {};
+  const { columns, addedColumns, joinedTables } = state;
+  const isJoined = ({ value }: Selection): boolean => value.kind === "field" && joinedTables?.has(value.table) === true;
+  if (state.stars.length > 0 || [...(columns ?? []), ...addedColumns].some(isJoined))
+    throw new UnsupportedError("A write can give back only the columns of the table that it changes.");
+  const selection = { columns, addedColumns };
   const found = new Map<string, object>();
   for (const part of queriesFor(state, key, keys)) {
     const query = changed(part, selection);

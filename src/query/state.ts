@@ -1,6 +1,7 @@
 import type { Condition, Cte, Expression, Field, Join, Lock, Order, Select, Selection, Table } from "../drivers/ast.js";
 import { allOf, anyOf } from "../drivers/ast.js";
 import type { Cancellation } from "../drivers/cancellation.js";
+import type { EagerStrategy } from "../drivers/options.js";
 import { InvalidQueryError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import type { LoadOptions, TableMetadata } from "./table-metadata.js";
@@ -36,7 +37,7 @@ export interface QueryRelation {
   /** Gives models that were made through it their parent, if it is to. */
   adopt(items: readonly object[]): void;
   /** The values that each new row gets, such as the parent's key. */
-  presets(): Values | undefined;
+  presets(passthrough: Values | undefined): Values | undefined;
   /** Inserts new models, and ties them to the parent. */
   insert(state: QueryState, models: readonly object[]): Promise<void>;
   beforeWrite(): void;
@@ -84,6 +85,9 @@ export interface QueryState {
   /** The values that each new row gets. */
   readonly presets: Values | undefined;
   readonly eager: EagerLoads | undefined;
+  readonly eagerStrategy: EagerStrategy | undefined;
+  /** Undefined follows the configuration. */
+  readonly autoload: boolean | undefined;
   /** For an eager load, the rows on the way to it whose default relations have been loaded. */
   readonly loadPath: LoadOptions["loadPath"];
   /** The values for its relations' `wherePassthrough`. */
@@ -136,6 +140,8 @@ export function queryOn<Source extends TableMetadata>(source: Source): QueryStat
     withoutScopes: NONE,
     presets: undefined,
     eager: undefined,
+    eagerStrategy: undefined,
+    autoload: undefined,
     loadPath: undefined,
     passthrough: undefined,
     afterQuery: NONE,
@@ -154,7 +160,45 @@ export function isBuilder(value: unknown): value is Builder {
 // These give a new state.
 
 export function changed<State extends QueryState>(state: State, changes: Partial<QueryState>): State {
-  return Object.assign({ ...state, isAsDeclared: false }, changes);
+  // Every call of a builder comes here, and a spread of so many properties takes twenty times as long.
+  const copy: QueryState = {
+    source: state.source,
+    builderClass: state.builderClass,
+    relation: state.relation,
+    isAsDeclared: false,
+    ctes: state.ctes,
+    from: state.from,
+    where: state.where,
+    mandatory: state.mandatory,
+    columns: state.columns,
+    stars: state.stars,
+    addedColumns: state.addedColumns,
+    joins: state.joins,
+    joinedTables: state.joinedTables,
+    synonyms: state.synonyms,
+    distinct: state.distinct,
+    distinctOn: state.distinctOn,
+    groupBy: state.groupBy,
+    having: state.having,
+    unions: state.unions,
+    unionWhere: state.unionWhere,
+    orderBy: state.orderBy,
+    limit: state.limit,
+    offset: state.offset,
+    lock: state.lock,
+    cache: state.cache,
+    onPrimary: state.onPrimary,
+    cancellation: state.cancellation,
+    withoutScopes: state.withoutScopes,
+    presets: state.presets,
+    eager: state.eager,
+    eagerStrategy: state.eagerStrategy,
+    autoload: state.autoload,
+    loadPath: state.loadPath,
+    passthrough: state.passthrough,
+    afterQuery: state.afterQuery,
+  };
+  return Object.assign(copy, changes) as State;
 }
 
 /** For reads that a write depends on: from the primary, and not from the cache. */

@@ -14,6 +14,7 @@ import {
   type Table,
 } from "../drivers/ast.js";
 import type { Decoder, ResultSet } from "../drivers/driver.js";
+import type { EagerStrategy } from "../drivers/options.js";
 import { DataError, messageOf, UnsupportedError } from "../errors.js";
 import type { Declaration } from "../schema/attributes.js";
 import { CastError } from "../schema/column-types.js";
@@ -51,7 +52,22 @@ export interface LoadOptions {
   readonly passthrough?: Values;
   /** For each level above, the rows whose default relations were loaded. It ends a load that goes in a circle. */
   readonly loadPath?: readonly ReadonlySet<string>[];
+  readonly eagerStrategy?: EagerStrategy;
+  readonly autoload?: boolean;
+  /** The relations that were asked for together with the models. */
+  readonly prefetched?: Prefetched;
 }
+
+/** How to read relations before their parents have arrived. */
+export interface PrefetchPlan {
+  /** What the parents' own statement needs as its `checksum`. */
+  readonly checksum: Select["checksum"];
+  /** Call it straight after sending that statement. */
+  start(pipeline: object): Prefetched;
+}
+
+/** Reads of relations that are under way, by name. */
+export type Prefetched = ReadonlyMap<string, { readonly ended: Promise<unknown> }>;
 
 export const SOFT_DELETES = "softDeletes";
 
@@ -82,6 +98,10 @@ export class TableMetadata {
   builderClass: BuilderClass | undefined;
   afterRetrieve: ((results: readonly never[]) => Promise<void>) | undefined;
   eagerLoad: ((results: readonly never[], loads: EagerLoads, options: LoadOptions) => Promise<void>) | undefined;
+  /** Undefined where the relations of a query's results have to wait for those. */
+  planPrefetch: ((state: never, query: Select) => PrefetchPlan | undefined) | undefined;
+  /** Lets the lazy loads of these results serve each other. */
+  autoload: ((results: readonly never[]) => void) | undefined;
   /** The value at a path of to-one relations, such as "author.name". Undefined if the name is no such path. */
   relatedValue: ((state: never, path: string) => Expression | undefined) | undefined;
 
@@ -215,9 +235,31 @@ export function customTypeOf(value: Expression | undefined): CustomColumnType | 
   return value?.kind === "field" && !value.path ? customTypes.get(value.spec) : undefined;
 }
 
+/** The cast of a column of a joined relation, and a name that tells it from others. */
+interface JoinedCast {
+  readonly name: string;
+  readonly cast: Cast;
+}
+
+const joinedCasts = new WeakMap<ColumnSpec, JoinedCast>();
+
+/** A copy of a field of another model, which is read with that model's cast. */
+export function withCastOf(source: TableMetadata, field: Field): Field {
+  const { cast, name, declaration } = source.declared(field.name) ?? {};
+  if (!cast || field.path) return field;
+  const spec = { ...field.spec };
+  joinedCasts.set(spec, { name: `${source.label}.${name}`, cast });
+  if (declaration?.customType) customTypes.set(spec, declaration.customType);
+  return { ...field, spec };
+}
+
+export function joinedCastOf(value: Expression | undefined): JoinedCast | undefined {
+  return value?.kind === "field" && !value.path ? joinedCasts.get(value.spec) : undefined;
+}
+
 /** The attribute's cast, or else the conversion of a custom type. */
-export function castOf({ attribute, customType }: ResultColumn): Pick<Cast, "get"> | undefined {
-  if (attribute) return attribute.cast;
+export function castOf({ attribute, customType, cast }: ResultColumn): Pick<Cast, "get"> | undefined {
+  if (attribute || cast) return attribute?.cast ?? cast;
   return customType && { get: (stored) => customType.definition.fromDatabase(stored) };
 }
 
@@ -229,6 +271,7 @@ export interface ResultColumn {
   /** Set when the column is one of the source's own, under any alias. */
   readonly attribute: Attribute | undefined;
   readonly customType?: CustomColumnType;
+  readonly cast?: Cast;
 }
 
 export function resultColumn(
@@ -242,7 +285,14 @@ export function resultColumn(
   const spec = value ? specOf(value) : (attribute?.field.spec ?? UNTYPED);
   // Rows can be shared between callers, so what is not decoded is copied.
   const decode = spec.type === "native" ? copy : source.connection.driver.decoder(spec);
-  return { name, index, decode, attribute, customType: attribute ? undefined : customTypeOf(value) };
+  return {
+    name,
+    index,
+    decode,
+    attribute,
+    customType: attribute ? undefined : customTypeOf(value),
+    cast: joinedCastOf(value)?.cast,
+  };
 }
 
 /** `names` comes with results that hold `*` or raw SQL, where only the database knows the columns. */

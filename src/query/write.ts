@@ -29,8 +29,8 @@ import {
 // Writes of many rows at once. They run no hooks and ignore `fillable`.
 
 /** What every row that is made through a query gets, such as a relation's foreign key. */
-export function presetsOf({ presets, relation }: QueryState): Values | undefined {
-  const ofRelation = relation?.presets();
+export function presetsOf({ presets, relation, passthrough }: QueryState): Values | undefined {
+  const ofRelation = relation?.presets(passthrough);
   return ofRelation ? { ...presets, ...ofRelation } : presets;
 }
 

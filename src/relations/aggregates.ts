@@ -39,7 +39,7 @@ import {
   titleOf,
 } from "./definition.js";
 import { relationQuery, relationTo } from "./discovery.js";
-import { namedConstraints } from "./eager-loader.js";
+import { namedConstraints } from "./eager-loads.js";
 import { referencedKey } from "./keys.js";
 import { ifPossible, morphToOfType, storedTypes } from "./morph-types.js";
 

@@ -85,6 +85,8 @@ export interface RelationDefinition {
   makeDefault?(parent: BaseModel): BaseModel;
   /** The results' own relation to the parent, which is to hold the parent. */
   inverse?(): string;
+  /** For each column that `wherePassthrough` compares, the name of its value. */
+  readonly passedColumns?: Readonly<Record<string, string>>;
   /** The values that a new related row gets. */
   presets?(relation: RelationBinding): Values;
   /** Inserts new related models, and ties them to the parent. Absent where the kind cannot. */
@@ -154,8 +156,13 @@ export class RelationBinding implements QueryRelation {
     for (const [i, model] of items.entries()) this.definition.assignPivot?.(model as BaseModel, values[i] ?? []);
   }
 
-  presets(): Values | undefined {
-    return this.definition.presets?.(this);
+  presets(passthrough: Values | undefined): Values | undefined {
+    const { passedColumns, presets } = this.definition;
+    if (!passedColumns || !passthrough) return presets?.(this);
+    const passed = Object.entries(passedColumns)
+      .map(([column, name]) => [column, passthrough[name]])
+      .filter(([, value]) => value !== undefined && !Array.isArray(value));
+    return { ...Object.fromEntries(passed), ...presets?.(this) };
   }
 
   async insert(state: QueryState, models: readonly object[]): Promise<void> {

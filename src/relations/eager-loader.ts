@@ -1,21 +1,25 @@
 import type { Condition, Field } from "../drivers/ast.js";
 import { allOf } from "../drivers/ast.js";
 import { withCancellation } from "../drivers/cancellation.js";
-import { badInput } from "../errors.js";
 import { copyStateFrom } from "../model/attributes.js";
 import type { BaseModel } from "../model/base-model.js";
-import { getRawAttribute, loadedRelations, peekRelations, relationKey, setRelation } from "../model/base-model.js";
+import {
+  getRawAttribute,
+  loadedRelations,
+  peekRelations,
+  relationKey,
+  setRelation,
+  stateOf,
+} from "../model/base-model.js";
 import type { ClassInfo } from "../model/classes.js";
 import { infoOf, knownModels } from "../model/classes.js";
-import type { ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
 import { execute, hasAfterQuery, readFirst, runAfterQuery, toAst } from "../query/execute.js";
-import type { QueryBuilder } from "../query/query-builder.js";
 import type { EagerLoad, EagerLoads } from "../query/state.js";
-import { changed, constrained, withMandatoryWhere } from "../query/state.js";
+import { constrained, withMandatoryWhere } from "../query/state.js";
 import type { Attribute, LoadOptions } from "../query/table-metadata.js";
-import { groupBy, identityOf, isPlainObject, listOf } from "../schema/data.js";
-import { hasCollation } from "../schema/spec.js";
+import { groupBy, identityOf, listOf } from "../schema/data.js";
+import { hasCollation, isText } from "../schema/spec.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
 import {
   aliased,
@@ -28,98 +32,10 @@ import {
   ownerKeyColumn,
   redefined,
 } from "./definition.js";
-import { relationQuery, unknownRelation } from "./discovery.js";
+import { relationQuery } from "./discovery.js";
+import { eagerQuery, type Groups, groupInto, withLoad, withLoadOptions } from "./eager-query.js";
 import { ifPossible } from "./morph-types.js";
-
-type Constraint = EagerLoad["constraints"][number];
-
-export function mergeLoads(a: EagerLoads | undefined, b: EagerLoads): EagerLoads {
-  if (!a?.size) return b;
-  const result = new Map(a);
-  for (const [name, load] of b) {
-    const known = result.get(name);
-    result.set(
-      name,
-      known
-        ? {
-            constraints: [...known.constraints, ...load.constraints],
-            nested: mergeLoads(known.nested, load.nested),
-            isDefault: known.isDefault && load.isDefault,
-          }
-        : load,
-    );
-  }
-  return result;
-}
-
-/** Removes the last relation of each unwanted path. */
-export function withoutLoads(loads: EagerLoads, unwanted: EagerLoads): EagerLoads {
-  return new Map(
-    [...loads].flatMap(([name, load]): [string, EagerLoad][] => {
-      const below = unwanted.get(name)?.nested;
-      return below?.size === 0 ? [] : [[name, below ? { ...load, nested: withoutLoads(load.nested, below) } : load]];
-    }),
-  );
-}
-
-function loadsAt(text: string, constraint: Constraint | undefined): EagerLoads {
-  const [path = "", columns] = text.split(":");
-  const constraints = constraint ? [constraint] : [];
-  if (columns !== undefined)
-    constraints.unshift((query: QueryBuilder<object>) =>
-      query.select(...(columns.split(",").map((name) => name.trim()) as never[])),
-    );
-  const names = path.split(".");
-  return names.reduceRight<EagerLoads>(
-    (nested, name, i) => new Map([[name, { constraints: i === names.length - 1 ? constraints : [], nested }]]),
-    new Map(),
-  );
-}
-
-/** The names in `with()` and its kin, each with its function if it has one. */
-export function namedConstraints(args: readonly unknown[]): [string, Constraint | undefined][] {
-  const pairs =
-    args.length === 2 && typeof args[1] === "function"
-      ? [args]
-      : args.flat().flatMap((item) => (isPlainObject(item) ? Object.entries(item) : [[item]]));
-  return pairs.flatMap(([path, constraint]): [string, Constraint | undefined][] => {
-    if (typeof path === "string" && (constraint === undefined || typeof constraint === "function"))
-      return [[path, constraint as Constraint | undefined]];
-    if (typeof path === "string" && (Array.isArray(constraint) || isPlainObject(constraint))) {
-      const below = namedConstraints([constraint]);
-      return [
-        [path, undefined],
-        ...below.map(([name, inner]): [string, Constraint | undefined] => [`${path.split(":")[0]}.${name}`, inner]),
-      ];
-    }
-    throw badInput("relation", "Name relations as text, or as an object of functions that take the relation's query.");
-  });
-}
-
-export function parseLoads(meta: ModelMeta, args: readonly unknown[]): EagerLoads {
-  const loads = namedConstraints(args).reduce<EagerLoads>(
-    (all, [path, constraint]) => mergeLoads(all, loadsAt(path, constraint)),
-    new Map(),
-  );
-  checkLoads(meta, loads);
-  return loads;
-}
-
-export function checkLoads({ info, isPlaceholder }: ModelMeta, loads: EagerLoads): void {
-  if (isPlaceholder) return;
-  for (const name of loads.keys()) {
-    if (!info.relations.has(name) && !info.subclasses.some(({ relations }) => relations.has(name)))
-      throw unknownRelation(info, name);
-  }
-}
-
-/** A class's `eagerLoads`. */
-export function defaultLoadsOf(meta: ModelMeta): EagerLoads | undefined {
-  const asDefault = (loads: EagerLoads): EagerLoads =>
-    new Map([...loads].map(([name, load]) => [name, { ...load, nested: asDefault(load.nested), isDefault: true }]));
-  const { eagerLoads } = meta.info.type;
-  return eagerLoads?.length ? asDefault(parseLoads(meta, [eagerLoads])) : undefined;
-}
+import { noteFailure, type Prefetch, prefetchFor } from "./prefetch.js";
 
 /** A default load passes over models that were read without its key, and those that it has met on its way to them. */
 function forDefaultLoad(
@@ -138,30 +54,45 @@ function forDefaultLoad(
 }
 
 /** Loads relations for models, with one query for each relation. */
-export async function eagerLoad(models: readonly BaseModel[], loads: EagerLoads, options: LoadOptions): Promise<void> {
-  for (const [name, load] of loads) {
-    const isLoaded = (model: BaseModel): boolean =>
-      options.onlyMissing === true && peekRelations(model)?.[name] !== undefined;
-    // Under inheritance some classes may lack the relation, or have their own.
-    for (const [method, group] of groupBy(models, (model) => Reflect.get(model.constructor.prototype, name))) {
-      const first = group[0] as BaseModel;
-      const info = infoOf(first.constructor);
-      if (!method || !info.relations.has(name)) continue;
-      let missing = options.onlyMissing ? group.filter((model) => !isLoaded(model)) : group;
-      const below =
-        missing.length < group.length
-          ? group.filter(isLoaded).flatMap((model) => listOf(loadedRelations(model)[name] ?? []))
-          : [];
-      if (below.length > 0) await eagerLoad(below as BaseModel[], load.nested, options);
-      if (missing.length === 0) continue;
-      const relation = relationQuery(info, name, metaFor(first).chosenConnection);
-      let own = options;
-      if (load.isDefault) [missing, own] = forDefaultLoad(relation.relation.definition, missing, options);
-      if (missing.length === 0) continue;
-      const keys = missing.map((model) => relationKey(info, model, name));
-      const values = await loadForParents(relation, missing, load, own);
-      for (const [i, model] of missing.entries()) setRelation(info, model, name, values[i], keys[i]);
-    }
+export async function eagerLoad(models: readonly BaseModel[], loads: EagerLoads, given: LoadOptions): Promise<void> {
+  const options = { ...given, prefetched: undefined };
+  const prefetched = (given.prefetched as Map<string, Prefetch> | undefined) ?? prefetchFor(models, loads, options);
+  try {
+    for (const [name, load] of loads) await loadRelation(models, name, load, options, prefetched?.get(name));
+  } finally {
+    if (!given.prefetched && prefetched) for (const { ended } of prefetched.values()) await ended;
+  }
+}
+
+async function loadRelation(
+  models: readonly BaseModel[],
+  name: string,
+  load: EagerLoad,
+  options: LoadOptions,
+  early: Prefetch | undefined,
+): Promise<void> {
+  const isLoaded = (model: BaseModel): boolean =>
+    options.onlyMissing === true && peekRelations(model)?.[name] !== undefined;
+  // Under inheritance some classes may lack the relation, or have their own.
+  for (const [method, group] of groupBy(models, (model) => Reflect.get(model.constructor.prototype, name))) {
+    const first = group[0] as BaseModel;
+    const info = infoOf(first.constructor);
+    if (!method || !info.relations.has(name)) continue;
+    let missing = options.onlyMissing ? group.filter((model) => !isLoaded(model)) : group;
+    const below =
+      missing.length < group.length
+        ? group.filter(isLoaded).flatMap((model) => listOf(loadedRelations(model)[name] ?? []))
+        : [];
+    if (below.length > 0) await eagerLoad(below as BaseModel[], load.nested, options);
+    if (missing.length === 0) continue;
+    const prefetch = early?.owner.info === info ? early : undefined;
+    const relation = prefetch?.state ?? relationQuery(info, name, metaFor(first).chosenConnection);
+    let own = options;
+    if (load.isDefault) [missing, own] = forDefaultLoad(relation.relation.definition, missing, options);
+    if (missing.length === 0) continue;
+    const keys = missing.map((model) => relationKey(info, model, name));
+    const values = await loadForParents(relation, missing, load, own, prefetch);
+    for (const [i, model] of missing.entries()) setRelation(info, model, name, values[i], keys[i]);
   }
 }
 
@@ -171,20 +102,15 @@ export async function loadForParents(
   parents: readonly BaseModel[],
   { constraints, nested }: EagerLoad,
   options: LoadOptions,
+  prefetch?: Prefetch,
 ): Promise<unknown[]> {
   if (given.source.isPlaceholder)
     return loadByType(given.relation.definition, parents, { constraints, nested }, options);
-  let state = constraints.reduce(constrained, given);
-  checkLoads(state.source, nested);
-  if (nested.size > 0) state = changed(state, { eager: mergeLoads(state.eager, nested) });
-  const { onPrimary, passthrough, loadPath } = options;
-  if (onPrimary) state = changed(state, { onPrimary });
-  if (passthrough || loadPath)
-    state = changed(state, {
-      loadPath,
-      passthrough: passthrough || state.passthrough ? { ...passthrough, ...state.passthrough } : undefined,
-    });
-  const values = await readForParents(state, parents, options);
+  const state = withLoadOptions(prefetch?.state ?? withLoad(given, { constraints, nested }), options);
+  const values = await readForParents(state, parents, options, prefetch);
+  if (state.passthrough)
+    for (const parent of parents)
+      stateOf(parent).passthrough = { ...stateOf(parent).passthrough, ...state.passthrough };
   const { makeDefault, inverse } = state.relation.definition;
   if (inverse)
     for (const [i, parent] of parents.entries())
@@ -199,6 +125,7 @@ async function readForParents(
   given: RelationState,
   parents: readonly BaseModel[],
   options: LoadOptions,
+  prefetch: Prefetch | undefined,
 ): Promise<unknown[]> {
   let state = given;
   const { owner, related, isSingle, parentChecks } = state.relation.definition;
@@ -212,15 +139,21 @@ async function readForParents(
   const { path } = state.relation.definition;
   const keys = parents.map((parent) => keyOf(owner, parent, path.ownerKey));
   const groups: Groups = new Map();
+  let below = prefetch?.below;
   if (isSplit) await readAcrossConnections(state, keys, options, groups);
   else {
     const field = ownerKeyColumn(path);
-    await readByKeys(state, field, keys, options, groupInto(groups));
+    const answer = await prefetch?.reading;
+    const left = answer && "take" in answer ? answer.take(parents, keys, groups) : keys;
+    if (left.length > 0) await readByKeys(state, field, left, options, groupInto(groups));
+    // What came early for the next level may be older than the rows that have just been read.
+    if (left.length > 0) below = undefined;
+    if (answer && "error" in answer) noteFailure(prefetch as Prefetch, answer.error);
     if (hasCollation(field.spec)) await regroupByCollation(state, field, keys, options, groups);
   }
   if (hasAfterQuery(state))
     await withCancellation(state.cancellation, () =>
-      runAfterQuery(state, [...groups.values()].flat(), options.cachedRead),
+      runAfterQuery(state, [...groups.values()].flat(), options.cachedRead, below),
     );
 
   const handedOut = new Set<BaseModel[]>();
@@ -234,24 +167,6 @@ async function readForParents(
   });
 }
 
-/** Related models by the identity of their parent's key. */
-type Groups = Map<string, BaseModel[]>;
-
-function groupInto(groups: Groups): (key: unknown, model: BaseModel) => void {
-  // The rows of one parent mostly come together.
-  let lastKey: unknown;
-  let group: BaseModel[] | undefined;
-  return (key, model) => {
-    if (!group || key !== lastKey) {
-      const identity = identityOf(key);
-      group = groups.get(identity) ?? [];
-      if (group.length === 0) groups.set(identity, group);
-      lastKey = key;
-    }
-    group.push(model);
-  };
-}
-
 /** Reads the rows whose `field` holds one of the keys, and hands over each model with its key. */
 async function readByKeys(
   state: RelationState,
@@ -260,27 +175,12 @@ async function readByKeys(
   { cachedRead }: LoadOptions,
   take: (key: unknown, model: BaseModel) => void,
 ): Promise<void> {
-  const { source: meta, relation } = state;
-  let ast = toAst(state);
-  if (ast.groupBy?.length) ast = { ...ast, groupBy: [...ast.groupBy, field] };
-  if (ast.distinctOn) ast = { ...ast, distinctOn: [...ast.distinctOn, field] };
-  const limit = relation.definition.isSingle && ast.orderBy?.length ? Math.min(1, ast.limit ?? 1) : ast.limit;
-  if (crossesConnections(relation.definition)) ast = { ...ast, limit: undefined, offset: undefined };
-  else if (limit !== undefined || ast.offset) ast = { ...ast, limit, partition: field };
-  // A model that holds the key itself needs no hidden column, and so keeps its class's compiled column list.
-  const own =
-    !state.columns && !ast.groupBy?.length && field.table === meta.table.name ? meta.declared(field.name) : undefined;
-  const name = own && !own.cast ? own.name : undefined;
-  for (const part of forKeys(meta, ast, field, keys)) {
-    const { items, hiddenValues } = await execute(state, part, {
-      hiddenColumns: name ? [] : [field],
-      cachedRead,
-      until: "results",
-    });
-    for (let i = 0; i < items.length; i++) {
-      const model = items[i] as BaseModel;
-      take(name ? getRawAttribute(meta.info, model, name) : hiddenValues[i]?.[0], model);
-    }
+  const { ast, hiddenColumns, keyAt } = eagerQuery(state, field);
+  const batchBy = keys.length === 1 ? field : undefined;
+  for (const part of forKeys(state.source, ast, field, keys)) {
+    const result = await execute(state, part, { hiddenColumns, cachedRead, batchBy, until: "results" });
+    const { items } = result;
+    for (let i = 0; i < items.length; i++) take(keyAt(result, i), items[i] as BaseModel);
   }
 }
 
@@ -299,8 +199,11 @@ async function regroupByCollation(
 ): Promise<void> {
   const asked = new Set(keys.filter((key) => key !== null).map(identityOf));
   const strays = [...groups.keys()].filter((key) => !asked.has(key));
-  if (strays.length === 0 && !field.spec.collation && !field.spec.caseInsensitive) return;
-  const [found, askedFolded] = [groupBy(groups.keys(), folded), new Set([...asked].map(folded))];
+  const isDeclared = Boolean(field.spec.collation || field.spec.caseInsensitive);
+  if (strays.length === 0 && !isDeclared && !isText(field.spec)) return;
+  const askedFolded = new Set([...asked].map(folded));
+  if (strays.length === 0 && !isDeclared && askedFolded.size === asked.size) return;
+  const found = groupBy(groups.keys(), folded);
   const isUnexplained = strays.some((key) => !askedFolded.has(folded(key)));
   const regrouped: Groups = new Map();
   for (const key of asked) {

@@ -8,7 +8,8 @@ import { execute, toAst } from "../query/execute.js";
 import type { LoadOptions } from "../query/table-metadata.js";
 import { chunked, groupBy, identityOf, type Values } from "../schema/data.js";
 import { withRelationAggregates } from "./aggregates.js";
-import { eagerLoad, parseLoads } from "./eager-loader.js";
+import { eagerLoad } from "./eager-loader.js";
+import { parseLoads } from "./eager-loads.js";
 import type { Paths } from "./query.js";
 import type { Constraints, Loadable, LoadedBy, Tallied } from "./types.js";
 

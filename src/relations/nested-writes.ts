@@ -13,7 +13,8 @@ import { associate } from "./belongs-to.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
 import { checkInstance } from "./definition.js";
 import { relationQuery } from "./discovery.js";
-import { eagerLoad, mergeLoads } from "./eager-loader.js";
+import { eagerLoad } from "./eager-loader.js";
+import { mergeLoads } from "./eager-loads.js";
 
 // `create` with related data or models in its data. Parents are written first, then the model, then its children.
 

@@ -1,5 +1,5 @@
 import { exclusively } from "../connection/locks.js";
-import { allOf, type Condition, withColumns } from "../drivers/ast.js";
+import { allOf, type Condition, type Select, withColumns } from "../drivers/ast.js";
 import { InvalidQueryError, ModelNotFoundError } from "../errors.js";
 import { BaseModel, isStored } from "../model/base-model.js";
 import type { ModelMeta } from "../model/meta.js";
@@ -11,7 +11,7 @@ import type { QueryState } from "../query/state.js";
 import { queryOn, uncached, withMandatoryWhere } from "../query/state.js";
 import type { Attribute, TableMetadata } from "../query/table-metadata.js";
 import { attributeNamed, checkData, convertRecord } from "../query/values.js";
-import { deleteRows, insertRecords, updateRecords } from "../query/write.js";
+import { deleteRows, insertRecords, targetOfWrite, updateRecords } from "../query/write.js";
 import { chunked, identityOf, isPlainObject, isSame, listOf, type Values } from "../schema/data.js";
 import { holdsOneOf, keyOf, keysFor } from "./definition.js";
 
@@ -39,6 +39,16 @@ export interface Visibility {
   readonly named: QueryState;
   /** Those whose links a call may remove without naming them. */
   readonly unnamed: QueryState;
+}
+
+/** A parent's pivot rows, by the identity of the related key. */
+type Links = Map<string, unknown[]>;
+
+/** More rows than this may take several statements, and so a savepoint. */
+const MAX_UNAWAITED = 40;
+
+function linksOf(rows: readonly unknown[][]): Links {
+  return new Map(rows.map((row) => [identityOf(row[0]), row]));
 }
 
 function keysOf(targets: readonly Target[]): unknown[] {
@@ -111,25 +121,41 @@ export class PivotWriter {
     );
   }
 
-  /** Keeps two writers of the same parent's rows apart, until the first has committed. */
-  private locked<T>(work: () => Promise<T>): Promise<T> {
+  /** Runs work on the current links, and keeps two writers of the same parent's apart until the first has committed. */
+  private locked<T>(names: readonly string[], work: (current: Links) => Promise<T>): Promise<T> {
     const { connection, table } = this.source;
     const { meta: owner, key } = this.pivot.own;
     const isRepeatable = !this.pivot.model?.hooks;
-    const byName = (): Promise<T> => exclusively(connection, `eloquent:pivot:${table.name}`, work, isRepeatable);
+    const byName = (): Promise<T> =>
+      exclusively(
+        connection,
+        `eloquent:pivot:${table.name}`,
+        async () => work(await this.current(names)),
+        isRepeatable,
+      );
     if (!owner || !key || owner.connection !== connection) return byName();
     return connection.atomic(async () => {
-      const row = withColumns(
-        {
-          from: owner.table,
-          columns: [],
-          where: holdsOneOf(key.field, keysFor(key.field, [this.parentKey])),
-          lock: { mode: "update" },
-        },
-        [key.field],
-      );
-      return connection.inTransaction && (await connection.select(row)).rows.length > 0 ? work() : byName();
+      const where = holdsOneOf(key.field, keysFor(key.field, [this.parentKey]));
+      const parent: Select = { from: owner.table, columns: [], where, lock: { mode: "update" } };
+      const current = connection.inTransaction ? await this.currentUnder(parent, names) : undefined;
+      return current ? work(current) : byName();
     }, isRepeatable);
+  }
+
+  /** Locks the parent's row and then reads its links, in one round trip where the engine can. Undefined if it has no row. */
+  private async currentUnder(parent: Select, names: readonly string[]): Promise<Links | undefined> {
+    const { connection } = this.source;
+    if (!connection.capabilities.freshLockingReads) {
+      const [{ rows }, current] = await Promise.all([connection.select(parent), this.current(names)]);
+      return rows.length > 0 ? current : undefined;
+    }
+    const { from, where, columns } = this.linksQuery(names);
+    const rows = await readValues(this.rows(), {
+      ...parent,
+      columns,
+      joins: [{ type: "left", table: from, on: where }],
+    });
+    return rows.length > 0 ? linksOf(rows.filter(([key]) => key !== null)) : undefined;
   }
 
   /** The targets whose rows are not hidden. */
@@ -204,9 +230,7 @@ export class PivotWriter {
 
   detachAll(): Promise<number> {
     if (!this.visibility || !hidesRows(this.visibility.unnamed)) return this.reported(this.deleteRows(this.rows()));
-    return this.reported(
-      this.locked(async () => this.remove(await this.linksBesides(new Map(), await this.current([])))),
-    );
+    return this.reported(this.locked([], async (current) => this.remove(await this.linksBesides(new Map(), current))));
   }
 
   async update(wanted: Wanted, values: Values): Promise<number> {
@@ -214,7 +238,7 @@ export class PivotWriter {
   }
 
   /** The visible links that are not wanted. */
-  private linksBesides(wanted: Wanted, current: Map<string, unknown[]>): Promise<Target[]> {
+  private linksBesides(wanted: Wanted, current: Links): Promise<Target[]> {
     const others = [...current].filter(([identity]) => !wanted.has(identity));
     return this.visible(
       others.map(([, [key]]) => ({ key, values: {} })),
@@ -222,37 +246,52 @@ export class PivotWriter {
     );
   }
 
+  private linksQuery(names: readonly string[]): Select {
+    const fields = names.map((name) => attributeNamed(this.source, name).field);
+    return withColumns(toAst(this.rows()), [this.other.field, ...fields]);
+  }
+
   /** The rows there are now, with these columns. */
-  private async current(names: readonly string[]): Promise<Map<string, unknown[]>> {
+  private async current(names: readonly string[]): Promise<Links> {
     const { connection } = this.source;
-    const query = this.rows();
     // In a repeatable read, only a locking read sees what the last holder of the lock committed.
     const lock =
       connection.inTransaction && connection.capabilities.sharedLocks ? ({ mode: "update" } as const) : undefined;
-    const rows = await readValues(query, {
-      ...withColumns(toAst(query), [this.other.field, ...names.map((name) => attributeNamed(this.source, name).field)]),
-      lock,
-    });
-    return new Map(rows.map((row) => [identityOf(row[0]), row]));
+    return linksOf(await readValues(this.rows(), { ...this.linksQuery(names), lock }));
+  }
+
+  /** Deletes and then inserts. A SQL transaction keeps its statements in order, so the second need not wait for the first. */
+  private async replace(detached: readonly Target[], added: readonly Target[]): Promise<void> {
+    const { connection } = this.source;
+    const isOneStatement = ({ length }: readonly Target[]): boolean => length > 0 && length <= MAX_UNAWAITED;
+    if (connection.capabilities.sql && !this.pivot.model && isOneStatement(detached) && isOneStatement(added)) {
+      const target = await targetOfWrite(this.rows(keysOf(detached)));
+      await Promise.all([connection.delete({ target }), this.insert(added)]);
+      return;
+    }
+    await this.remove(detached);
+    await this.insert(added);
   }
 
   sync(wanted: Wanted, detaches: boolean): Promise<SyncResult> {
     const names = [...new Set([...wanted.values()].flatMap(({ values }) => Object.keys(values)))];
-    const work = this.locked(async () => {
-      const current = await this.current(names);
+    const work = this.locked(names, async (current) => {
       const differs = ({ key, values }: Target): boolean => {
         const row = current.get(identityOf(key));
         if (!row || names.length === 0) return false;
-        return Object.entries(convertRecord(this.source, values)).some(
-          ([name, value]) => !isSame(value, row[1 + names.indexOf(name)]),
-        );
+        return Object.entries(convertRecord(this.source, values)).some(([name, value]) => {
+          const { cast } = attributeNamed(this.source, name);
+          // Encrypting a value gives another text each time.
+          const comparable = (stored: unknown): unknown =>
+            cast?.isRandom && stored !== null ? cast.get(stored) : stored;
+          return !isSame(comparable(value), comparable(row[1 + names.indexOf(name)]));
+        });
       };
       const added = [...wanted].filter(([identity]) => !current.has(identity)).map(([, target]) => target);
       const updated = [...wanted.values()].filter(differs);
       await this.refuseHidden([...added, ...updated]);
       const detached = detaches ? await this.linksBesides(wanted, current) : [];
-      await this.remove(detached);
-      await this.insert(added);
+      await this.replace(detached, added);
       for (const { key, values } of updated) await this.updateRows(this.rows([key]), values);
       return { attached: keysOf(added), detached: keysOf(detached), updated: keysOf(updated) };
     });
@@ -260,13 +299,11 @@ export class PivotWriter {
   }
 
   toggle(wanted: Wanted): Promise<SyncResult> {
-    const work = this.locked(async () => {
+    const work = this.locked([], async (current) => {
       await this.refuseHidden([...wanted.values()]);
-      const current = await this.current([]);
       const detached = [...wanted].filter(([identity]) => current.has(identity)).map(([, target]) => target);
       const added = [...wanted].filter(([identity]) => !current.has(identity)).map(([, target]) => target);
-      await this.remove(detached);
-      await this.insert(added);
+      await this.replace(detached, added);
       return { attached: keysOf(added), detached: keysOf(detached), updated: [] };
     });
     return this.reported(work);

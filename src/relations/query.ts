@@ -1,4 +1,6 @@
-import { badInput } from "../errors.js";
+import { EAGER_STRATEGIES } from "../connection/config.js";
+import type { EagerStrategy } from "../drivers/options.js";
+import { badInput, InvalidQueryError } from "../errors.js";
 import type { ModelClass } from "../model/classes.js";
 import { withoutEvents } from "../model/hook-context.js";
 import type { MetaPlugin, ModelMeta } from "../model/meta.js";
@@ -42,9 +44,12 @@ import { checkData } from "../query/values.js";
 import { listOf, type Values } from "../schema/data.js";
 import type { RelationAggregate } from "./aggregates.js";
 import { belongsToCondition, relationCondition, withRelationAggregates } from "./aggregates.js";
-import { defaultLoadsOf, eagerLoad, mergeLoads, parseLoads, withoutLoads } from "./eager-loader.js";
+import { linkSiblings } from "./autoload.js";
+import { eagerLoad } from "./eager-loader.js";
+import { defaultLoadsOf, mergeLoads, parseLoads, withoutLoads } from "./eager-loads.js";
 import { joinRelation, relatedValue } from "./joins.js";
 import type { CreateArguments, DataKey, NewData, PresetKeys } from "./new-data.js";
+import { planPrefetch } from "./prefetch.js";
 import type {
   AnyModel,
   Constraints,
@@ -244,6 +249,28 @@ export class Query<in out M> extends QueryBuilder<M> {
   with(...args: unknown[]): this {
     const { eager, source } = this[STATE];
     return update(this, { eager: mergeLoads(eager, parseLoads(source, args)) });
+  }
+
+  /**
+   * Asks for the relations together with the results, in one round trip, or only once the results have arrived.
+   *
+   * @example
+   * await Post.whereLike("body", "%slow%").with("author").eagerStrategy("separate");
+   */
+  eagerStrategy(strategy: EagerStrategy): this {
+    if (!EAGER_STRATEGIES.includes(strategy))
+      throw new InvalidQueryError('eagerStrategy() takes "together" or "separate".');
+    return update(this, { eagerStrategy: strategy });
+  }
+
+  /**
+   * Makes the first lazy load for one of the results load that relation for all of them, at any depth.
+   *
+   * @example
+   * for (const post of await Post.autoload()) console.log((await post.author())?.name);
+   */
+  autoload(isOn = true): this {
+    return update(this, { autoload: isOn });
   }
 
   /** Leaves out relations that would be loaded, such as those of the model's `eagerLoads`. */
@@ -500,6 +527,8 @@ export function newQuery(meta: ModelMeta): Query<object> {
 export const queries: MetaPlugin = (meta) => {
   meta.builderClass = queryClassFor(meta.info, Query);
   meta.eagerLoad = eagerLoad;
+  meta.planPrefetch = planPrefetch;
+  meta.autoload = linkSiblings;
   meta.relatedValue = relatedValue;
   meta.defaultLoads = defaultLoadsOf(meta);
 };

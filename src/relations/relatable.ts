@@ -26,7 +26,8 @@ import { belongsToManyRelation } from "./belongs-to-many.js";
 import type { RelationState } from "./definition.js";
 import { boundTo } from "./definition.js";
 import { isRelation, relationsOf, runningRelation, targetOf, unknownRelation } from "./discovery.js";
-import { eagerLoad, mergeLoads, parseLoads } from "./eager-loader.js";
+import { eagerLoad } from "./eager-loader.js";
+import { mergeLoads, parseLoads } from "./eager-loads.js";
 import type { HasMany, HasOne, MorphKeys } from "./has.js";
 import { hasRelation, morphHasRelation } from "./has.js";
 import type { KeyName, ToChildren, ToParent } from "./key-types.js";
@@ -308,7 +309,9 @@ export class Relatable extends ActiveRecord {
   /** Reads its row and its loaded relations again. Unsaved changes are dropped. */
   async refresh(): Promise<this> {
     const meta = metaFor(this);
-    const [current] = await readFirst(changed(ownRow(meta, this), { eager: loadedTree(this) }));
+    const [current] = await readFirst(
+      changed(ownRow(meta, this), { eager: loadedTree(this), passthrough: stateOf(this).passthrough }),
+    );
     if (!current) throw rowNotFound(meta);
     Object.assign(stateOf(this), { relations: undefined, loadedKeys: undefined, outdated: undefined });
     return copyStateFrom(meta, this, current as BaseModel) as this;

@@ -6,13 +6,15 @@ import type { BaseModel } from "../model/base-model.js";
 import { peekRelations, relationKey, setRelation, snapshotOf } from "../model/base-model.js";
 import { queryClassFor } from "../model/query-class.js";
 import { columnRef, compare, comparisonOf, membership, operatorAndValue } from "../query/conditions.js";
+import { execute, readFirst, toAst } from "../query/execute.js";
 import type { Awaitable } from "../query/query-builder.js";
 import { addWhere, queryOn, STATE, update } from "../query/state.js";
 import type { ColumnPath, Comparator, Input } from "../query/types.js";
 import { attributeNamed } from "../query/values.js";
 import type { Values } from "../schema/data.js";
+import { autoload } from "./autoload.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
-import { RelationBinding, redefined } from "./definition.js";
+import { ownerKeyColumn, RelationBinding, redefined } from "./definition.js";
 import { Query } from "./query.js";
 
 /** What `withDefault` takes: the default model's attributes, or a function that fills it. */
@@ -30,19 +32,28 @@ export function setStrict(strict: boolean): void {
   isStrict = strict;
 }
 
+async function readRelated(state: RelationState): Promise<unknown> {
+  const { isSingle, path } = state.relation.definition;
+  const batchBy = ownerKeyColumn(path);
+  if (isSingle) return (await readFirst(state, 1, batchBy))[0];
+  return (await execute(state, toAst(state), { batchBy })).items;
+}
+
 /** What awaiting a relation gives: its loaded value, which it loads and keeps if need be. */
 async function loadedValue(query: Relation<object>): Promise<unknown> {
   const { relation, isAsDeclared } = query[STATE];
   const { owner, isSingle, name, makeDefault } = relation.definition;
   const parent = relation.parent as BaseModel;
   const isLoadable = name !== undefined && isAsDeclared;
+  const loading = isLoadable ? autoload(query[STATE], name) : undefined;
+  if (loading) await loading;
   const loaded = isLoadable ? peekRelations(parent)?.[name] : undefined;
   if (loaded !== undefined) return loaded;
   if (isLoadable && snapshotOf(parent).layout?.inList && (isStrict ?? settings().strict))
     throw new LazyLoadingError(owner.label, name);
   if (relation.parentKey === null && !makeDefault) return isSingle ? null : [];
   const key = isLoadable ? relationKey(owner.info, parent, name) : undefined;
-  const found = relation.parentKey === null ? null : await (isSingle ? query.first() : query.get());
+  const found = relation.parentKey === null ? null : await readRelated(query[STATE]);
   const value = found ?? makeDefault?.(parent) ?? null;
   if (isLoadable) setRelation(owner.info, parent, name, value, key);
   return value;
@@ -82,7 +93,8 @@ export abstract class Relation<in out M> extends Query<M> {
   }
 
   /**
-   * Compares a column with a value that the caller gives to `passthrough`, by default the one of the same name.
+   * Compares a column with a value that the caller gives to `passthrough`, by default the one of the same name. New
+   * rows get that value.
    *
    * @example
    * title() {
@@ -101,6 +113,9 @@ export abstract class Relation<in out M> extends Query<M> {
       const value = values[name];
       return Array.isArray(value) ? membership(state.source, ref, value) : compare(state.source, ref, "=", value);
     };
+    const { passedColumns } = state.relation.definition;
+    if (ref.attribute && ref.expression === ref.attribute.field)
+      update(this, redefined(state, { passedColumns: { ...passedColumns, [ref.attribute.name]: name } }));
     return addWhere(this, "and", lazyCondition(missing, fill));
   }
 

@@ -8,6 +8,7 @@ import {
   Migrator,
   Model,
   mixin,
+  transaction,
   validate,
   virtual,
 } from "eloquent-ts";
@@ -24,7 +25,9 @@ class Club extends Model {
     name: column("string"),
     timestamps: column("timestamps"),
     version: mixin("OptimisticLocking"),
+    motto: column("text"),
   };
+  static casts = { motto: { get: (text) => text.split(","), set: (list) => list.join() } };
 }
 
 class Membership extends Model {
@@ -280,6 +283,47 @@ eachEngine([Club, Membership, Member, Note, Topic], () => {
     expect(await Member.passthrough({ locale: "nb" }).joinRelation("bio").pluck("bio.text")).toEqual(["Hei"]);
     expect((await member.bio().passthrough({ locale: "nb" })).text).toBe("Hei");
     expect((await failure(Member.with("bio").get())).message).toContain("passthrough({ locale");
+  });
+
+  test("a passthrough value goes into new rows, and is used again by refresh", async () => {
+    const { id } = await Member.create({ name: "Ada" });
+    const member = await Member.passthrough({ locale: "de" }).with("bio").find(id);
+    for (const _ of [1, 2]) await member.bio().passthrough({ locale: "de" }).firstOrCreate({ text: "Hallo" });
+    expect(await Note.pluck("locale")).toEqual(["de"]);
+    const loaded = await Member.passthrough({ locale: "de" }).with("bio").find(id);
+    expect((await loaded.refresh()).relations.bio.text).toBe("Hallo");
+  });
+
+  test("patchMany saves a patch that holds only a virtual attribute", async () => {
+    const { id } = await Member.create({ name: "Ada", password: "four" });
+    await Member.patchMany([{ id, password: "longer" }]);
+    expect(await Member.pluck("hash")).toEqual(["#6"]);
+  });
+
+  test("a transaction never commits half of a call that failed in it", async () => {
+    const outcome = transaction(() => failure(Member.create({ name: "Ada", notes: [{ text: "far too long" }] })));
+    await Promise.allSettled([outcome]);
+    expect(await Member.count()).toBe(0);
+  });
+
+  test("a joined relation's columns are read and copied with their casts", async () => {
+    const club = await Club.create({ name: "Chess", motto: ["a", "b"] });
+    await Member.create({ name: "Ada", home: club });
+    const joined = () => Member.joinRelation("home");
+    expect(await joined().pluck("home.motto")).toEqual([["a", "b"]]);
+    expect((await joined().select("home.motto").first()).motto).toEqual(["a", "b"]);
+    await Club.insertUsing(["motto"], joined().select("home.motto"));
+    expect(await Club.pluck("motto")).toEqual([
+      ["a", "b"],
+      ["a", "b"],
+    ]);
+  });
+
+  test("updateReturning through a relation keeps its counts", async () => {
+    const member = await Member.create({ name: "Ada", notes: [{ text: "a", topics: [{ name: "t" }] }] });
+    expect(await member.notes().withCount("topics").updateReturning({ stars: 1 })).toMatchObject([
+      { stars: 1, topics_count: 1 },
+    ]);
   });
 
   test("a list in hand loads relations and counts with one query each", async () => {

@@ -23,6 +23,7 @@ const ROWS = {
   ttlIndexes: "TTL indexes",
   timeouts: "`queryTimeout` and `timeout()`",
   decimalDigits: "Significant digits of a decimal",
+  freshLockingReads: "A locking read that waits sees the newest rows of each table",
   maxKeys: "Parents in one eager-loading query",
 };
 

@@ -65,7 +65,7 @@ eachEngine(
       expect([
         await countQueries(() => Place.preloadFor("summary").get()),
         await countQueries(async () => {
-          loaded = await Place.preloadFor("full");
+          loaded = await Place.preloadFor("full").eagerStrategy("separate");
         }),
       ]).toEqual([1, 2]);
       const summary = { title: "Hut", rating: 4.7, price: "-1.01" };

@@ -130,8 +130,10 @@ describe.runIf(installed("openssl", "initdb", "mariadbd", "mysqld8", "mongod", "
           ...demands.map((option) => ["refused", `${plain.url}?${option}`]),
         ];
         const found = [];
-        for (const [, url, tls] of cases) found.push([await outcome({ driver, url, tls }), url]);
-        expect(found).toEqual(cases.map(([expected, url]) => [expected, url]));
+        const clients = driver === "pg" ? [{}, { client: "postgres" }] : [{}];
+        for (const client of clients)
+          for (const [, url, tls] of cases) found.push([await outcome({ driver, url, tls, ...client }), url]);
+        expect(found).toEqual(clients.flatMap(() => cases.map(([expected, url]) => [expected, url])));
       },
     );
 

@@ -13,7 +13,7 @@ import {
 import { countQueries, recordQueries } from "eloquent-ts/testing";
 import { describe, expect, test } from "vitest";
 import { range } from "../support/engines.ts";
-import { connect as connectWith, keep } from "../support/own-servers.ts";
+import { connect as connectWith, expectSuiteToPass, keep } from "../support/own-servers.ts";
 import { eventually } from "../support/processes.ts";
 import {
   installed,
@@ -72,6 +72,7 @@ describe.runIf(installed("initdb", "mariadbd", "mysqld8", "mongod", "redis-serve
   () => {
     test.each([
       ["pg", startPostgres],
+      ["postgres", startPostgres],
       ["mysql", startMariaDb],
       ["mysql8", startMysql],
       ["mongo", startMongo],
@@ -136,19 +137,29 @@ describe.runIf(installed("initdb", "mariadbd", "mysqld8", "mongod", "redis-serve
       expect(await transaction(() => db().raw("SELECT ?::int AS n", [1]))).toEqual([{ n: 1 }]);
     });
 
-    test("everything works behind PgBouncer in transaction mode", async () => {
-      await connect("pg", keep(await startPgBouncer(keep(await startPostgres()))));
-      await Promise.all(
-        range(40, async (i) => {
-          const { id } = await (i % 2 ? Entry.create({ token: "a" }) : transaction(() => Entry.create({ token: "a" })));
-          expect((await Entry.find(id)).token).toBe("a");
-        }),
-      );
-      await withLock("job", () => db().raw("ALTER TABLE entries ALTER token TYPE TEXT"));
-      let count = 0;
-      for await (const _ of Entry.cursor()) count++;
-      expect(count).toBe(40);
+    test("the behaviour and migration suites pass through postgres.js", async () => {
+      const env = { TEST_ENGINES: "pg", TEST_PG_CLIENT: "postgres", PG_TEST_URL: keep(await startPostgres()).url };
+      await expectSuiteToPass(env, "tests/behaviour", "tests/migrations");
     });
+
+    test.each(["pg", "postgres"])(
+      "everything works behind PgBouncer in transaction mode through %s",
+      async (client) => {
+        await connect(client, keep(await startPgBouncer(keep(await startPostgres()))));
+        await Promise.all(
+          range(40, async (i) => {
+            const { id } = await (i % 2
+              ? Entry.create({ token: "a" })
+              : transaction(() => Entry.create({ token: "a" })));
+            expect((await Entry.find(id)).token).toBe("a");
+          }),
+        );
+        await withLock("job", () => db().raw("ALTER TABLE entries ALTER token TYPE TEXT"));
+        let count = 0;
+        for await (const _ of Entry.cursor()) count++;
+        expect(count).toBe(40);
+      },
+    );
 
     test.each([
       ["mysql", startMariaDb],

@@ -1,12 +1,16 @@
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
+import { setTimeout } from "node:timers/promises";
 
-/** A stand-in for the network between a client and a server on this machine. */
-export async function startRelay(serverUrl) {
+const QUIET = 60;
+
+/** A stand-in for the network between a client and a server on this machine. Each answer is `delay` milliseconds late. */
+export async function startRelay(serverUrl, delay = 0) {
   let port = Number(/:(\d+)(\/|$)/.exec(serverUrl)[1]);
   const pairs = new Set();
-  const server = createServer((near) => {
-    const pair = { near, far: connect(port, "127.0.0.1"), isSilent: false, isDeaf: false };
+  let held;
+  const server = createServer({ noDelay: true }, (near) => {
+    const pair = { near, far: connect({ port, host: "127.0.0.1", noDelay: true }), isSilent: false, isDeaf: false };
     relay.opened++;
     pairs.add(pair);
     near.on("data", (bytes) => {
@@ -15,7 +19,13 @@ export async function startRelay(serverUrl) {
       relay.packets++;
       pair.far.write(bytes);
     });
-    pair.far.on("data", (bytes) => pair.isSilent || (pair.isDeaf ? near.destroy() : near.write(bytes)));
+    pair.far.on("data", (bytes) => {
+      if (pair.isSilent) return;
+      if (pair.isDeaf) near.destroy();
+      else if (held) held.push([near, bytes]);
+      else if (delay) void setTimeout(delay).then(() => near.write(bytes));
+      else near.write(bytes);
+    });
     for (const socket of [near, pair.far])
       socket
         .on("error", () => {})
@@ -35,6 +45,28 @@ export async function startRelay(serverUrl) {
     /** The open connections pass nothing more, and stay open. */
     silence() {
       for (const pair of pairs) pair.isSilent = true;
+    },
+    /**
+     * How often some work waits for the server. Answers are held back until both sides have fallen silent, and are then let
+     * through together, so requests that do not wait for each other count as one.
+     */
+    async roundTrips(work) {
+      let [trips, isDone] = [0, false];
+      held = [];
+      const working = Promise.resolve(work()).finally(() => {
+        isDone = true;
+      });
+      working.catch(() => {});
+      while (!isDone) {
+        const before = relay.packets + held.length;
+        await setTimeout(QUIET);
+        if (held.length === 0 || relay.packets + held.length > before) continue;
+        trips++;
+        for (const [near, bytes] of held.splice(0)) near.write(bytes);
+      }
+      held = undefined;
+      await working;
+      return trips;
     },
     cut() {
       for (const { near } of pairs) near.destroy();

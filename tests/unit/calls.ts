@@ -275,6 +275,6 @@ export const CALLS = {
 /** The methods that send nothing of their own. */
 // biome-ignore format: a list of names reads best packed.
 export const SILENT = ["constructor", "then", "catch", "toSql", "getBindings", "make", "preloadFor", "dependent", "associate", "dissociate",
-  "without", "withOnly", "passthrough", "chaperone", "withDefault", "using", "as"];
+  "eagerStrategy", "autoload", "without", "withOnly", "passthrough", "chaperone", "withDefault", "using", "as"];
 
 export const RELATIONS = () => [author().posts().one(), author().notes(), post().author(), post().tags()];

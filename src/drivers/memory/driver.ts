@@ -21,6 +21,7 @@ export class MemoryDriver implements DriverWithCompiler {
     transactions: false,
     savepoints: false,
     sharedLocks: false,
+    freshLockingReads: false,
     foreignKeys: false,
     transactionalSchema: false,
     documents: false,

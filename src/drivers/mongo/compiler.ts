@@ -15,6 +15,7 @@ export function mongoCompiler(client: MongoClient): QueryCompiler {
       transactions: true,
       savepoints: false,
       sharedLocks: false,
+      freshLockingReads: false,
       foreignKeys: false,
       transactionalSchema: false,
       documents: true,

@@ -38,7 +38,7 @@ export type Sender<T> = (options: CommandOptions) => Promise<T>;
 
 /** Runs query trees as MongoDB commands. The driver and its sessions differ in what `send` adds. */
 export class MongoExecutor implements Executor {
-  private readonly fetcher: Fetcher;
+  protected readonly fetcher: Fetcher;
   private readonly options: CommandOptions;
 
   constructor(
@@ -150,8 +150,8 @@ export class MongoExecutor implements Executor {
     return count;
   }
 
-  /** MongoDB locks a document only when a transaction changes it, so a field is set and removed again. */
-  private async takeLocks(query: Select): Promise<void> {
+  /** MongoDB locks a document only when a transaction changes it, so a field is set and removed again. Gives their number. */
+  private async takeLocks(query: Select): Promise<number> {
     const filters = await this.filtersFor({
       ...query,
       summary: undefined,
@@ -159,13 +159,26 @@ export class MongoExecutor implements Executor {
       having: undefined,
       distinct: false,
     });
-    await this.updateAll(query.from, filters, { $set: { eloquent_lock: new (mongodb().ObjectId)() } });
-    await this.updateAll(query.from, filters, { $unset: { eloquent_lock: "" } });
+    const { from } = query;
+    const updates = [{ $set: { eloquent_lock: new (mongodb().ObjectId)() } }, { $unset: { eloquent_lock: "" } }];
+    let count = 0;
+    for (const filter of filters) {
+      const operations = updates.map((update) => ({ updateMany: { filter, update } }));
+      const { matchedCount } = await this.send(
+        from,
+        { sql: `${from.name}.bulkWrite`, bindings: [operations] },
+        (options) => this.client.collection(from.name).bulkWrite(operations as never, options),
+      );
+      count += matchedCount / updates.length;
+    }
+    return count;
   }
 
   async select(query: Select): Promise<ResultSet> {
     const read = compileRead(query);
-    if (query.lock && this.options.session) await this.takeLocks(query);
+    const locked = query.lock && this.options.session ? await this.takeLocks(query) : undefined;
+    const isOnlyLock = query.columns.length === 0 && !query.stars && !query.summary && isOneRow(query);
+    if (locked !== undefined && isOnlyLock) return { rows: locked > 0 ? [[]] : [] };
     return read.result(await this.documents(query.from, read));
   }
 

@@ -55,7 +55,7 @@ function encoded(value: unknown, left: Expression): unknown {
 }
 
 /** Whether a column's documents may hold either our spelling of a value or another program's. */
-function hasTwoSpellings(left: Expression): boolean {
+export function hasTwoSpellings(left: Expression): boolean {
   return left.kind === "field" && !left.isKey && ["date", "decimal", "uuid"].includes(specOf(left).type);
 }
 

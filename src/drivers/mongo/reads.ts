@@ -1,6 +1,7 @@
 import { areOwnColumns, type Field, isGrouped, type Row, type Select } from "../ast.js";
 import type { ResultSet, Statement } from "../driver.js";
 import { type Document, keyIn } from "./bson.js";
+import { lookUpForParents } from "./parents.js";
 import { emptyValue, Pipeline } from "./pipeline.js";
 
 /** What is sent for a read. */
@@ -51,7 +52,27 @@ function plainKeys({ columns, from, summary }: Select): string[] | undefined {
   return isPlain ? columns.map(({ value }) => keyIn(from, (value as Field).name)) : undefined;
 }
 
+function compileForParents(query: Select): Read {
+  const hasStars = Boolean(query.stars?.length);
+  // Whole documents pass through the server without being taken apart.
+  const isWhole = !query.through?.length && !query.joins?.length && areOwnColumns(query.columns) && !hasStars;
+  const keys = (isWhole && plainKeys(query)) || undefined;
+  const names = keys ?? query.columns.map((_, i) => `c${i}`);
+  return {
+    ...lookUpForParents(query, (pipeline) => keys ?? pipeline.project()),
+    result(documents) {
+      const found = documents.map(({ found }) => found as Document | undefined).filter((one) => one !== undefined);
+      const rows = found.map((document) => [...names.map((name) => document[name] ?? null), null]);
+      const wholes = found.map(({ whole }) => whole as Document);
+      const result: ResultSet = hasStars ? withStars(query, wholes, rows) : { rows };
+      const covered = ((documents[0]?.keys ?? []) as unknown[]).map((key) => [key]);
+      return { rows: [...result.rows, ...covered], names: result.names && [...result.names, "eloquent_key"] };
+    },
+  };
+}
+
 export function compileRead(query: Select): Read {
+  if (query.parents) return compileForParents(query);
   const pipeline = new Pipeline(query).build();
   const {
     stages,

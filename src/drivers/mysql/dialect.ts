@@ -114,7 +114,7 @@ export function mysqlDialect(server: Server): Dialect {
     extract(jsonArguments(place, extract, (holder) => `${typeOf(extract(holder))} = 'ARRAY'`));
   const typeAt = (place: JsonPlace): string => typeOf(at(place));
   return {
-    capabilities: { ...SQL_CAPABILITIES, transactionalSchema: false, maxKeys: 30_000 },
+    capabilities: { ...SQL_CAPABILITIES, freshLockingReads: true, transactionalSchema: false, maxKeys: 30_000 },
     marks: MARKS.mysql,
     maxBindings: 65_535,
     defaultKeyword: true,
@@ -128,6 +128,10 @@ export function mysqlDialect(server: Server): Dialect {
     correlatesDerivedTables: false,
     deletesByAlias: true,
     quote: quoteName,
+    checksum: (columns) =>
+      `CRC32(CONCAT_WS(',', ${columns.map((column) => `IFNULL(CRC32(${column}), '')`).join(", ")}))`,
+    // Where the key has no index, MySQL joins by hashing, which turns the rows round. MariaDB does not.
+    storageOrder: (alias, { key }) => (server.isMysql && key ? `${alias}.${quoteName(key)}` : undefined),
     placeholder: (_position, _value, spec) => exactly("?", spec),
     // A statement that was prepared while its column held numbers would store "007" as "7" once it holds text.
     stored: (mark, value) => (server.isMysql && mark === "?" && typeof value === "string" ? "CAST(? AS CHAR)" : mark),

@@ -11,6 +11,8 @@ import { type LockStatements, sessionLock } from "../sql/session-lock.js";
 import { isFatal, type PostgresConnection } from "./connection.js";
 import { PostgresConnector } from "./connector.js";
 import { postgresDialect } from "./dialect.js";
+import { PgClient } from "./pg.js";
+import { PostgresJsClient } from "./postgres-js.js";
 import { setStatements, withLocalSettings } from "./session-settings.js";
 import { quoteTable } from "./table-names.js";
 import { postgresTarget } from "./url.js";
@@ -59,13 +61,22 @@ LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum
 WHERE i.indrelid = to_regclass($1) AND i.indisunique AND k.place <= i.indnkeyatts
 ORDER BY i.indisprimary DESC, i.indpred IS NOT NULL, i.indexrelid, k.place`;
 
+// An array of arrays would be flattened, and a built-in type hides a table's own of the same name.
+const UNNESTABLE = `SELECT attname::text FROM pg_attribute JOIN pg_class c ON c.oid = attrelid JOIN pg_type t ON t.oid = atttypid
+WHERE c.oid = to_regclass($1) AND reltype = to_regtype($1) AND attnum > 0 AND typarray != 0 AND typcategory NOT IN ('A', 'C', 'G')`;
+
 // Too long, out of range, not of the type, not in the encoding, or against a check.
 const BAD_VALUE = new Set(["22001", "22003", "22007", "22008", "22021", "22P02", "22P05", "23514"]);
 
 let cursors = 0;
 
 function classify(error: unknown): Failure {
-  const { code, constraint, detail } = (error ?? {}) as { code?: string; constraint?: string; detail?: string };
+  const {
+    code,
+    constraint_name,
+    constraint = constraint_name,
+    detail,
+  } = (error ?? {}) as Record<string, string | undefined>;
   if (code === "23505") {
     return {
       kind: "unique",
@@ -152,7 +163,9 @@ export function postgresEngine<C extends PostgresSession>(schema?: string): Engi
 export function postgresAdapter(options: PostgresOptions, where: string): ClientAdapter<PostgresConnection> {
   const target = postgresTarget(options, where);
   const credentials = new Credentials(options, where);
-  const connector = new PostgresConnector(target, credentials, where);
+  const Client = options.client === "postgres" ? PostgresJsClient : PgClient;
+  const connector = new PostgresConnector(target, credentials, where, (...given) => new Client(...given));
+  const unnestable = new Map<string, Set<string>>();
   const { pool, queryTimeout, searchPath } = target;
   return {
     ...postgresEngine(searchPath?.[0]),
@@ -160,5 +173,15 @@ export function postgresAdapter(options: PostgresOptions, where: string): Client
     pool,
     queryTimeout,
     connect: () => connector.connect(),
+    pipelines: () => connector.pipelines,
+    async unnestableColumns(connection, { name }) {
+      // A pooler would not keep array_nulls on.
+      if (connection.localSettings.length > 0) return new Set();
+      if (!unnestable.has(name)) {
+        const { rows } = await connection.query({ sql: UNNESTABLE, bindings: [quoteTable(name)] }, "named");
+        unnestable.set(name, new Set(rows.map(([column]) => column as string)));
+      }
+      return unnestable.get(name) as Set<string>;
+    },
   };
 }

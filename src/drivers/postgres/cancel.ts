@@ -1,16 +1,11 @@
 import { once } from "node:events";
-import { connect, isIP, type Socket } from "node:net";
+import { connect, isIP } from "node:net";
 import { type ConnectionOptions, connect as connectTls } from "node:tls";
-import type Pg from "pg";
+import type { PostgresClient } from "./client.js";
 
 const SSL_REQUEST = 80877103;
 const CANCEL_REQUEST = 80877102;
 const TIMEOUT = 5000;
-
-/** What the server, or a pooler, told the client to name its connection by. */
-export function backendKey(client: Pg.Client): { processID: number; secretKey: number } {
-  return client as unknown as { processID: number; secretKey: number };
-}
 
 function message(...words: number[]): Buffer {
   const bytes = Buffer.alloc(4 * (words.length + 1));
@@ -22,11 +17,11 @@ function message(...words: number[]): Buffer {
  * Sends the protocol's cancel request, which needs no sign-in and also passes a pooler. The client's own would go in
  * plain text, and does not say when it has arrived.
  */
-export async function sendCancel(client: Pg.Client, tls: ConnectionOptions | undefined): Promise<void> {
+export async function sendCancel(client: PostgresClient, tls: ConnectionOptions | undefined): Promise<void> {
   const { host, port } = client;
   const signal = AbortSignal.timeout(TIMEOUT);
   // A name may stand for several servers, and only the one that runs the statement knows its key.
-  const address = (client.connection.stream as Socket).remoteAddress ?? host;
+  const address = client.socket.remoteAddress ?? host;
   let socket = host.startsWith("/") ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, address);
   try {
     await once(
@@ -40,7 +35,7 @@ export async function sendCancel(client: Pg.Client, tls: ConnectionOptions | und
       socket = connectTls({ ...tls, socket, host, servername: isIP(host) ? undefined : host }).on("error", () => {});
       await once(socket, "secureConnect", { signal });
     }
-    const { processID, secretKey } = backendKey(client);
+    const { processID, secretKey } = client.key;
     socket.write(message(CANCEL_REQUEST, processID, secretKey));
     // The server hangs up once it has acted.
     await once(socket.resume(), "close", { signal });

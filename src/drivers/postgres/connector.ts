@@ -3,9 +3,8 @@ import { ConfigurationError, messageOf } from "../../errors.js";
 import type { Credentials } from "../server-settings.js";
 import { script, setUpInTime } from "../sql/connection.js";
 import { TlsNegotiator, type TlsSettings } from "../tls.js";
-import { backendKey } from "./cancel.js";
+import type { OpenClient } from "./client.js";
 import { PostgresConnection } from "./connection.js";
-import { pg } from "./parsers.js";
 import { isTrackedByPooler, READ_SETTINGS, searchPathOf, setStatements, wrongSettings } from "./session-settings.js";
 import { learnDottedTables } from "./table-names.js";
 import type { PostgresTarget } from "./url.js";
@@ -22,6 +21,8 @@ function tlsOptions({ mode, context }: TlsSettings, host: string | undefined): C
 
 /** Opens connections to one PostgreSQL server, with their sessions set up. */
 export class PostgresConnector {
+  /** Whether its connections pipeline, which the first one shows. */
+  pipelines = false;
   private readonly negotiator: TlsNegotiator;
   /** Set once a pooler is found that would not keep a SET of it. */
   private asksForSearchPath = false;
@@ -30,9 +31,10 @@ export class PostgresConnector {
     private readonly target: PostgresTarget,
     private readonly credentials: Credentials,
     private readonly where: string,
+    private readonly openClient: OpenClient,
   ) {
     this.negotiator = new TlsNegotiator(target.tls, {
-      lacksTls: (error) => messageOf(error).includes("does not support SSL"),
+      lacksTls: (error) => /does not support (SSL|TLS)/.test(messageOf(error)),
       demandsTls: (error) => /no encryption|SSL off|SSL (connection is )?required|insecure/i.test(messageOf(error)),
     });
   }
@@ -65,9 +67,8 @@ export class PostgresConnector {
       ? `${target.client.options ?? ""} -c search_path=${path?.replace(/[\\\s]/g, "\\$&")}`.trim()
       : target.client.options;
     const ssl = tls && tlsOptions(tls, target.client.host);
-    // The client hides `key` on the object that it is given.
-    const client = new (pg().Client)({ ...target.client, password, options, ssl: ssl ? { ...ssl } : false });
-    const connection = new PostgresConnection(client, ssl);
+    const connection = new PostgresConnection(this.openClient, { ...target.client, password, options }, ssl);
+    const { client } = connection;
     return setUpInTime(connection, target.connectTimeout, async () => {
       await client.connect();
       const [pid, isWritable, currentPath, schema, dottedTables, ...settings] =
@@ -75,7 +76,7 @@ export class PostgresConnector {
       if (target.mustBeWritable === !isWritable)
         throw new Error(`the server is ${isWritable ? "writable" : "read-only"}, against target_session_attrs`);
       // A pooler announces a process id of its own, and keeps no session state for us.
-      const isDirect = !target.isPooled && pid === backendKey(client).processID;
+      const isDirect = !target.isPooled && pid === client.key.processID;
       const hasPath =
         !path || currentPath === path || (target.searchPath?.length === 1 && schema === target.searchPath[0]);
       if (!hasPath && !isDirect) return void (await connection.close());
@@ -87,6 +88,9 @@ export class PostgresConnector {
       if (lasting.length > 0) await script(connection, setStatements(lasting, "SESSION").join("; "));
       connection.localSettings = wrong.filter((setting) => !lasting.includes(setting));
       connection.prepares = target.prepare ?? isDirect;
+      // Some poolers hand the server's connection on at the first answer.
+      connection.pipelines = client.pipelines && isDirect;
+      this.pipelines = connection.pipelines;
       return connection;
     });
   }

@@ -44,7 +44,8 @@ function encode(value: unknown, spec: ColumnSpec): unknown {
 export const postgresDialect: Dialect = {
   capabilities: SQL_CAPABILITIES,
   marks: MARKS.postgres,
-  maxBindings: 65_535,
+  // postgres.js takes two fewer than the server.
+  maxBindings: 65_533,
   defaultKeyword: true,
   emptyInsert: "DEFAULT VALUES",
   noLimit: "ALL",
@@ -54,6 +55,8 @@ export const postgresDialect: Dialect = {
   correlatesDerivedTables: true,
   quote: quoteName,
   quoteTable,
+  inFew: (left, subquery) => `${left} = ANY(ARRAY(${subquery}))`,
+  storageOrder: (alias) => `${alias}.ctid`,
   arrayHas: (column, item, bind) => `${column} @> ${bind([item])}`,
   placeholder: (position, value, spec) =>
     typeof value === "number" && isInteger(spec) && isPastSmallint(value) ? `$${position}::bigint` : `$${position}`,
@@ -72,6 +75,12 @@ export const postgresDialect: Dialect = {
         : `COALESCE(${list}, ARRAY(SELECT ${quoteName(name)} FROM ${quoteTable(table)} LIMIT 0))`;
     });
     return `(${columns.map(({ sql }) => sql).join(", ")}) IN (SELECT * FROM unnest(${lists.join(", ")}))`;
+  },
+  unnest(table, columns) {
+    const typed = columns.map(
+      ({ name, array }) => `COALESCE(${array}, ARRAY[(NULL::${quoteTable(table)}).${quoteName(name)}])`,
+    );
+    return `unnest(${typed.join(", ")})`;
   },
   like(left, pattern, caseSensitive, bind) {
     if (caseSensitive || [...pattern].flatMap(casesOf).every(isAscii))

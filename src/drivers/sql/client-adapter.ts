@@ -19,6 +19,8 @@ export interface ClientAdapter<C extends DriverConnection = DriverConnection> {
   readonly explain: string;
   /** Whether an insert can give its keys with RETURNING. */
   hasReturning(): boolean;
+  /** Whether its connections send a statement without waiting for the answers to earlier ones. */
+  pipelines?(): boolean;
   /** Whether `stream` opens a connection of its own. */
   readonly streamsApart?: boolean;
 
@@ -34,6 +36,8 @@ export interface ClientAdapter<C extends DriverConnection = DriverConnection> {
   reset?(connection: C): Promise<void>;
   /** Runs before an insert whose rows bring their own incrementing keys. */
   reserveKeys?(table: Table, key: Field, highest: number): Statement;
+  /** The columns of a table that the dialect's `unnest` can fill. */
+  unnestableColumns?(connection: C, table: Table): Promise<ReadonlySet<string>>;
   /** The keys that an insert of `count` rows generated, without RETURNING. */
   generatedKeys?(connection: C, result: SqlResult, count: number): Promise<number[]>;
   /** True where a lone row's "ignore" cannot be counted, so it is inserted plainly and the error is read. */

@@ -8,6 +8,7 @@ import { SelectCompiler } from "./select.js";
 export function sqlCompiler(dialect: Dialect, where: string): QueryCompiler {
   return {
     capabilities: dialect.capabilities,
+    hasChecksums: dialect.checksum !== undefined,
     decoder: dialect.decoder,
     compile(query) {
       const compiler = new SelectCompiler(dialect);

@@ -46,6 +46,10 @@ export interface DriverConnection {
   close(force?: boolean): Promise<void>;
 }
 
+export function isWrite({ sql, width }: Statement): boolean {
+  return width === undefined && !/^[\s(]*(SELECT|EXPLAIN|SHOW)\b/i.test(sql);
+}
+
 export function script(connection: DriverConnection, sql: string): Promise<SqlResult> {
   return connection.query({ sql, bindings: [] }, "script");
 }

@@ -4,7 +4,7 @@ import { ExactNumber, stringifyJson } from "../../schema/exact-json.js";
 import type { ColumnSpec } from "../../schema/spec.js";
 import { recordedDefault } from "../../schema/structure.js";
 import { isInfinite, parseInfinity } from "../../schema/temporal.js";
-import type { Aggregate, Comparison, Field, Insert, Lock } from "../ast.js";
+import type { Aggregate, Comparison, Field, Insert, Lock, Table } from "../ast.js";
 import type { Capabilities, Decoder } from "../driver.js";
 import { writeSqlTime } from "../instants.js";
 
@@ -47,6 +47,12 @@ export interface Dialect {
   /** Whether DELETE has to name a table's alias before FROM. */
   readonly deletesByAlias?: boolean;
   quote(name: string): string;
+  /** A number below 2^32 that changes with any of these columns. For an engine whose client cannot pipeline. */
+  checksum?(columns: readonly string[]): string;
+  /** Membership in what a subquery gives, in a form that the planner takes for a short list. */
+  inFew?(left: string, subquery: string): string;
+  /** What sorts a table's rows as a plain read gives them, where a join may not keep that order. */
+  storageOrder?(alias: string, table: Table): string | undefined;
   /** A table's name, where that may have a schema before it. Default: `quote`. */
   quoteTable?(name: string): string;
   /** A column in a form that compares and sorts as its values do, where its stored form does not. */
@@ -67,6 +73,8 @@ export interface Dialect {
   inList(left: string, values: readonly unknown[], spec: ColumnSpec, bind: Bind): string;
   /** Membership of several columns in a list of rows of encoded values, none null. */
   inRows(columns: readonly RowColumn[], rows: readonly (readonly unknown[])[], bind: Bind): string;
+  /** A FROM item that makes rows of one bound array for each column, in that column's own type. */
+  unnest?(table: string, columns: readonly { readonly name: string; readonly array: string }[]): string;
   like(left: string, pattern: string, caseSensitive: boolean, bind: Bind): string;
   datePart(part: "month" | "day", column: string, spec: ColumnSpec): string;
   /** The JSON at a place. It is NULL where there is none, and for JSON's own null. */
@@ -153,6 +161,7 @@ export const SQL_CAPABILITIES: Capabilities = {
   transactions: true,
   savepoints: true,
   sharedLocks: true,
+  freshLockingReads: false,
   foreignKeys: true,
   transactionalSchema: true,
   documents: false,

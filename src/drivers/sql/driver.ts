@@ -38,6 +38,10 @@ export class SqlDriver extends SqlExecutor implements Driver {
     this.lockPool.retireAll();
   }
 
+  pipelines(): boolean {
+    return this.adapter.pipelines?.() ?? this.adapter.dialect.checksum !== undefined;
+  }
+
   async canTransact(): Promise<boolean> {
     return true;
   }

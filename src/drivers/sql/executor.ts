@@ -6,6 +6,7 @@ import {
   type Field,
   highestGivenKey,
   type Insert,
+  isOneRow,
   type Patch,
   type Select,
   specOf,
@@ -18,11 +19,13 @@ import type { Decoder, Executor, Inserted, ResultSet, Statement, Tracer } from "
 import { toError } from "../failures.js";
 import { splitRows } from "./batches.js";
 import type { ClientAdapter } from "./client-adapter.js";
-import type { DriverConnection, ResultMode, SqlResult } from "./connection.js";
+import { type DriverConnection, isWrite, type ResultMode, type SqlResult } from "./connection.js";
+import { type Lease, Pipelines } from "./pipelines.js";
 import { SqlCompiler } from "./writes.js";
 
 // Each row of a patch is tested against every CASE branch.
 const MAX_PATCH_ROWS = 200;
+const MIN_UNNESTED_ROWS = 50;
 
 const decodeKey = standardDecoder(COUNT) as Decoder;
 
@@ -33,15 +36,17 @@ function modeOf(query: Select): ResultMode {
   return query.columns.some(({ value }) => specOf(value).type === "json") ? "mixed" : "named";
 }
 
-function widthOf(query: Select): number {
-  return query.summary ? 1 : query.columns.length;
+type Hints = Pick<Statement, "width" | "stores">;
+
+function hintsFor({ summary, columns, parents }: Select): Hints {
+  return { width: summary ? 1 : columns.length + (parents ? 1 : 0) };
+}
+
+function storing(target: Select, set: Update["set"]): Hints | undefined {
+  return isOneRow(target) ? { stores: { table: target.from, fields: set.map(({ field }) => field) } } : undefined;
 }
 
 const LONE_BEGIN = /^\s*(BEGIN|START\s+TRANSACTION)\b[^;]*;?\s*$/i;
-
-function isWrite({ sql }: Statement): boolean {
-  return !/^[\s(]*(SELECT|EXPLAIN|SHOW)\b/i.test(sql);
-}
 
 function countOf({ count }: SqlResult): number {
   return count;
@@ -57,6 +62,13 @@ function toRecords({ rows, names = [] }: SqlResult): Values[] {
 
 /** Runs query trees as SQL. The driver and its sessions differ only in where the connection comes from. */
 export abstract class SqlExecutor implements Executor {
+  protected readonly shared: Pipelines = new Pipelines(
+    () => this.acquire(),
+    (connection) => this.release(connection),
+  );
+  /** The pipeline of every statement, where all use one connection anyway. */
+  protected readonly ownPipeline: object | undefined;
+
   constructor(
     protected readonly adapter: ClientAdapter,
     protected readonly where: string,
@@ -89,9 +101,14 @@ export abstract class SqlExecutor implements Executor {
     };
   }
 
-  private compile(connection: DriverConnection, write: Write, width?: number): Statement {
+  private compile(connection: DriverConnection, write: Write, hints?: Hints): Statement {
     const compiler = new SqlCompiler(this.adapter.dialect);
-    return { sql: write(compiler, connection), bindings: compiler.bindings, width };
+    return {
+      sql: write(compiler, connection),
+      bindings: compiler.bindings,
+      width: hints?.width,
+      stores: hints?.stores,
+    };
   }
 
   /** Drops a connection whose state is not known, or not wanted. The server rolls back what it had open. */
@@ -128,17 +145,37 @@ export abstract class SqlExecutor implements Executor {
     return this.stoppable(connection, () => connection.query(statement, mode), cancellation, isWrite(statement));
   }
 
+  /** A request to stop a statement would hit whichever is running, so in a transaction one that can be stopped goes alone. */
+  protected mayPipeline(): boolean {
+    return this.adapter.pipelines?.() === true && !cancellationFor(this.adapter.queryTimeout);
+  }
+
+  private join(given?: object): Promise<Lease> | undefined {
+    if (this.ownPipeline) return this.mayPipeline() ? this.shared.join(this.ownPipeline) : undefined;
+    // The reads of one call have one timeout and signal, and all end when one is stopped.
+    return given && !this.adapter.dialect.checksum ? this.shared.join(given) : undefined;
+  }
+
   /** Compiles once a connection is in hand, since a dialect may depend on what the server turns out to be. */
-  private async run(write: Write, mode: ResultMode, table?: Table, width?: number): Promise<SqlResult> {
-    const connection = await this.acquire();
+  private async run(
+    write: Write,
+    mode: ResultMode,
+    table: Table,
+    hints?: Hints,
+    pipeline?: object,
+  ): Promise<SqlResult> {
+    const joining = this.join(pipeline);
+    const lease = joining && (await joining);
+    const connection = lease?.connection ?? (await this.acquire());
     let statement: Statement | undefined;
     try {
-      statement = this.compile(connection, write, width);
+      statement = this.compile(connection, write, hints);
       return await this.runOn(connection, statement, mode, table);
     } catch (error) {
       throw statement ? this.failed(error, connection, statement, table) : error;
     } finally {
-      this.release(connection);
+      if (lease) lease.release();
+      else this.release(connection);
     }
   }
 
@@ -158,8 +195,8 @@ export abstract class SqlExecutor implements Executor {
     );
   }
 
-  select(query: Select): Promise<ResultSet> {
-    return this.run(this.selecting(query), modeOf(query), query.from, widthOf(query));
+  select(query: Select, pipeline?: object): Promise<ResultSet> {
+    return this.run(this.selecting(query), modeOf(query), query.from, hintsFor(query), pipeline);
   }
 
   async *stream(query: Select): AsyncIterable<ResultSet> {
@@ -168,7 +205,7 @@ export abstract class SqlExecutor implements Executor {
     let connection: DriverConnection | undefined = source;
     let statement: Statement | undefined;
     try {
-      statement = this.compile(connection, this.selecting(query), widthOf(query));
+      statement = this.compile(connection, this.selecting(query), hintsFor(query));
       const batches = this.adapter.stream(connection, statement, modeOf(query))?.[Symbol.asyncIterator]();
       const whole = batches ? undefined : await this.runOn(connection, statement, modeOf(query), query.from);
       // A transaction's connection goes on serving other statements between the batches.
@@ -206,15 +243,25 @@ export abstract class SqlExecutor implements Executor {
         error instanceof UniqueViolationError ? { count: 0 } : Promise.reject(error),
       );
     }
-    const connection = await this.acquire();
+    const highest = highestGivenKey(query);
+    // Two steps must not have another's statement between them.
+    const isLarge = rows.length >= MIN_UNNESTED_ROWS && !conflict;
+    const joining = highest === undefined && !isLarge ? this.join() : undefined;
+    const lease = joining && (await joining);
+    const connection = lease?.connection ?? (await this.acquire());
     let statement: Statement | undefined;
     try {
-      const highest = highestGivenKey(query);
       if (highest !== undefined && adapter.reserveKeys)
         await this.send(connection, adapter.reserveKeys(query.into, generated as Field, highest), "write");
+      const unnestable =
+        isLarge && adapter.unnestableColumns
+          ? await this.bounded(connection, async () => adapter.unnestableColumns?.(connection, query.into))
+          : undefined;
       const wanted = highest !== undefined || conflict ? undefined : generated;
       const returning = adapter.hasReturning() ? wanted : undefined;
-      statement = this.compile(connection, (compiler) => compiler.insert(query, returning));
+      const hints =
+        rows.length === 1 && !conflict ? { stores: { table: query.into, fields: query.fields } } : undefined;
+      statement = this.compile(connection, (compiler) => compiler.insert(query, returning, unnestable), hints);
       const result = await this.runOn(connection, statement, returning ? "rows" : "write", query.into);
       if (!wanted) return { count: result.duplicates === undefined ? result.count : rows.length - result.duplicates };
       const keys = returning
@@ -224,12 +271,14 @@ export abstract class SqlExecutor implements Executor {
     } catch (error) {
       throw this.failed(error, connection, statement, query.into);
     } finally {
-      this.release(connection);
+      if (lease) lease.release();
+      else this.release(connection);
     }
   }
 
   update(query: Update): Promise<number> {
-    return this.run((compiler) => compiler.update(query), "write", query.target.from).then(countOf);
+    const { target, set } = query;
+    return this.run((compiler) => compiler.update(query), "write", target.from, storing(target, set)).then(countOf);
   }
 
   async patch(query: Patch): Promise<void> {
@@ -243,7 +292,8 @@ export abstract class SqlExecutor implements Executor {
   }
 
   delete(query: Delete): Promise<number> {
-    return this.run((compiler) => compiler.delete(query), "write", query.target.from).then(countOf);
+    const { target } = query;
+    return this.run((compiler) => compiler.delete(query), "write", target.from, storing(target, [])).then(countOf);
   }
 
   async raw(given: Statement): Promise<Values[]> {

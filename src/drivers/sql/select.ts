@@ -28,6 +28,9 @@ import { ExpressionCompiler, JSON_KINDS, type Scope } from "./expressions.js";
 // A model's own column list is the same array in each of its queries.
 const columnLists = new WeakMap<readonly Selection[], { dialect: Dialect; alias: string; sql: string }>();
 
+const FEW_PARENTS = 50;
+const PARENT_KEY = "eloquent_parents.parent_key";
+
 function positionIn(query: Select, expression: Expression): number {
   return query.stars?.length ? -1 : query.columns.findIndex(({ value }) => isSameExpression(value, expression));
 }
@@ -54,7 +57,9 @@ export class SelectCompiler extends ExpressionCompiler {
   }
 
   private statement(query: Select, delivered: boolean): string {
-    const head = query.ctes?.length ? this.withClause(query.ctes) : "";
+    let head = query.ctes?.length ? this.withClause(query.ctes) : "";
+    if (query.parents && this.hasFewParents(query))
+      head = `WITH eloquent_parents AS ${this.parentKeys(query.parents.query)} `;
     if (query.unions?.length) return head + this.union(query, delivered);
     if (query.partition) return head + this.partitioned(query, query.partition);
     return (
@@ -199,6 +204,39 @@ export class SelectCompiler extends ExpressionCompiler {
     return `${head}${this.table({ ...table, query: { ...(query as Select), columns } })} ON ${this.pair(key, "=", correlation.outer)}`;
   }
 
+  private parentKeys(parents: Select): string {
+    const keys = this.apart(() => this.subquery(this.numbered(parents)));
+    const sum = parents.checksum ? ", CAST(SUM(eloquent_checksum) AS UNSIGNED) AS checksum" : "";
+    return `(SELECT c0 AS parent_key${sum} FROM (${keys}) AS t WHERE c0 IS NOT NULL GROUP BY c0)`;
+  }
+
+  /** For a join, a planner would read the whole of a middling table, where for a list of keys it takes the index. */
+  private hasFewParents({ parents, ctes }: Select): boolean {
+    const { limit = Number.POSITIVE_INFINITY, partition } = parents?.query ?? {};
+    return this.dialect.inFew !== undefined && limit > 1 && limit <= FEW_PARENTS && !partition && !ctes?.length;
+  }
+
+  /** The conditions go in an outer join, so that a key without rows still has one. */
+  private joinParents(query: Select): string {
+    const { field, query: parents } = query.parents as NonNullable<Select["parents"]>;
+    const column = this.column(field);
+    const join = this.hasFewParents(query)
+      ? `eloquent_parents ON ${this.dialect.inFew?.(column, "SELECT parent_key FROM eloquent_parents")} AND`
+      : `${this.parentKeys(parents)} AS eloquent_parents ON`;
+    return ` RIGHT JOIN ${join} ${column} = ${PARENT_KEY}${query.where ? ` AND ${this.condition(query.where)}` : ""}`;
+  }
+
+  /** What `checksum` and `parents` add to each row. */
+  private lastColumns({ checksum, parents }: Select): [name: string, sql: string][] {
+    const columns: [string, string][] = [];
+    if (checksum)
+      columns.push(["eloquent_checksum", `${this.dialect.checksum?.(checksum.map((one) => this.column(one)))}`]);
+    if (parents?.query.checksum) columns.push(["eloquent_parents_checksum", "eloquent_parents.checksum"]);
+    if (parents)
+      columns.push(["eloquent_key", `CASE WHEN ${this.column(parents.field)} IS NULL THEN ${PARENT_KEY} END`]);
+    return columns;
+  }
+
   /** FROM to HAVING. */
   private body(query: Select): string {
     let sql = ` FROM ${this.table(query.from)}`;
@@ -206,6 +244,7 @@ export class SelectCompiler extends ExpressionCompiler {
       for (const hop of query.through.toReversed())
         sql += hop.recursion ? this.recursiveHop(query, hop) : this.hop(hop);
     if (query.joins) for (const join of query.joins) sql += this.join(join);
+    if (query.parents) return sql + this.joinParents(query);
     if (query.correlation)
       sql += ` WHERE ${this.pair(query.correlation.inner, "=", { ...query.correlation.outer, outer: true })}`;
     if (query.where) sql += ` ${query.correlation ? "AND" : "WHERE"} ${this.condition(query.where)}`;
@@ -242,6 +281,12 @@ export class SelectCompiler extends ExpressionCompiler {
     return ` ORDER BY ${keys.join(", ")}`;
   }
 
+  private storageOrder({ parents, through, from }: Select): string {
+    const table = through?.[0]?.table ?? from;
+    const by = parents && !table.query && this.dialect.storageOrder?.(this.alias(aliasOf(table)), table);
+    return by ? ` ORDER BY ${by}` : "";
+  }
+
   private window({ limit, offset }: Select): string {
     if (limit === undefined && !offset) return "";
     // Sent as text: MySQL refuses the double that a number would become.
@@ -253,7 +298,13 @@ export class SelectCompiler extends ExpressionCompiler {
   private plain(given: Select, delivered: boolean): string {
     const query = sortableByJson(given);
     this.enter(query);
-    let sql = `SELECT ${query.distinct ? "DISTINCT " : ""}${this.columns(query, delivered)}${this.body(query)}${this.order(query)}${this.window(query)}`;
+    const columns =
+      this.columns(query, delivered) +
+      this.lastColumns(query)
+        .map(([name, sql]) => `, ${sql} AS ${name}`)
+        .join("");
+    let sql = `SELECT ${query.distinct ? "DISTINCT " : ""}${columns}${this.body(query)}`;
+    sql += `${this.order(query) || (delivered ? this.storageOrder(query) : "")}${this.window(query)}`;
     if (query.lock) sql += this.dialect.lock(query.lock, this.alias(aliasOf(query.from)));
     this.scopes.pop();
     return sql;
@@ -295,12 +346,15 @@ export class SelectCompiler extends ExpressionCompiler {
     }
     this.enter(query);
     const columns = this.columns(this.numbered(query), false);
-    const rank = `ROW_NUMBER() OVER (PARTITION BY ${this.column(partition)}${this.order(query)}) AS place`;
-    const inner = `SELECT ${columns}, ${rank}${this.body(query)}`;
+    const by = query.parents ? PARENT_KEY : this.column(partition);
+    const rank = `ROW_NUMBER() OVER (PARTITION BY ${by}${this.order(query) || this.storageOrder(query)}) AS place`;
+    const last = this.lastColumns(query);
+    const inner = `SELECT ${columns}, ${rank}${last.map(([name, sql]) => `, ${sql} AS ${name}`).join("")}${this.body(query)}`;
     this.scopes.pop();
     const { offset = 0, limit = Number.MAX_SAFE_INTEGER - offset } = query;
     const range = `t.place > ${this.value(offset, COUNT)} AND t.place <= ${this.value(offset + limit, COUNT)}`;
-    return `SELECT ${this.outerColumns(query, true)} FROM (${inner}) AS t WHERE ${range} ORDER BY t.place`;
+    const outer = `${this.outerColumns(query, true)}${last.map(([name]) => `, t.${name}`).join("")}`;
+    return `SELECT ${outer} FROM (${inner}) AS t WHERE ${range} ORDER BY t.place`;
   }
 
   private union(query: Select, delivered: boolean): string {

@@ -3,7 +3,7 @@ import type { Table } from "../ast.js";
 import type { Session, SessionOptions, Statement, Tracer } from "../driver.js";
 import { unknownCommit } from "../failures.js";
 import type { ClientAdapter } from "./client-adapter.js";
-import { type DriverConnection, type ResultMode, type SqlResult, script } from "./connection.js";
+import { type DriverConnection, isWrite, type ResultMode, type SqlResult, script } from "./connection.js";
 import { SqlExecutor } from "./executor.js";
 import { Queue } from "./queue.js";
 
@@ -16,6 +16,11 @@ function alreadyEnded(): TransactionError {
 /** A transaction, which holds one connection until it ends. */
 export class SqlSession extends SqlExecutor implements Session {
   aborted = false;
+  protected override readonly ownPipeline: object = this;
+  /** A BEGIN whose answer has not come yet. It never rejects. */
+  private beginning: Promise<void> | undefined;
+  private beginFailure: EloquentError | undefined;
+  private isWaitingForBegin = false;
   private isBusy = false;
   private readonly waiting = new Queue<(connection: DriverConnection) => void>();
 
@@ -30,8 +35,12 @@ export class SqlSession extends SqlExecutor implements Session {
     super(engine, where, tracer);
   }
 
-  /** One at a time, since a statement that waited in the client would run even after an error had ended the transaction. */
+  /**
+   * One at a time, since a statement that waited in the client would run even after an error had ended the transaction. An
+   * engine that pipelines refuses such statements by itself.
+   */
   protected acquire(): Promise<DriverConnection> {
+    this.shared.close(this);
     if (this.isBusy) return new Promise((resolve) => this.waiting.add(resolve));
     this.isBusy = true;
     return Promise.resolve(this.connection);
@@ -57,7 +66,12 @@ export class SqlSession extends SqlExecutor implements Session {
   }
 
   protected override send(connection: DriverConnection, statement: Statement, mode: ResultMode): Promise<SqlResult> {
-    return this.aborted ? Promise.reject(alreadyEnded()) : super.send(connection, statement, mode);
+    if (this.aborted) return Promise.reject(this.beginFailure ?? alreadyEnded());
+    // Should BEGIN fail, a write behind it would commit by itself.
+    this.isWaitingForBegin ||= mode !== "rows" || isWrite(statement) || !this.mayPipeline();
+    if (this.beginning && this.isWaitingForBegin)
+      return this.beginning.then(() => this.send(connection, statement, mode));
+    return super.send(connection, statement, mode);
   }
 
   private notice(error: unknown): void {
@@ -82,7 +96,27 @@ export class SqlSession extends SqlExecutor implements Session {
     return super.failed(error, connection, statement, table);
   }
 
+  /** Sends BEGIN, and lets the first reads follow it in the same round trip. */
+  private beginEarly(): void {
+    const { connection } = this;
+    connection.inTransaction = true;
+    this.beginning = this.adapter
+      .begin(connection, this.options)
+      .catch((error: unknown) => {
+        this.beginFailure = this.failed(error, connection);
+        this.abandon(connection);
+      })
+      .then(() => {
+        this.beginning = undefined;
+      });
+  }
+
   async begin(): Promise<this> {
+    // A server may well refuse an isolation level, and the caller is to hear why.
+    if (this.mayPipeline() && !this.options.isolation) {
+      this.beginEarly();
+      return this;
+    }
     try {
       await this.bounded(this.connection, () => this.adapter.begin(this.connection, this.options));
       this.connection.inTransaction = true;
@@ -108,9 +142,10 @@ export class SqlSession extends SqlExecutor implements Session {
 
   async commit(): Promise<void> {
     const { connection } = this;
+    if (this.beginning) await this.beginning;
     const isSent = !this.aborted && !connection.isBroken;
     try {
-      if (this.aborted) throw alreadyEnded();
+      if (this.aborted) throw this.beginFailure ?? alreadyEnded();
       await this.bounded(connection, () => this.adapter.commit(connection, this.options));
     } catch (error) {
       const failure = this.failed(error, connection);

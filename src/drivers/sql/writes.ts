@@ -11,7 +11,8 @@ function isRaw({ value, subquery }: Assignment): boolean {
 
 /** Compiles writes, and reads through its base. */
 export class SqlCompiler extends SelectCompiler {
-  insert(query: Insert, returning: Field | undefined): string {
+  /** With `unnestable`, the values go as one array for each column if they can, which a server parses far sooner. */
+  insert(query: Insert, returning: Field | undefined, unnestable?: ReadonlySet<string>): string {
     const { dialect } = this;
     const name = (field: Field): string => dialect.quote(field.name);
     const { fields, rows } = query;
@@ -24,7 +25,12 @@ export class SqlCompiler extends SelectCompiler {
       const names = fields.filter((_, i) => i < (query.select as Select).columns.length || used.includes(i)).map(name);
       return `${sql}(${names.join(", ")}) SELECT t.*${constants} FROM (${this.subquery(query.select)}) AS t`;
     }
+    const fitsArray = (i: number): boolean =>
+      unnestable?.has((fields[i] as Field).name) === true &&
+      rows.every((row) => row[i] !== undefined && !(row[i] instanceof Raw) && !Array.isArray(row[i]));
     if (used.length === 0) sql += dialect.emptyInsert;
+    else if (dialect.unnest && used.every(fitsArray))
+      sql += `(${used.map((i) => name(fields[i] as Field)).join(", ")}) ${this.unnested(query, used)}`;
     else {
       const tuples = this.tuples(rows, fields, used);
       sql += `(${used.map((i) => name(fields[i] as Field)).join(", ")}) VALUES ${tuples.join(", ")}`;
@@ -38,6 +44,19 @@ export class SqlCompiler extends SelectCompiler {
       );
     }
     return returning ? `${sql} RETURNING ${name(returning)}` : sql;
+  }
+
+  /** A value that all rows have, such as their time, is sent once. */
+  private unnested({ into, fields, rows }: Insert, used: readonly number[]): string {
+    const arrays: { name: string; array: string }[] = [];
+    const list = used.map((i) => {
+      const field = fields[i] as Field;
+      const values = rows.map((row) => this.encode(row[i], field.spec, field));
+      if (arrays.length > 0 && values.every((value) => value === values[0])) return this.bind(values[0]);
+      return `c${arrays.push({ name: field.name, array: this.bind(values) })}`;
+    });
+    const names = arrays.map((_, i) => `c${i + 1}`).join(", ");
+    return `SELECT ${list.join(", ")} FROM ${this.dialect.unnest?.(into.name, arrays)} AS given (${names})`;
   }
 
   private stored(value: unknown, field: Field): string {

@@ -62,6 +62,7 @@ export class BetterSqliteConnection implements SqliteConnection {
 
   async query({ sql, bindings }: Statement, mode: ResultMode): Promise<SqlResult> {
     const statement = this.prepare(sql, mode);
+    if (mode === "rows") return { rows: statement.all(bindings) as Row[], count: 0 };
     if (statement.reader) return this.result(statement, statement.all(bindings) as Row[], mode);
     const { changes, lastInsertRowid } = statement.run(bindings);
     return mode === "write" ? { rows: NO_ROWS.rows, count: changes, insertId: Number(lastInsertRowid) } : NO_ROWS;
