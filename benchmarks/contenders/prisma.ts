@@ -47,7 +47,8 @@ export async function open({ engine, url }: Target): Promise<Contender> {
   const family = familyOf(engine);
   const { PrismaClient } = createRequire(import.meta.url)(generate(family === "pg" ? "postgresql" : family));
   const adapter = {
-    pg: () => new PrismaPg({ connectionString: url, max: POOL, idleTimeoutMillis: 0 }),
+    // It takes the session's local time for UTC.
+    pg: () => new PrismaPg({ connectionString: url, options: "-c TimeZone=UTC", max: POOL, idleTimeoutMillis: 0 }),
     mysql: () => new PrismaMariaDb(`${url.replace("mysql:", "mariadb:")}?connectionLimit=${POOL}`),
     sqlite: () => new PrismaBetterSqlite3({ url }),
   }[family as "pg"]();
