@@ -9,6 +9,7 @@ export async function startRelay(serverUrl, delay = 0) {
   let port = Number(/:(\d+)(\/|$)/.exec(serverUrl)[1]);
   const pairs = new Set();
   let held;
+  let trips = 0;
   const server = createServer({ noDelay: true }, (near) => {
     const pair = { near, far: connect({ port, host: "127.0.0.1", noDelay: true }), isSilent: false, isDeaf: false };
     relay.opened++;
@@ -17,12 +18,13 @@ export async function startRelay(serverUrl, delay = 0) {
       if (relay.losesAnswerTo?.test(String(bytes))) pair.isDeaf = true;
       if (pair.isSilent) return;
       relay.packets++;
+      pair.trip = trips + 1;
       pair.far.write(bytes);
     });
     pair.far.on("data", (bytes) => {
       if (pair.isSilent) return;
       if (pair.isDeaf) near.destroy();
-      else if (held) held.push([near, bytes]);
+      else if (held) held.push([pair, bytes]);
       else if (delay) void setTimeout(delay).then(() => near.write(bytes));
       else near.write(bytes);
     });
@@ -48,10 +50,12 @@ export async function startRelay(serverUrl, delay = 0) {
     },
     /**
      * How often some work waits for the server. Answers are held back until both sides have fallen silent, and are then let
-     * through together, so requests that do not wait for each other count as one.
+     * through together, so requests that do not wait for each other count as one, however late an answer is.
      */
     async roundTrips(work) {
-      let [trips, isDone] = [0, false];
+      let isDone = false;
+      trips = 0;
+      for (const pair of pairs) pair.trip = 0;
       held = [];
       const working = Promise.resolve(work()).finally(() => {
         isDone = true;
@@ -61,9 +65,12 @@ export async function startRelay(serverUrl, delay = 0) {
         const before = relay.packets + held.length;
         await setTimeout(QUIET);
         if (held.length === 0 || relay.packets + held.length > before) continue;
-        trips++;
-        for (const [near, bytes] of held.splice(0)) near.write(bytes);
+        for (const [pair, bytes] of held.splice(0)) {
+          trips = Math.max(trips, pair.trip ?? 0);
+          pair.near.write(bytes);
+        }
       }
+      for (const [pair, bytes] of held) pair.near.write(bytes);
       held = undefined;
       await working;
       return trips;
