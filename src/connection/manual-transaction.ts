@@ -2,7 +2,7 @@
 import type { SessionOptions } from "../drivers/driver.js";
 import { InvalidQueryError, TransactionError } from "../errors.js";
 import type { Connection } from "./connection.js";
-import { transact, type Work } from "./transact.js";
+import { transact, type Work, within } from "./transact.js";
 import { type TransactionContext, transactionContexts } from "./transaction-context.js";
 
 /** A transaction that its holder ends. `await using` rolls it back unless it was committed. */
@@ -50,9 +50,7 @@ export async function begin(connection: Connection, options: SessionOptions): Pr
     async run(work) {
       checkOpen();
       if (typeof work !== "function") throw new InvalidQueryError("run() needs a function to run.");
-      const result = isInside()
-        ? (async () => await work())()
-        : transactionContexts.run(context, async () => await work());
+      const result = isInside() ? (async () => await work())() : within(context, work);
       running.add(result);
       return result.finally(() => running.delete(result));
     },

@@ -3,7 +3,7 @@ import type { Condition, Field, Row, Select, Table } from "../drivers/ast.js";
 import { allOf, conjunctsOf, isRowByRow, isSameExpression } from "../drivers/ast.js";
 import { currentCancellation } from "../drivers/cancellation.js";
 import type { Executor, QueryCompiler, ResultSet, Statement } from "../drivers/driver.js";
-import { hasNode } from "../drivers/traverse.js";
+import { isVolatile } from "../drivers/traverse.js";
 import { ConnectionError, QueryError } from "../errors.js";
 import { chunked, groupBy, identityOf } from "../schema/data.js";
 import { hasCollation, isInteger, isText } from "../schema/spec.js";
@@ -33,8 +33,7 @@ function sendAlone({ executor, query, context }: Read): Promise<ResultSet> {
 
 /** Whether a query gives each key the same rows, whatever other keys it is asked for. */
 function isSeparable(query: Select): boolean {
-  const isOpaque = (node: Record<string, unknown>): boolean => node.kind === "raw" || node.kind === "random";
-  return isRowByRow(query) && !query.summary && !hasNode([query.columns, query.orderBy], isOpaque);
+  return isRowByRow(query) && !query.summary && !isVolatile([query.columns, query.orderBy]);
 }
 
 /** Only the database knows which texts its collation takes for equal. Plain ones that differ in a letter or digit are not. */

@@ -7,7 +7,7 @@ import { lateWrite, TransactionContext, transactionContexts } from "./transactio
 export type Work<T> = () => T | PromiseLike<T>;
 
 // A query starts when it is awaited, so the awaiting has to happen inside the context.
-function within<T>(context: TransactionContext, work: Work<T>): Promise<T> {
+export function within<T>(context: TransactionContext, work: Work<T>): Promise<T> {
   return transactionContexts.run(context, async () => await work());
 }
 

@@ -29,6 +29,11 @@ export function hasNode(root: unknown, test: (node: Node) => boolean): boolean {
   return found;
 }
 
+/** Whether a part of a query may give something else each time that it runs: it has raw SQL or a random value. */
+export function isVolatile(root: unknown): boolean {
+  return hasNode(root, ({ kind }) => kind === "raw" || kind === "random");
+}
+
 /** Whether a condition only compares columns with values, as most do. */
 function isFlat(condition: Condition): boolean {
   if ("rebuild" in condition) return false;

@@ -1,13 +1,15 @@
 import type { CachedRead } from "../cache/query-cache.js";
 import type { Connection } from "../connection/connection.js";
 import { connectionNamed } from "../connection/registry.js";
-import type { Expression, Row } from "../drivers/ast.js";
 import {
   type Assignment,
+  aliasOf,
   asOwnColumns,
   type Condition,
+  type Expression,
   type Field,
   RANK_COLUMNS,
+  type Row,
   type Select,
   type Selection,
   specOf,
@@ -119,7 +121,7 @@ export class TableMetadata {
 
   /** The name that its fields use. */
   get alias(): string {
-    return this.table.as ?? this.table.name;
+    return aliasOf(this.table);
   }
 
   get label(): string {

@@ -1,5 +1,5 @@
 import type { Condition, Cte, Field, Join, Select, Table } from "../drivers/ast.js";
-import { ALWAYS, specOf } from "../drivers/ast.js";
+import { ALWAYS, aliasOf, specOf } from "../drivers/ast.js";
 import { rewrite } from "../drivers/traverse.js";
 import { InvalidQueryError } from "../errors.js";
 import { checkDeclaredName, checkPlainName, checkTableName } from "../schema/naming.js";
@@ -183,7 +183,7 @@ function joined<B extends Builder>(
   source: TableMetadata,
   args: readonly unknown[],
 ): B {
-  const state = withJoinedTable(builder[STATE], table.as ?? table.name, source, table.name);
+  const state = withJoinedTable(builder[STATE], aliasOf(table), source, table.name);
   const on = onClause(state, type, args);
   return update(builder, {
     ...state,

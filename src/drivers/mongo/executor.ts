@@ -177,8 +177,10 @@ export class MongoExecutor implements Executor {
   async select(query: Select): Promise<ResultSet> {
     const read = compileRead(query);
     const locked = query.lock && this.options.session ? await this.takeLocks(query) : undefined;
-    const isOnlyLock = query.columns.length === 0 && !query.stars && !query.summary && isOneRow(query);
-    if (locked !== undefined && isOnlyLock) return { rows: locked > 0 ? [[]] : [] };
+    if (locked !== undefined) {
+      const isOnlyLock = query.columns.length === 0 && !query.stars && !query.summary && isOneRow(query);
+      if (isOnlyLock) return { rows: locked > 0 ? [[]] : [] };
+    }
     return read.result(await this.documents(query.from, read));
   }
 

@@ -107,7 +107,7 @@ export class PostgresJsClient implements PostgresClient {
 
   async send(text: string, values: readonly unknown[], mode: ResultMode, name: string | undefined): Promise<SqlResult> {
     const { sql } = this;
-    this.mayBeInTransaction ||= mode === "script" || mode === "named" ? /\b(BEGIN|START)\b/i.test(text) : false;
+    this.mayBeInTransaction ||= (mode === "script" || mode === "named") && /\b(BEGIN|START)\b/i.test(text);
     const parameters = values.map((value) => sql.typed(value === null ? null : toText(value), UNKNOWN));
     const options = { prepare: name !== undefined, simple: name === undefined && values.length === 0 };
     // The client knows a prepared statement by its text, and a new name has to make a new one.

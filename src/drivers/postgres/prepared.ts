@@ -1,6 +1,5 @@
 import type { Statement } from "../driver.js";
-import type { ResultMode } from "../sql/connection.js";
-import { isWrite } from "../sql/connection.js";
+import { isWrite, type ResultMode } from "../sql/connection.js";
 import { quoteName } from "../sql/tokens.js";
 import { quoteTable } from "./table-names.js";
 

@@ -31,6 +31,10 @@ const columnLists = new WeakMap<readonly Selection[], { dialect: Dialect; alias:
 const FEW_PARENTS = 50;
 const PARENT_KEY = "eloquent_parents.parent_key";
 
+function namesEveryColumn({ stars, columns }: Select): boolean {
+  return !stars?.length && columns.every(({ as }) => as !== "");
+}
+
 function positionIn(query: Select, expression: Expression): number {
   return query.stars?.length ? -1 : query.columns.findIndex(({ value }) => isSameExpression(value, expression));
 }
@@ -68,7 +72,7 @@ export class SelectCompiler extends ExpressionCompiler {
   }
 
   /** Compiles what cannot see the enclosing queries, so that its tables keep their own names. */
-  private apart(compile: () => string): string {
+  protected apart(compile: () => string): string {
     const outer = this.scopes.splice(0);
     const sql = compile();
     this.scopes.push(...outer);
@@ -326,7 +330,7 @@ export class SelectCompiler extends ExpressionCompiler {
   }
 
   private firstOfEach(query: Select, distinctOn: readonly Field[], delivered: boolean): string {
-    const isNamed = !query.stars?.length && query.columns.every(({ as }) => as !== "");
+    const isNamed = namesEveryColumn(query);
     const [place, position] = RANK_COLUMNS;
     this.enter(query);
     const shared = distinctOn.map((field) => this.comparable(field)).join(", ");
@@ -358,7 +362,7 @@ export class SelectCompiler extends ExpressionCompiler {
   }
 
   private union(query: Select, delivered: boolean): string {
-    const isNamed = !query.stars?.length && query.columns.every(({ as }) => as !== "");
+    const isNamed = namesEveryColumn(query);
     const first = {
       ...(isNamed ? this.numbered(query) : query),
       orderBy: undefined,

@@ -67,10 +67,11 @@ export class SqlSession extends SqlExecutor implements Session {
 
   protected override send(connection: DriverConnection, statement: Statement, mode: ResultMode): Promise<SqlResult> {
     if (this.aborted) return Promise.reject(this.beginFailure ?? alreadyEnded());
-    // Should BEGIN fail, a write behind it would commit by itself.
-    this.isWaitingForBegin ||= mode !== "rows" || isWrite(statement) || !this.mayPipeline();
-    if (this.beginning && this.isWaitingForBegin)
-      return this.beginning.then(() => this.send(connection, statement, mode));
+    if (this.beginning) {
+      // Should BEGIN fail, a write behind it would commit by itself.
+      this.isWaitingForBegin ||= mode !== "rows" || isWrite(statement) || !this.mayPipeline();
+      if (this.isWaitingForBegin) return this.beginning.then(() => this.send(connection, statement, mode));
+    }
     return super.send(connection, statement, mode);
   }
 

@@ -102,9 +102,9 @@ export class SqlCompiler extends SelectCompiler {
     if (target.columns.length === 0)
       throw new UnsupportedError("A write with a join or a limit needs a model with a primary key.");
     const key = target.columns.map(({ value }) => this.expression(value)).join(", ");
-    const scope = this.scopes.splice(0);
-    const rows = this.subquery({ ...target, lock: undefined, orderBy: isWindowed ? target.orderBy : undefined });
-    this.scopes.push(...scope);
+    const rows = this.apart(() =>
+      this.subquery({ ...target, lock: undefined, orderBy: isWindowed ? target.orderBy : undefined }),
+    );
     return ` WHERE (${key}) IN (SELECT * FROM (${rows}) AS chosen)`;
   }
 
