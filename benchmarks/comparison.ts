@@ -4,7 +4,7 @@ import { createFixture } from "./fixture.ts";
 import { type Engine, JOB_NAMES, type JobName } from "./jobs.ts";
 import { answerOf, geometricMean, interleaved, spawnFile, table } from "./measure.ts";
 
-const [ROUNDS, SAMPLE_MS, WARM_UP_MS] = [21, 25, 3000];
+const [ROUNDS, SAMPLE_MS, WARM_UP_MS] = [21, 25, 1250];
 const EVERYWHERE = ["Kysely", "Drizzle", "Prisma", "MikroORM"];
 /** The libraries that run on each client. */
 const PEERS: Record<Engine, string[]> = {
@@ -57,8 +57,12 @@ export async function compare(
     });
     const times: { baseline: number; ratios: number[] }[] = [];
     for (const job of JOB_NAMES) {
-      // Together, since most jobs leave the processor idle, and the compiler needs thousands of runs to settle.
-      await Promise.all(samplers.map((sample) => sample(job, WARM_UP_MS, true)));
+      // In turn and without the delay, since the compiler needs thousands of runs to settle.
+      for (const [i, { relay }] of entrants.entries()) {
+        if (relay) relay.delay = 0;
+        await samplers[i]?.(job, WARM_UP_MS, true);
+        if (relay) relay.delay = delay;
+      }
       times.push(
         await interleaved(
           ROUNDS,

@@ -78,7 +78,7 @@ export async function createFromData(
   const isNested = (row: unknown): boolean => relationsIn(classFor(source, row, state.presets), row).length > 0;
   if (source.createNested && rows.some(isNested))
     return source.createNested(state as never, rows, isForced, store as never);
-  const models = Array.from(rows, (row) => makeModel(state, row, isForced));
+  const models = [...rows].map((row) => makeModel(state, row, isForced));
   await store(state, models);
   return models;
 }

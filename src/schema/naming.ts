@@ -8,21 +8,25 @@ const inflector = lazy(() => loadPackage<typeof Pluralize>("pluralize", "Derivin
 const MAX_NAME_BYTES = 63;
 
 const MAX_KNOWN = 2000;
-/** A relation works out its default names each time that it is used. */
-const snakeCases = new Map<string, string>();
 
-export function snakeCase(name: string): string {
-  const known = snakeCases.get(name);
-  if (known !== undefined) return known;
-  const snake = name
+/** A relation works out its default names each time that it is used. */
+function memoized(convert: (name: string) => string): (name: string) => string {
+  const known = new Map<string, string>();
+  return (name) => {
+    const converted = known.get(name) ?? convert(name);
+    if (known.size < MAX_KNOWN) known.set(name, converted);
+    return converted;
+  };
+}
+
+export const snakeCase = memoized((name) =>
+  name
     .replace(/([\p{Ll}\d])(\p{Lu})/gu, "$1_$2")
     .replace(/(\p{Lu})(\p{Lu}\p{Ll})/gu, "$1_$2")
     .replace(/[^\p{L}\d]+/gu, "_")
     .replace(/^_|_$/g, "")
-    .toLowerCase();
-  if (snakeCases.size < MAX_KNOWN) snakeCases.set(name, snake);
-  return snake;
-}
+    .toLowerCase(),
+);
 
 export function pascalCase(name: string): string {
   return snakeCase(name).replace(/(?:^|_)(.)/gu, (_, letter: string) => letter.toUpperCase());
@@ -41,9 +45,7 @@ export function plural(name: string): string {
   return name.replace(/[^_]+$/, (word) => inflector().plural(word));
 }
 
-export function singular(name: string): string {
-  return name.replace(/[^_]+$/, (word) => inflector().singular(word));
-}
+export const singular = memoized((name) => name.replace(/[^_]+$/, (word) => inflector().singular(word)));
 
 /** Laravel's name for an index or constraint, shortened with a hash where it would be too long. */
 export function constraintName(table: string, columns: readonly string[], suffix: string): string {

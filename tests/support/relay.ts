@@ -25,7 +25,7 @@ export async function startRelay(serverUrl, delay = 0) {
       if (pair.isSilent) return;
       if (pair.isDeaf) near.destroy();
       else if (held) held.push([pair, bytes]);
-      else if (delay) void setTimeout(delay).then(() => near.write(bytes));
+      else if (relay.delay) void setTimeout(relay.delay).then(() => near.write(bytes));
       else near.write(bytes);
     });
     for (const socket of [near, pair.far])
@@ -40,6 +40,7 @@ export async function startRelay(serverUrl, delay = 0) {
   await once(server, "listening");
   const relay = {
     url: serverUrl.replace(`:${port}`, `:${server.address().port}`).replace(/replicaSet=\w+/, "directConnection=true"),
+    delay,
     opened: 0,
     packets: 0,
     /** The server gets a packet that matches, and the connection drops in place of its answer. */

@@ -166,13 +166,19 @@ export class Pipeline implements Places {
     return path;
   }
 
+  /** Whether a field is the `_id` of each document that reaches this stage, in its own type, and so never null. */
+  private isOwnKey({ isKey, table, spec }: Field, target: Field): boolean {
+    return isKey === true && areComparable(spec, target.spec) && this.tables.get(table)?.prefix === "";
+  }
+
   /** Gives the path of a subquery's results: its columns, or with `isWhole` its documents. */
   private lookup(query: Select, isWhole = false): string {
     const inner = new Pipeline(query, this);
     const { correlation } = query;
     const foreignField = correlation && inner.pathOf(correlation.inner);
     // A null key would meet every document whose own is null.
-    if (foreignField) inner.stages.push({ $match: { [foreignField]: { $ne: null } } });
+    if (foreignField && !this.isOwnKey(correlation.outer, correlation.inner))
+      inner.stages.push({ $match: { [foreignField]: { $ne: null } } });
     // A lookup by field compares exactly.
     const isCaseless = correlation?.inner.spec.caseInsensitive;
     if (isCaseless) {

@@ -26,9 +26,14 @@ const READ_ALIKE = new Set([16, 21, 23]);
 function toText(value: unknown): string {
   if (value instanceof Uint8Array) return `\\x${Buffer.from(value).toString("hex")}`;
   if (!Array.isArray(value)) return typeof value === "object" ? JSON.stringify(value) : String(value);
-  const item = (one: unknown): string =>
-    one === null ? "NULL" : Array.isArray(one) ? toText(one) : `"${toText(one).replace(/["\\]/g, "\\$&")}"`;
-  return `{${value.map(item).join(",")}}`;
+  return `{${value.map(toItem).join(",")}}`;
+}
+
+function toItem(value: unknown): string {
+  if (value === null) return "NULL";
+  const text = typeof value === "string" ? value : toText(value);
+  if (typeof value === "number" || typeof value === "boolean" || Array.isArray(value)) return text;
+  return `"${text.includes('"') || text.includes("\\") ? text.replace(/["\\]/g, "\\$&") : text}"`;
 }
 
 function parsersFor(mode: ResultMode): (column: Postgres.Column<string>) => Parser | undefined {

@@ -25,7 +25,8 @@ export interface Prepared {
 function withTypeGuard({ sql, stores }: Statement, mode: ResultMode): string {
   if (!stores?.fields.length) return sql;
   const table = quoteTable(stores.table.name);
-  const nulls = stores.fields.map(({ name }) => `(NULL::${table}).${quoteName(name)}`);
+  // One name for all, since pg spends time on each distinct name of every result.
+  const nulls = stores.fields.map(({ name }) => `(NULL::${table}).${quoteName(name)} AS guard`);
   return `${sql}${mode === "rows" ? "," : " RETURNING"} ${nulls.join(", ")}`;
 }
 

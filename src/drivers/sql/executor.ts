@@ -21,7 +21,8 @@ import { splitRows } from "./batches.js";
 import type { ClientAdapter } from "./client-adapter.js";
 import { type DriverConnection, isWrite, type ResultMode, type SqlResult } from "./connection.js";
 import { type Lease, Pipelines } from "./pipelines.js";
-import { SqlCompiler } from "./writes.js";
+import { CachingCompiler } from "./statement-cache.js";
+import type { SqlCompiler } from "./writes.js";
 
 // Each row of a patch is tested against every CASE branch.
 const MAX_PATCH_ROWS = 200;
@@ -102,7 +103,7 @@ export abstract class SqlExecutor implements Executor {
   }
 
   private compile(connection: DriverConnection, write: Write, hints?: Hints): Statement {
-    const compiler = new SqlCompiler(this.adapter.dialect);
+    const compiler = new CachingCompiler(this.adapter.dialect);
     return {
       sql: write(compiler, connection),
       bindings: compiler.bindings,

@@ -291,8 +291,9 @@ export class SelectCompiler extends ExpressionCompiler {
     return by ? ` ORDER BY ${by}` : "";
   }
 
-  private window({ limit, offset }: Select): string {
+  protected window({ limit, offset }: Select): string {
     if (limit === undefined && !offset) return "";
+    if (limit === 1 && !offset) return " LIMIT 1";
     // Sent as text: MySQL refuses the double that a number would become.
     const count = (value: number): string => this.push(String(value), UNTYPED);
     const rows = limit === undefined ? this.dialect.noLimit : limit === 1 ? "1" : count(limit);

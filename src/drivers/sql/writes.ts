@@ -59,7 +59,7 @@ export class SqlCompiler extends SelectCompiler {
     return `SELECT ${list.join(", ")} FROM ${this.dialect.unnest?.(into.name, arrays)} AS given (${names})`;
   }
 
-  private stored(value: unknown, field: Field): string {
+  protected stored(value: unknown, field: Field): string {
     if (value instanceof Raw) return this.raw(value);
     const given = value ?? this.dialect.nullFor?.(field.spec) ?? null;
     const placeholder = this.value(given, field.spec, field);
