@@ -18,7 +18,7 @@ const ENGINES: Record<Engine, string> = {
   sqlite: "SQLite",
   mongo: "MongoDB",
 };
-const PARTS = ["jobs", "network", "trips", "scaling", "cursor", "cache", "import", "types"];
+const PARTS = ["jobs", "network", "trips", "scaling", "cursor", "search", "cache", "import", "types"];
 
 const { positionals, values } = parseArgs({
   allowPositionals: true,
@@ -55,7 +55,7 @@ const withPeers = !values["no-peers"];
 const means = new Map<string, Map<string, number>>();
 console.log(`Node ${process.version} on ${cpus().length} × ${cpus()[0]?.model}\n`);
 
-const engines = ["jobs", "network", "trips", "scaling", "cursor"].some((part) => parts.includes(part))
+const engines = ["jobs", "network", "trips", "scaling", "cursor", "search"].some((part) => parts.includes(part))
   ? chosen(Object.keys(ENGINES) as Engine[])
   : [];
 for (const engine of engines) {
@@ -82,6 +82,10 @@ for (const engine of engines) {
         ...Object.values(growth).map((pair) => pair[i] as number),
       ]);
       console.log(`${table(["Ten times the rows", ...Object.keys(growth)], rows)}\n`);
+    }
+    if (parts.includes("search") && engine !== "postgres") {
+      const results = await inChild<Record<string, number>>("search.ts", engine, server, []);
+      console.log(`${table(["", ...Object.keys(results)], [["At 100,000 rows", ...Object.values(results)]])}\n`);
     }
     if (parts.includes("cursor")) {
       const peak = await inChild<number>("streaming.ts", engine, server, ["--max-heap-size=128"]);

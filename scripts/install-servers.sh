@@ -25,15 +25,16 @@ fi
 conda=$(type -P micromamba mamba conda | head -n 1) || true
 from_conda() {
   [ -n "$conda" ] || fail "Install $3, or micromamba, with which this script can do it."
-  "$conda" create --yes --quiet --prefix "${4:-$PWD/.cache/$1}" --override-channels --channel conda-forge "$2"
+  "$conda" create --yes --quiet --prefix "${4:-$PWD/.cache/$1}" --override-channels --channel conda-forge $2
 }
 
 for version in 18 15; do
-  [ ! -x ".cache/postgres-$version/bin/initdb" ] || continue
+  [ ! -e ".cache/postgres-$version/share/extension/vector.control" ] || continue
   # Under root the server runs as another user, who may not be able to read this checkout.
   prefix="$PWD/.cache/postgres-$version"
   [ "$(id -u)" != 0 ] || prefix="/var/tmp/eloquent-postgres-$version"
-  [ -x "$prefix/bin/initdb" ] || from_conda "" "postgresql=$version" "PostgreSQL $version in .cache/postgres-$version" "$prefix"
+  [ -e "$prefix/share/extension/vector.control" ] ||
+    from_conda "" "postgresql=$version pgvector" "PostgreSQL $version with pgvector in .cache/postgres-$version" "$prefix"
   mkdir -p .cache
   [ -e ".cache/postgres-$version" ] || ln -sfn "$prefix" ".cache/postgres-$version"
 done

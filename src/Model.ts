@@ -134,6 +134,13 @@ export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) 
   /** Caches every read for this many seconds, as `cache()` does. */
   declare static cacheFor?: number;
   /**
+   * Lets its queries be watched. On PostgreSQL the next migration adds the triggers for that.
+   *
+   * @example
+   * static watchable = true;
+   */
+  declare static watchable?: boolean;
+  /**
    * The relations whose `updated_at` is set when a model is saved, deleted or restored.
    *
    * @example

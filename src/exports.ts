@@ -83,3 +83,5 @@ export { serialize } from "./serializers/render.js";
 export { objectSerializer, type Serializer, serializer } from "./serializers/serializer.js";
 export type { Shape } from "./serializers/shapes.js";
 export type { QueryOf } from "./static-query-methods.js";
+export type { Change } from "./watch/live-view.js";
+export type { Watcher } from "./watch/watcher.js";

@@ -3,7 +3,8 @@ import { infoOf } from "./model/classes.js";
 import { metaOf } from "./model/meta.js";
 import type { LocalScopeArguments, LocalScopeName, LocalScopes } from "./model/query-class.js";
 import { applyScope } from "./model/query-class.js";
-import type { Columns, SubqueryOrCallback, WhereArguments } from "./query/query-builder.js";
+import type { Columns, Scoring, SubqueryOrCallback, WhereArguments } from "./query/query-builder.js";
+import type { NearestOptions, ScoreOptions, Vector } from "./query/search.js";
 import type {
   ColumnPath,
   Comparator,
@@ -65,6 +66,7 @@ const CHAINED = [
   "having", "havingRaw", "orderBy", "orderByDesc", "orderByRaw", "latest", "oldest", "limit", "offset", "take",
   "skip", "lockForUpdate", "sharedLock", "skipLocked", "cache", "withoutCache", "usePrimary", "withoutGlobalScope",
   "withoutGlobalScopes", "withTrashed", "onlyTrashed", "timeout", "signal", "eagerStrategy",
+  "whereFullText", "whereSimilar", "whereDistance",
 ] as const;
 // biome-ignore format: as above.
 const FINAL = [
@@ -77,7 +79,7 @@ const FINAL = [
 ] as const;
 
 /** Plain words that came after the first release. */
-const OVERRIDABLE = ["last", "lazy", "from", "passthrough", "autoload"] as const;
+const OVERRIDABLE = ["last", "lazy", "from", "passthrough", "autoload", "watch"] as const;
 
 type Chain = (typeof CHAINED)[number];
 type Final = (typeof FINAL)[number];
@@ -100,7 +102,7 @@ type Mapped = {
     <Class extends ModelClass>(
       this: Class,
       ...args: IsAny<Class> extends true ? Class[] : Parameters<Own<Class, Name>>
-    ): Overridable<Class, Name extends "last" | "lazy" ? ReturnType<Own<Class, Name>> : QueryOf<Class>>;
+    ): Overridable<Class, Name extends "last" | "lazy" | "watch" ? ReturnType<Own<Class, Name>> : QueryOf<Class>>;
   };
 };
 
@@ -312,6 +314,18 @@ interface Written {
     operator?: Comparator,
     count?: number,
   ): With<C, Loaded<ModelOf<C>, Path>>;
+  orderBySimilarity<C extends ModelClass, Name extends string = never>(
+    this: C,
+    column: Column<C>,
+    text: string,
+    options?: ScoreOptions<Name>,
+  ): Scoring<Name> & QueryOf<C>;
+  orderByDistance<C extends ModelClass, Name extends string = never>(
+    this: C,
+    column: Column<C>,
+    vector: Vector,
+    options?: NearestOptions<Name>,
+  ): Scoring<Name> & QueryOf<C>;
   joinRelation: Joining;
   leftJoinRelation: Joining;
   has: Counting;
@@ -347,7 +361,7 @@ const WRITTEN: readonly (keyof Written)[] = [
   "min", "max", "aggregate", "with", "has", "doesntHave", "whereHas", "whereDoesntHave", "whereRelation",
   "whereHasMorph", "withCount", "withExists", "withSum", "withAvg", "withMin", "withMax", "withAttributes", "create",
   "createQuietly", "forceCreate", "createMany", "find", "findOrFail", "without", "withOnly", "withWhereHas",
-  "joinRelation", "leftJoinRelation", "whereDoesntHaveMorph",
+  "joinRelation", "leftJoinRelation", "whereDoesntHaveMorph", "orderBySimilarity", "orderByDistance",
 ];
 
 /** Gives a class its statics. `update` and `delete` are not among them: on a class they look as if they took a key. */

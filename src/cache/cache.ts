@@ -1,3 +1,4 @@
+import type { ChangeLog } from "../connection/change-log.js";
 import { type CacheConfig, checkSettings } from "../connection/config.js";
 import { EVERYTHING, onChange } from "../connection/connection.js";
 import { onClose } from "../connection/registry.js";
@@ -88,8 +89,14 @@ export class Cache {
     }
   }
 
-  async invalidate(changes: readonly string[]): Promise<void> {
-    if (!(await this.attempt((store) => store.setVersions(changes, newToken()).then(() => true)))) this.miss();
+  /** The watchers in other processes hear of a `log`. If they cannot, they notice the new epoch that recovery begins. */
+  async invalidate(changes: readonly string[], log?: ChangeLog): Promise<void> {
+    const send = (store: Store): Promise<unknown> =>
+      Promise.all([
+        store.setVersions(changes, newToken()),
+        log && store.publish?.(JSON.stringify([log.origin, [...log.keysByTable]])),
+      ]);
+    if (!(await this.attempt(send))) this.miss();
   }
 
   /** Changes one key. If the store is out of reach, the key is deleted when it returns. */
@@ -164,6 +171,11 @@ export function currentCache(): Cache {
   return active;
 }
 
+/** The cache, if other processes share it. */
+export function sharedCache(): Cache | undefined {
+  return wanted()?.driver === "redis" ? currentCache() : undefined;
+}
+
 /** Chooses the cache. With no argument it is the configuration's, else Redis at REDIS_URL, else memory. */
 export function setupCache(options?: CacheConfig): void {
   chosen = options;
@@ -172,8 +184,8 @@ export function setupCache(options?: CacheConfig): void {
 }
 
 // A process that never reads the cache must still invalidate what others have put there. With no cache, it stops listening.
-async function invalidate(changes: readonly string[]): Promise<void> {
-  if (active || wanted()) await currentCache().invalidate(changes);
+async function invalidate(changes: readonly string[], log: ChangeLog | undefined): Promise<void> {
+  if (active || wanted()) await currentCache().invalidate(changes, log);
   else onChange(undefined);
 }
 

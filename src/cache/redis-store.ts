@@ -9,6 +9,8 @@ import type { Store, Versions } from "./store.js";
 /** Seconds by which a claim outlives what it was made for, which may take a while to work out. */
 const CLAIM_MARGIN = 120;
 
+const HEARTBEAT_INTERVAL = 3000;
+
 const retryStrategy = (attempt: number): number => Math.min(attempt * 50, 1000);
 
 /** After a failover the address leads to the new primary, but an open connection stays with the old one. */
@@ -69,7 +71,10 @@ export class RedisStore implements Store {
   private knownRun: string | undefined;
 
   /** `onLoss` is told when a connection drops, after which the server may come back with older data. */
-  constructor(config: RedisCacheConfig, onLoss: (reason?: unknown) => void) {
+  constructor(
+    private readonly config: RedisCacheConfig,
+    onLoss: (reason?: unknown) => void,
+  ) {
     this.prefix = config.prefix ?? "eloquent:";
     if (!this.prefix)
       throw new ConfigurationError("The cache's prefix cannot be empty, or clear() would remove every key.");
@@ -206,6 +211,35 @@ export class RedisStore implements Store {
 
   async claimVersion(name: string, token: string): Promise<void> {
     await this.client.hsetnx(this.versionsKey, name, token);
+  }
+
+  private get channel(): string {
+    return `${this.prefix}changes`;
+  }
+
+  publish(message: string): Promise<unknown> {
+    return this.client.publish(this.channel, message);
+  }
+
+  /** A connection that subscribes can do nothing else, so it is one of its own. */
+  async subscribe(onMessage: (message: string) => void, onLost: () => void): Promise<() => void> {
+    const client = connect({ ...this.config, options: { commandTimeout: HEARTBEAT_INTERVAL, ...this.config.options } });
+    client.on("error", () => {});
+    client.on("message", (_channel: string, message: string) => onMessage(message));
+    try {
+      await client.subscribe(this.channel);
+    } catch (error) {
+      client.disconnect();
+      throw error;
+    }
+    const losses = ["close", "-node", "node error"];
+    for (const event of losses) client.on(event, onLost);
+    const heartbeat = setInterval(() => client.ping().catch(onLost), HEARTBEAT_INTERVAL);
+    return () => {
+      clearInterval(heartbeat);
+      for (const event of losses) client.off(event, onLost);
+      client.disconnect();
+    };
   }
 
   async size(): Promise<{ entries: number; bytes: number }> {

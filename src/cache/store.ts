@@ -18,6 +18,10 @@ export interface Store {
   lifeLeft?(key: string): Promise<number>;
   setVersions(names: readonly string[], token: string): Promise<void>;
   claimVersion(name: string, token: string): Promise<void>;
+  /** Tells the subscribers in every process. Only a store outside the process has these two. */
+  publish?(message: string): Promise<unknown>;
+  /** Gives the function that ends it. After `onLost`, messages may be missed. */
+  subscribe?(onMessage: (message: string) => void, onLost: () => void): Promise<() => void>;
   size(): Promise<{ entries: number; bytes: number }>;
   close(): Promise<void>;
 }

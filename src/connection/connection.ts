@@ -10,19 +10,28 @@ import {
   type Update,
 } from "../drivers/ast.js";
 import { throwIfAborted } from "../drivers/cancellation.js";
-import type { Capabilities, DriverWithCompiler, Executor, Inserted, ResultSet, Statement } from "../drivers/driver.js";
+import type {
+  Capabilities,
+  DriverWithCompiler,
+  Executor,
+  Inserted,
+  OtherSchemas,
+  ResultSet,
+  Statement,
+} from "../drivers/driver.js";
 import { isTooLongForTransaction } from "../drivers/failures.js";
 import type { EagerStrategy } from "../drivers/options.js";
 import { InvalidQueryError, QueryError, TransactionError, warn } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import type { LiveTable } from "../schema/structure.js";
+import { ChangeLog, type Keys, keysInserted, keysPatched, keysTargeted, watchableTables } from "./change-log.js";
 import { ReadBatcher } from "./read-batcher.js";
 import { Replicas } from "./replicas.js";
 import { transact, type Work } from "./transact.js";
 import { lateWrite, type TransactionContext, transactionContexts } from "./transaction-context.js";
 
 type Operation<T> = (executor: Executor) => Promise<T>;
-type ChangeListener = (changes: readonly string[]) => Promise<void>;
+type ChangeListener = (changes: readonly string[], log: ChangeLog | undefined) => void | Promise<void>;
 
 /** How a read may be combined with others. */
 export interface ReadOptions {
@@ -67,6 +76,12 @@ export class Connection {
   /** Undefined leaves the choice to each query. */
   eagerStrategy: EagerStrategy | undefined = "separate";
   readonly batcher: ReadBatcher;
+  /** Tells it from every other, in any process. */
+  readonly id = Math.random().toString(36);
+  /** They hear of each write once it is committed. */
+  readonly writeListeners = new Set<ChangeListener>();
+  /** What has to end before it closes. */
+  readonly closers = new Set<() => Promise<void>>();
   private readonly replicas: Replicas | undefined;
   private readonly knownUniqueKeys = new Map<string, string[][]>();
 
@@ -114,35 +129,47 @@ export class Connection {
     return this.replicas && !onPrimary ? this.replicas.read(operation, pipeline) : operation(this.driver);
   }
 
-  write<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
+  /** `keysOf` says which rows it has changed, in case they are watched. */
+  write<T>(changes: readonly string[], operation: Operation<T>, keysOf?: (result: T) => Keys): Promise<T> {
     this.checkMaySend();
     this.batcher.flush();
     const context = this.transactionContext();
     if (context?.isRolledBack) return Promise.reject(lateWrite());
     this.replicas?.noteWrite();
     const active = context?.active;
-    if (!active) return this.writeAlone(changes, operation);
-    if (active.savepoint) return active.waitForSavepoint().then(() => this.write(changes, operation));
+    const log = this.changeLogFor(changes, active);
+    const logged = log ? logging(log, changes, operation, keysOf) : operation;
+    if (!active) return this.writeAlone(changes, logged, log);
+    if (active.savepoint) return active.waitForSavepoint().then(() => this.write(changes, operation, keysOf));
     // A test may expect an error and carry on, as its code would outside a transaction.
     if (active === this.testTransaction && this.capabilities.savepoints)
-      return transact(this, () => this.write(changes, operation), {}, 0);
+      return transact(this, () => this.write(changes, operation, keysOf), {}, 0);
     for (const change of changes) active.changes.add(change);
     active.root.writes++;
-    return active.track(operation);
+    return active.track(logged);
   }
 
-  private async writeAlone<T>(changes: readonly string[], operation: Operation<T>): Promise<T> {
+  private changeLogFor(changes: readonly string[], context: TransactionContext | undefined): ChangeLog | undefined {
+    if (watchableTables.size === 0 || this.capabilities.changeFeed) return undefined;
+    if (!changes.some((change) => watchableTables.has(change))) return undefined;
+    if (!context) return new ChangeLog(this.id);
+    context.root.changeLog ??= new ChangeLog(this.id);
+    return context.root.changeLog;
+  }
+
+  private async writeAlone<T>(changes: readonly string[], operation: Operation<T>, log?: ChangeLog): Promise<T> {
     try {
       return await operation(this.driver);
     } finally {
       // Also after an error, since a write whose answer was lost may still have happened.
-      await this.invalidate(changes);
+      await this.invalidate(changes, log);
     }
   }
 
-  async invalidate(changes: readonly string[]): Promise<void> {
+  async invalidate(changes: readonly string[], log?: ChangeLog): Promise<void> {
     if (this.knownUniqueKeys.size > 0 && changes.includes(EVERYTHING)) this.knownUniqueKeys.clear();
-    if (changeListener && changes.length > 0) await changeListener(changes);
+    if (changeListener && changes.length > 0) await changeListener(changes, log);
+    for (const listener of this.writeListeners) void listener(changes, log);
   }
 
   /**
@@ -200,12 +227,14 @@ export class Connection {
     return keys;
   }
 
-  /** A table or a view as the database has it now. */
-  async introspect(table: string): Promise<LiveTable | undefined> {
+  /** The tables and views as the database has them now. */
+  async introspectAll(others: OtherSchemas = "all"): Promise<LiveTable[]> {
     const editor = await this.driver.schema();
-    return (await this.read((executor) => editor.introspect(executor, [table]), true)).find(
-      ({ name }) => name === table,
-    );
+    return this.read((executor) => editor.introspect(executor, others), true);
+  }
+
+  async introspect(table: string): Promise<LiveTable | undefined> {
+    return (await this.introspectAll([table])).find(({ name }) => name === table);
   }
 
   pipeline(query: Select, stages: readonly object[], onPrimary: boolean): Promise<Values[]> {
@@ -218,7 +247,12 @@ export class Connection {
   insert(query: Insert): Promise<Inserted> {
     const changes = changesTo(query.into.name, query.conflict?.action === "update" ? "updated" : undefined);
     const batches = query.select ? [query] : this.driver.batches(query);
-    const send = (batch: Insert): Promise<Inserted> => this.write(changes, (executor) => executor.insert(batch));
+    const send = (batch: Insert): Promise<Inserted> =>
+      this.write(
+        changes,
+        (executor) => executor.insert(batch),
+        (inserted) => keysInserted(batch, inserted),
+      );
     // One statement is atomic in SQL, but only one document is in MongoDB.
     const isAtomic = batches.length === 1 && (query.rows.length === 1 || !this.capabilities.documents);
     if (isAtomic) return this.despiteDeadlocks(() => send(batches[0] as Insert));
@@ -259,20 +293,26 @@ export class Connection {
   }
 
   update(query: Update): Promise<number> {
-    return this.change(query.target, "updated", (executor) => executor.update(query));
+    return this.change(query, "updated", (executor) => executor.update(query));
   }
 
-  private change(target: Select, kind: "updated" | "deleted", operation: Operation<number>): Promise<number> {
-    const send = (): Promise<number> => this.write(changesTo(target.from.name, kind), operation);
+  private change(query: Update | Delete, kind: "updated" | "deleted", operation: Operation<number>): Promise<number> {
+    const { target } = query;
+    const send = (): Promise<number> =>
+      this.write(changesTo(target.from.name, kind), operation, () => keysTargeted(query));
     return this.capabilities.documents && !isOneRow(target) ? this.bulk(target.from, send) : send();
   }
 
   patch(query: Patch): Promise<void> {
-    return this.write(changesTo(query.table.name, "updated"), (executor) => executor.patch(query));
+    return this.write(
+      changesTo(query.table.name, "updated"),
+      (executor) => executor.patch(query),
+      () => keysPatched(query),
+    );
   }
 
   delete(query: Delete): Promise<number> {
-    return this.change(query.target, "deleted", (executor) => executor.delete(query));
+    return this.change(query, "deleted", (executor) => executor.delete(query));
   }
 
   /** Raw SQL may write, so it always goes where writes go. */
@@ -282,8 +322,28 @@ export class Connection {
 
   async close(): Promise<void> {
     this.batcher.flush();
+    if (this.closers.size > 0) await Promise.all([...this.closers].map((close) => close()));
     await Promise.all([this.driver, ...(this.replicas?.drivers ?? [])].map((driver) => driver.close()));
   }
+}
+
+/** After an error nothing is known, since a write whose answer was lost may still have happened. */
+function logging<T>(
+  log: ChangeLog,
+  changes: readonly string[],
+  operation: Operation<T>,
+  keysOf: ((result: T) => Keys) | undefined,
+): Operation<T> {
+  return async (executor) => {
+    let keys: Keys;
+    try {
+      const result = await operation(executor);
+      keys = keysOf?.(result);
+      return result;
+    } finally {
+      log.add(changes, keys);
+    }
+  };
 }
 
 /** Work that fails after it has written cannot be undone alone, so the transaction must then not commit. */

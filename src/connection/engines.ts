@@ -1,10 +1,10 @@
-import { DEFAULT_ACQUIRE_TIMEOUT, type DriverWithCompiler, type Tracer } from "../drivers/driver.js";
+import { type Capabilities, DEFAULT_ACQUIRE_TIMEOUT, type DriverWithCompiler, type Tracer } from "../drivers/driver.js";
 import { splitUrl } from "../drivers/failures.js";
 import { LazyDriver } from "../drivers/lazy-driver.js";
 import { MongoClient } from "../drivers/mongo/client.js";
 import { mongoCompiler } from "../drivers/mongo/compiler.js";
 import { readPreferenceOf } from "../drivers/mongo/url.js";
-import { mysqlDialect } from "../drivers/mysql/dialect.js";
+import { mysqlDialect, unknownServer } from "../drivers/mysql/dialect.js";
 import type { ReadPreference, ServerOptions } from "../drivers/options.js";
 import { postgresDialect } from "../drivers/postgres/dialect.js";
 import type { ClientAdapter } from "../drivers/sql/client-adapter.js";
@@ -17,6 +17,14 @@ import { checkConnection, hasCustomDriver, replicaUrls } from "./config.js";
 import { Connection } from "./connection.js";
 
 import { configuredPath } from "./settings.js";
+
+/** SQLite works these out with functions of ours, which not every client can be given. */
+const NO_FUNCTIONS = { similarity: false, distances: false };
+
+/** A dialect for a client that can do less than its engine. */
+function lacking(dialect: Dialect, lacks: Partial<Capabilities>): Dialect {
+  return { ...dialect, capabilities: { ...dialect.capabilities, ...lacks } };
+}
 
 /** Builds a connection from its settings. Each engine's driver is imported only here, and only once it is needed. */
 export function createConnection(name: string, config: AnyConnectionConfig): Connection {
@@ -47,8 +55,12 @@ function connectionTo(name: string, config: AnyConnectionConfig): Connection {
   };
   if (hasCustomDriver(config)) {
     const { name: address, dialect } = config.driver;
-    const server = { isMariaDb: false, isMysql: false };
-    const dialects = { sqlite: sqliteDialect, postgres: postgresDialect, mysql: mysqlDialect(server) };
+    const server = unknownServer();
+    const dialects = {
+      sqlite: lacking(sqliteDialect, NO_FUNCTIONS),
+      postgres: lacking(postgresDialect, { changeFeed: false }),
+      mysql: mysqlDialect(server),
+    };
     const driver = sqlDriver(dialects[dialect], address, primary, async () =>
       (await import("../drivers/sql/custom-adapter.js")).customAdapter(config, server),
     );
@@ -57,7 +69,8 @@ function connectionTo(name: string, config: AnyConnectionConfig): Connection {
   if (config.driver === "sqlite") {
     const inMemory = config.database === ":memory:";
     const options = { ...config, database: inMemory ? config.database : configuredPath(config.database) };
-    const driver = sqlDriver(sqliteDialect, options.database, primary, async () =>
+    const dialect = config.client === "sqlite3" ? lacking(sqliteDialect, NO_FUNCTIONS) : sqliteDialect;
+    const driver = sqlDriver(dialect, options.database, primary, async () =>
       (await import("../drivers/sqlite/adapter.js")).sqliteAdapter(options),
     );
     return new Connection(
@@ -97,7 +110,7 @@ function connectionTo(name: string, config: AnyConnectionConfig): Connection {
         (await import("../drivers/postgres/adapter.js")).postgresAdapter(options, where),
       );
     }
-    const server = { isMariaDb: false, isMysql: false };
+    const server = unknownServer();
     return sqlDriver(mysqlDialect(server), address, tracer, async (where) =>
       (await import("../drivers/mysql/adapter.js")).mysqlAdapter(options, server, where),
     );

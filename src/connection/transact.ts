@@ -68,7 +68,7 @@ async function outermost<T>(connection: Connection, work: Work<T>, options: Sess
     throw error;
   } finally {
     // A commit whose answer was lost may still have happened.
-    await connection.invalidate([...context.changes]);
+    await connection.invalidate([...context.changes], context.changeLog);
   }
   if (context.afterCommit.length > 0) await runAfterCommit(context);
   return result;

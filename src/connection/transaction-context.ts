@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { Session } from "../drivers/driver.js";
 import { TransactionError } from "../errors.js";
+import type { ChangeLog } from "./change-log.js";
 
 export const transactionContexts = new AsyncLocalStorage<TransactionContext | undefined>();
 
@@ -35,6 +36,8 @@ export class TransactionContext {
   savepoint: Promise<void> | undefined;
   /** On the outermost level, how many writes have been sent. */
   writes = 0;
+  /** On the outermost level, what it has written to watchable tables. */
+  changeLog: ChangeLog | undefined;
   private running = 0;
   private onIdle: (() => void)[] = [];
 

@@ -2,6 +2,7 @@ import type { Values } from "../schema/data.js";
 import type { Raw } from "../schema/raw.js";
 import { COUNT, type ColumnSpec, FLAG, FLOAT, isInteger, JSON_VALUE, UNTYPED } from "../schema/spec.js";
 import type { IndexFilter } from "../schema/structure.js";
+import type { Metric } from "../schema/vectors.js";
 
 // The query tree, which the builder hands to a driver. Values are already in their column's JavaScript type.
 
@@ -44,10 +45,54 @@ export interface Aggregate {
   readonly distinct?: boolean;
 }
 
+/** A word, or a phrase, of a search. */
+export interface SearchTerm {
+  /** As it was typed, for an engine that finds the words itself. */
+  readonly text: string;
+  /** Its runs of letters and digits. There is at least one. */
+  readonly words: readonly string[];
+  readonly isExcluded: boolean;
+}
+
+/** The fields together hold each term but for the excluded ones, of which they hold none. At least one is not excluded. */
+export interface FullText {
+  readonly kind: "fullText";
+  /** In the order of their index. */
+  readonly fields: readonly Field[];
+  readonly terms: readonly SearchTerm[];
+  readonly language: string;
+  /** The names that the table and the index have in the database. */
+  readonly tableName: string;
+  readonly index: string;
+  /** The table's primary key, if that is known. */
+  readonly key: readonly Field[];
+}
+
+/** From 0 to 1, the share of their trigrams that two texts have in common. */
+export interface Similarity {
+  readonly kind: "similarity";
+  readonly of: Field;
+  readonly value: string;
+}
+
+/** In an order, a null comes after every distance. */
+export interface Distance {
+  readonly kind: "distance";
+  readonly of: Field;
+  readonly value: readonly number[];
+  readonly metric: Metric;
+  /** Forbids an approximate index. */
+  readonly isExact?: boolean;
+}
+
+/** A measure of how well a row answers a search. */
+export type Score = { readonly kind: "relevance"; readonly of: FullText } | Similarity | Distance;
+
 export type Expression =
   | Field
   | Aggregate
   | Raw
+  | Score
   | { readonly kind: "subquery"; readonly query: Select }
   | { readonly kind: "exists"; readonly query: Select }
   | { readonly kind: "datePart"; readonly part: "month" | "day"; readonly of: Field }
@@ -58,6 +103,8 @@ export type Comparison = "=" | "!=" | "<" | "<=" | ">" | ">=";
 /** Conditions follow SQL's three-valued logic on every engine. An empty `and` is true, an empty `or` false. */
 export type Condition =
   | Raw
+  | FullText
+  | { readonly kind: "similar"; readonly left: Similarity; readonly threshold: number }
   | { readonly kind: "and" | "or"; readonly parts: readonly Condition[] }
   | { readonly kind: "not"; readonly part: Condition }
   | {
@@ -272,6 +319,9 @@ export function specOf(expression: Expression): ColumnSpec {
     case "datePart":
       return COUNT;
     case "random":
+    case "relevance":
+    case "similarity":
+    case "distance":
       return FLOAT;
     case "raw":
       return UNTYPED;
@@ -282,6 +332,10 @@ export function specOf(expression: Expression): ColumnSpec {
       return fn === "sum" && isInteger(of.spec) && of.spec.type !== "bigint" ? COUNT : of.spec;
     }
   }
+}
+
+export function isScore({ kind }: Expression): boolean {
+  return kind === "relevance" || kind === "similarity" || kind === "distance";
 }
 
 /** Whether an expression is a JSON column, or a path into one. */

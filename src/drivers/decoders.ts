@@ -3,6 +3,7 @@ import { formatDecimal, parseDecimal } from "../schema/decimal.js";
 import { parseJson } from "../schema/exact-json.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import { parseInfinity, parseInstant, parseTime } from "../schema/temporal.js";
+import { toFloat32, unpackVector } from "../schema/vectors.js";
 import type { Decoder } from "./driver.js";
 import { readSqlTime } from "./instants.js";
 
@@ -50,6 +51,13 @@ function decodeJson(raw: unknown): unknown {
   }
 }
 
+/** It comes as packed floats, as text or as an array. */
+function decodeVector(raw: unknown): number[] {
+  if (raw instanceof Uint8Array && raw.length % 4 === 0) return Array.from(unpackVector(raw), toFloat32);
+  const items = typeof raw === "string" ? decodeJson(raw) : raw;
+  return Array.isArray(items) && items.every(Number.isFinite) ? [...items] : unreadable("a vector");
+}
+
 function decimalDecoder(scale: number): Decoder {
   return (raw) => {
     const text = String(raw);
@@ -92,6 +100,8 @@ export function standardDecoder(spec: ColumnSpec): Decoder | undefined {
       return decodeJson;
     case "binary":
       return (raw) => Buffer.from(raw as Uint8Array);
+    case "vector":
+      return decodeVector;
     case "array": {
       const element = spec.element as ColumnSpec;
       const fromHex: Decoder = (raw) => Buffer.from(raw as string, "hex");

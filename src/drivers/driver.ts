@@ -1,6 +1,6 @@
 import type { Values } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";
-import type { LiveTable, SchemaChange, TableStructure } from "../schema/structure.js";
+import type { LiveTable, SchemaChange, SearchIndexType, TableStructure } from "../schema/structure.js";
 import type { Delete, Field, Insert, Patch, Row, Select, Table, Update } from "./ast.js";
 
 /** What an engine can do. Code above the drivers asks this, and never the engine's name. */
@@ -20,6 +20,16 @@ export interface Capabilities {
   /** Pipelines, updates of single paths, and `objectId` as the default key. */
   readonly documents: boolean;
   readonly ttlIndexes: boolean;
+  /** A full-text search cannot be made unless the model names its index. */
+  readonly needsFullTextIndex: boolean;
+  /** `whereSimilar()` and `orderBySimilarity()`. */
+  readonly similarity: boolean;
+  /** `whereDistance()` and `orderByDistance()`. */
+  readonly distances: boolean;
+  /** The search indexes that it builds. A migration leaves the others out, and says so. */
+  readonly searchIndexes: readonly SearchIndexType[];
+  /** The server reports the changes to rows, whoever made them. */
+  readonly changeFeed: boolean;
   /** A running statement can be stopped when its time is up. */
   readonly timeouts: boolean;
   /** How many significant digits of a decimal it holds exactly. */
@@ -157,6 +167,16 @@ export interface QueryCompiler {
   collection(name: string): unknown;
 }
 
+/** Hears that rows may have changed, once the change is committed. */
+export interface FeedListener {
+  /** Each key holds the text of its columns' values, by their names. Without keys, any row may have changed. */
+  onChange(table: string, keys?: readonly Values[]): void;
+  /** Changes may be missed from now on. It may be called more than once. */
+  onLost(): void;
+}
+
+export type StopListening = () => Promise<void>;
+
 /** The part of a driver that talks to the database. */
 export interface Driver extends Executor {
   /** False once it is known that each read of a pipeline waits for the answer to the last after all. */
@@ -166,6 +186,8 @@ export interface Driver extends Executor {
   begin(options: SessionOptions): Promise<Session>;
   /** `onLost` is called, perhaps more than once, when a lock that was granted is no longer held. */
   lock(name: string, onLost: () => void): Promise<NamedLock>;
+  /** For an engine with a `changeFeed`. It resolves once no later change can be missed. */
+  listen(tables: readonly Table[], listener: FeedListener): Promise<StopListening>;
   schema(): Promise<SchemaEditor>;
   close(): Promise<void>;
 }

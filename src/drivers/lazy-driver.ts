@@ -3,6 +3,7 @@ import type { Delete, Insert, Patch, Select, Table, Update } from "./ast.js";
 import type {
   Driver,
   DriverWithCompiler,
+  FeedListener,
   Inserted,
   NamedLock,
   QueryCompiler,
@@ -11,6 +12,7 @@ import type {
   Session,
   SessionOptions,
   Statement,
+  StopListening,
 } from "./driver.js";
 
 /** A driver whose driver is imported on first use, so that a program loads only the engines that it talks to. */
@@ -111,6 +113,10 @@ export class LazyDriver implements DriverWithCompiler {
 
   lock(name: string, onLost: () => void): Promise<NamedLock> {
     return this.use((driver) => driver.lock(name, onLost));
+  }
+
+  listen(tables: readonly Table[], listener: FeedListener): Promise<StopListening> {
+    return this.use((driver) => driver.listen(tables, listener));
   }
 
   schema(): Promise<SchemaEditor> {

@@ -46,6 +46,14 @@ function isFlat(condition: Condition): boolean {
   );
 }
 
+const SEARCHES: ReadonlySet<unknown> = new Set(["fullText", "similarity", "distance"]);
+
+export function hasSearch(query: Omit<Select, "columns">): boolean {
+  const { where, orderBy } = query;
+  const isPlain = isFlatOrAbsent(where) && !orderBy?.some(({ by }) => !isField(by));
+  return !isPlain && hasNode([where, orderBy], ({ kind }) => SEARCHES.has(kind));
+}
+
 export function hasSubquery(condition: Condition | undefined): boolean {
   return condition !== undefined && !isFlat(condition) && hasNode(condition, (node) => "from" in node);
 }

@@ -10,7 +10,8 @@ import { groupBy, isNil, isPlainObject, listOf, type Values } from "../schema/da
 import { refuseHidden } from "../serializers/definition.js";
 import { serialize } from "../serializers/render.js";
 import { type ActionDocs, type BeforeAction, type Controller, queryOf } from "./controller.js";
-import { includesOf } from "./listing.js";
+import { streamChanges } from "./event-stream.js";
+import { applyFilters, includesOf } from "./listing.js";
 import { inQuery, readParameters } from "./parameters.js";
 import { type Placement, ResourceController } from "./resource-controller.js";
 import type { ControllerClass, Route } from "./router.js";
@@ -77,6 +78,8 @@ export async function dispatch(route: Route, request: Request, response: Respons
   for (const run of new Set([
     ...route.before,
     ...parents.flatMap(({ controller }) => beforeActions(controller, "show")),
+    // A watch shows what the index does, so whatever guards that guards it too.
+    ...(route.isWatch ? beforeActions(route.controller, levels.at(-1)?.isSingular ? "show" : "index") : []),
     ...beforeActions(route.controller, action),
   ])) {
     const verdict = await run(request, response);
@@ -113,6 +116,13 @@ export async function dispatch(route: Route, request: Request, response: Respons
   const includes = isResource ? includesOf(parameters, controller) : [];
   const included = isResource ? includedPaths(controller, includes) : [];
 
+  if (route.isWatch && controller instanceof ResourceController) {
+    const query = controller.query();
+    applyFilters(query, parameters, controller, ["include", ...controller.placement.declared]);
+    const renderOne = async (model: BaseModel): Promise<Values | undefined> =>
+      (await render([model], serializer, includes, included, controller.passthrough()))[0];
+    return streamChanges(await query.watch(), response, renderOne);
+  }
   const result: unknown = await Reflect.get(controller, action).call(controller);
   if (response.headersSent) return;
   const status =

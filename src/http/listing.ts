@@ -66,14 +66,13 @@ export function includesOf(parameters: URLSearchParams, { includes }: Pick<Listi
   return [...new Set(asked)];
 }
 
-/** Runs an index. `others` names the parameters that the controller reads itself; any further one is refused. */
-export async function list(
+/** Applies a request's filters. A parameter that is neither one nor `known` is refused. */
+export function applyFilters(
   query: Query<Values>,
   parameters: URLSearchParams,
-  rules: ListingRules,
-  others: readonly string[],
-): Promise<unknown> {
-  const known = ["sort", "include", "per_page", rules.pagination, ...others];
+  rules: Pick<ListingRules, "filters">,
+  known: readonly string[],
+): void {
   groupExistingWheres(query);
   for (const [parameter, value] of parameters) {
     const [, name, operator = "eq"] = /^filter\[([^[\]]+)\](?:\[([^[\]]+)\])?$/.exec(parameter) ?? [];
@@ -84,6 +83,16 @@ export async function list(
     exposed(query[STATE].source, name);
     parsing(parameter, () => addFilter(query, name, FILTER_OPERATORS[operator] as string, value));
   }
+}
+
+/** Runs an index. `others` names the parameters that the controller reads itself. */
+export async function list(
+  query: Query<Values>,
+  parameters: URLSearchParams,
+  rules: ListingRules,
+  others: readonly string[],
+): Promise<unknown> {
+  applyFilters(query, parameters, rules, ["sort", "include", "per_page", rules.pagination, ...others]);
   const sorts = [...new Set(parameters.get("sort")?.split(",").filter(Boolean))];
   if (sorts.length > 0) query.reorder();
   for (const sort of sorts) {

@@ -140,6 +140,9 @@ class Document {
     });
     const query = {
       ...(resource && route.action === "index" && listingParameters(resource)),
+      ...(resource &&
+        route.isWatch &&
+        Object.fromEntries(Object.entries(listingParameters(resource)).filter(([name]) => name.startsWith("filter")))),
       ...(resource?.includes.length && route.action !== "destroy"
         ? { include: { description: `Any of ${resource.includes.join(", ")}, joined by commas.` } }
         : {}),
@@ -173,7 +176,10 @@ class Document {
       : [400, ...(route.path.includes(":") ? [404] : []), ...(route.method === "get" ? [] : [409, 422]), "default"];
     const given = Object.entries({ ...(!docs.omitDefaultResponses && this.api.responses), ...docs.responses });
     const all = Object.fromEntries([
-      describe(status, status === 204 ? undefined : json(result ?? {})),
+      describe(
+        status,
+        status === 204 ? undefined : route.isWatch ? json({ type: "string" }, "text/event-stream") : json(result ?? {}),
+      ),
       ...faults.map((code) =>
         describe(code, json({ $ref: "#/components/schemas/Problem" }, "application/problem+json")),
       ),

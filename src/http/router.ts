@@ -13,6 +13,8 @@ export interface ResourceOptions {
   except?: readonly ResourceAction[];
   /** Under a parent, the parent's relation to it. Default: the resource's name in camelCase. */
   relation?: string;
+  /** Adds `GET /posts/watch`, which sends the changes to the controller's `query()` as server-sent events. */
+  watch?: boolean;
 }
 
 /** One resource on the way to a route. */
@@ -32,6 +34,8 @@ export interface Route {
   /** From the outermost parent to the controller's own resource. */
   readonly levels: readonly Level[];
   readonly before: readonly BeforeAction[];
+  /** Set for the route of the option `watch`, whose action is no method of the controller. */
+  readonly isWatch?: boolean;
 }
 
 interface Scope {
@@ -138,7 +142,12 @@ export class Router {
     isSingular: boolean,
     args: readonly (ResourceOptions | Nest | undefined)[],
   ): void {
-    const { only, except, relation = camelCase(name) } = args.find((argument) => typeof argument === "object") ?? {};
+    const {
+      only,
+      except,
+      watch,
+      relation = camelCase(name),
+    } = args.find((argument) => typeof argument === "object") ?? {};
     const blank = new controller();
     if (!(blank instanceof ResourceController))
       throw new ConfigurationError(`${controller.name} must extend ResourceController.`);
@@ -166,6 +175,19 @@ export class Router {
         continue;
       const path = action === "restore" ? `${member}/restore` : isMember ? member : collection;
       this.add(method, path, controller, action, [...above, isMember ? level : { ...level, parameter: undefined }]);
+    }
+    if (watch) {
+      const levels = [...above, { ...level, parameter: undefined }];
+      const { before } = this.scope;
+      this.routes.push({
+        method: "get",
+        path: `${collection}/watch`,
+        controller,
+        action: "watch",
+        levels,
+        before,
+        isWatch: true,
+      });
     }
     args.find((argument) => typeof argument === "function")?.(
       new Router(this.routes, { ...this.scope, prefix: member, collection, levels: [...above, level] }),

@@ -11,6 +11,9 @@ import { arrayOf, type ColumnSpec, isIncrementing } from "../schema/spec.js";
 import {
   type ColumnStructure,
   checkIndexMethod,
+  checkLanguage,
+  checkMetric,
+  DEFAULT_LANGUAGE,
   type ForeignKeyStructure,
   type IndexFilter,
   type IndexStructure,
@@ -18,9 +21,10 @@ import {
   type ReferentialAction,
   recordedDefault,
   type SchemaChange,
+  type SearchIndexType,
   type ShardKey,
 } from "../schema/structure.js";
-
+import { type DistanceMetric, MAX_DIMENSIONS } from "../schema/vectors.js";
 import { watchExtraArguments } from "./extra-arguments.js";
 
 type Columns = string | readonly string[];
@@ -64,6 +68,30 @@ export class IndexBuilder {
   /** On MongoDB, deletes a document this long after the time in the index's column. */
   expireAfter(seconds: number): this {
     this.index = { ...this.index, expireAfterSeconds: seconds };
+    return this;
+  }
+}
+
+/** A full-text index that is being described. */
+export class FullTextIndexBuilder {
+  /** @internal */
+  constructor(public index: IndexStructure) {}
+
+  /** The language whose stems and stop words apply, or "simple" for none. Default: "english". */
+  language(name: string): this {
+    this.index = { ...this.index, language: checkLanguage(name) };
+    return this;
+  }
+}
+
+/** An index of vectors that is being described. */
+export class VectorIndexBuilder {
+  /** @internal */
+  constructor(public index: IndexStructure) {}
+
+  /** The one metric that it serves. Default: "cosine". */
+  metric(name: DistanceMetric): this {
+    this.index = { ...this.index, metric: checkMetric(name) };
     return this;
   }
 }
@@ -346,6 +374,12 @@ export class Blueprint {
   dateTime(name: string): ColumnBuilder {
     return this.timestampTz(name);
   }
+  /** So many 32-bit floats. */
+  vector(name: string, dimensions: number): ColumnBuilder {
+    if (!(dimensions >= 1 && dimensions <= MAX_DIMENSIONS))
+      throw new MigrationError(`The vector ${name} needs its dimensions, up to ${MAX_DIMENSIONS}.`);
+    return this.column(name, { type: "vector", length: dimensions });
+  }
   /** A column of a type that only the database knows. The type is SQL, and is sent as written. A document's field needs none. */
   native(name: string, type?: string): ColumnBuilder {
     return this.column(name, { type: "native", nativeType: type });
@@ -393,14 +427,14 @@ export class Blueprint {
   private addIndex(keys: Columns | Raw, name: string | undefined, kind: "index" | "unique"): IndexBuilder {
     if (keys instanceof Raw && name === undefined) throw new MigrationError("An index on an expression needs a name.");
     const columns = keys instanceof Raw ? [] : keys;
-    const builder = new IndexBuilder({
-      name: this.nameOf(name ?? namesOf(columns), kind),
-      columns: namesOf(columns),
-      unique: kind === "unique" || undefined,
-      expression: keys instanceof Raw ? keys.sql : undefined,
-    });
-    this.entries.push(() => ({ op: "addIndex", table: this.table, index: builder.index }));
-    return builder;
+    return this.addBuilt(
+      new IndexBuilder({
+        name: this.nameOf(name ?? namesOf(columns), kind),
+        columns: namesOf(columns),
+        unique: kind === "unique" || undefined,
+        expression: keys instanceof Raw ? keys.sql : undefined,
+      }),
+    );
   }
 
   index(columns: Columns | Raw, name?: string): IndexBuilder {
@@ -408,6 +442,42 @@ export class Blueprint {
   }
   unique(columns: Columns | Raw, name?: string): IndexBuilder {
     return this.addIndex(columns, name, "unique");
+  }
+
+  private searchIndex(type: SearchIndexType, columns: Columns, name: string | undefined): IndexStructure {
+    return { name: this.nameOf(name ?? namesOf(columns), type), columns: namesOf(columns), type };
+  }
+
+  private addBuilt<Builder extends { index: IndexStructure }>(builder: Builder): Builder {
+    this.entries.push(() => ({ op: "addIndex", table: this.table, index: builder.index }));
+    return builder;
+  }
+
+  /**
+   * The index of `whereFullText`.
+   *
+   * @example
+   * t.fullText(["title", "body"]).language("german");
+   */
+  fullText(columns: Columns, name?: string): FullTextIndexBuilder {
+    return this.addBuilt(
+      new FullTextIndexBuilder({ ...this.searchIndex("fulltext", columns, name), language: DEFAULT_LANGUAGE }),
+    );
+  }
+
+  /** The index of `whereSimilar`, which only PostgreSQL builds. It serves `whereLike` too. */
+  trigram(columns: Columns, name?: string): void {
+    this.addBuilt({ index: this.searchIndex("trigram", columns, name) });
+  }
+
+  /** The HNSW index of `orderByDistance`, which only PostgreSQL builds. */
+  vectorIndex(column: string, name?: string): VectorIndexBuilder {
+    return this.addBuilt(new VectorIndexBuilder({ ...this.searchIndex("hnsw", column, name), metric: "cosine" }));
+  }
+
+  /** On PostgreSQL, adds the triggers that `watch()` needs, or with false drops them. Other engines need none. */
+  watchable(isWatchable = true): void {
+    this.entries.push(() => ({ op: "setWatchable", table: this.table, watchable: isWatchable }));
   }
 
   /**
@@ -466,6 +536,9 @@ export class Blueprint {
   }
   dropUnique(index: Columns): void {
     this.dropIndex(this.nameOf(index, "unique"));
+  }
+  dropFullText(index: Columns): void {
+    this.dropIndex(this.nameOf(index, "fulltext"));
   }
   dropForeign(key: Columns): void {
     this.entries.push(() => ({ op: "dropForeignKey", table: this.table, name: this.nameOf(key, "foreign") }));

@@ -157,6 +157,7 @@ class Collector implements DesiredSchema {
       this.edit(name, ({ checks: known = [] }) => ({
         checks: [...known.filter((one) => !Object.hasOwn(checks, one.name)), ...named],
       }));
+    if (meta.info.type.watchable) this.edit(name, () => ({ watchable: true }));
     if (partitionBy) this.edit(name, () => ({ partitionBy: sqlOf(partitionBy, `The partitionBy of ${meta.label}`) }));
   }
 
@@ -166,7 +167,10 @@ class Collector implements DesiredSchema {
     if (!table || this.fixed.has(name)) return;
     const leads = (others: readonly string[]): boolean =>
       isSame(others.slice(0, columns.length).toSorted(), columns.toSorted());
-    if (!leads(table.primary) && !table.indexes.some((index) => !isPartial(index) && leads(index.columns)))
+    if (
+      !leads(table.primary) &&
+      !table.indexes.some((index) => !isPartial(index) && !index.type && leads(index.columns))
+    )
       this.merge(name, { indexes: [{ name: constraintName(name, columns, "index"), columns }] });
   }
 

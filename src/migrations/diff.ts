@@ -9,8 +9,10 @@ import {
   columnNamed,
   type ForeignKeyStructure,
   type IndexStructure,
+  indexSuffix,
   mentions,
   type SchemaChange,
+  SEARCH_INDEX_TYPES,
   type TableStructure,
 } from "../schema/structure.js";
 import { type DesiredSchema, renameKey } from "./desired-schema.js";
@@ -21,8 +23,11 @@ type Named = IndexStructure | ForeignKeyStructure;
 
 /** A name that follows the convention does not count, so renaming a table or column leaves its indexes alone. */
 function matches(table: string, have: Named, want: Named): boolean {
-  const suffix = "references" in want ? "foreign" : want.unique ? "unique" : want.shardKey ? "shard" : "index";
-  const sameName = have.name === want.name || want.name === constraintName(table, want.columns, suffix);
+  const suffix = "references" in want ? "foreign" : indexSuffix(want);
+  // But on SQLite a search reads a full-text index by its name.
+  const isOutdated = suffix === "fulltext" && have.name.endsWith("_fulltext");
+  const sameName =
+    have.name === want.name || (!isOutdated && want.name === constraintName(table, want.columns, suffix));
   return sameName && canonical({ ...have, name: "" }) === canonical({ ...want, name: "" });
 }
 
@@ -145,7 +150,7 @@ class Differ {
           (other) => other.name === name && "references" in other === "references" in item,
         ),
       );
-    const isConventional = ["index", "unique", "foreign"].some(
+    const isConventional = ["index", "unique", "foreign", ...SEARCH_INDEX_TYPES].some(
       (suffix) => item.name === constraintName(table, item.columns, suffix),
     );
     let { name } = item;
@@ -191,6 +196,7 @@ class Differ {
         this.push({ op: "addIndex", table, index: this.free(table, index) });
     }
     for (const check of checksOnlyIn(want, have)) this.push({ op: "addCheck", table, check });
+    if (have.watchable !== want.watchable) this.push({ op: "setWatchable", table, watchable: want.watchable === true });
   }
 
   /** Parents first. In a cycle, a key to a table that does not exist yet is added afterwards. */

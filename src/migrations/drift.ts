@@ -15,6 +15,7 @@ import {
 import { HISTORY_TABLE } from "./history.js";
 import type { Tables } from "./replay.js";
 import { needsValues } from "./risks.js";
+import { isBuilt } from "./search-indexes.js";
 
 function hasDefault(column: ColumnStructure): boolean {
   return column.default !== undefined || column.defaultNow === true || column.defaultSql !== undefined;
@@ -23,6 +24,17 @@ function hasDefault(column: ColumnStructure): boolean {
 /** Whether two formats differ only in a fraction that one of them may leave out. */
 function areAlike(a: string, b: string): boolean {
   return [/[[\]]/g, /\[.*\]/].some((optional) => a.replace(optional, "") === b.replace(optional, ""));
+}
+
+function servesSameSearch(live: IndexStructure, { type, columns, language, metric }: IndexStructure): boolean {
+  // Of the engines, only PostgreSQL minds the order of the columns, and it alone calls the method "gin".
+  const inOrder = (names: readonly string[]): readonly string[] => (live.method === "gin" ? names : names.toSorted());
+  return (
+    (live.type ?? live.method) === type &&
+    isSame(inOrder(live.columns), inOrder(columns)) &&
+    (live.language ?? language) === language &&
+    live.metric === metric
+  );
 }
 
 /** The live database, to compare with a structure that migrations or models describe. */
@@ -77,9 +89,13 @@ export class LiveSchema {
       : index.columns.map((name) => (isSame(table.primary, [name]) ? "_id" : name));
     // Every collection has this one.
     if (isSame(columns, ["_id"]) && isSame(index.shardKey, [1])) return index;
+    if (!isBuilt(this.connection.capabilities, index)) return index;
+    const isFound = (other: IndexStructure): boolean => this.editor.engine !== "sqlite" || other.name === index.name;
+    if (index.type) return live.indexes.find((other) => servesSameSearch(other, index) && isFound(other));
     // An engine rewrites SQL in its own words, so such an index is known by its name.
     if (index.expression) return live.indexes.find((other) => other.name === index.name);
     const isAlike = (other: IndexStructure): boolean =>
+      (!other.type || index.method !== undefined) &&
       (!index.descending || isSame(other.descending?.length, index.descending.length)) &&
       (!index.method || ["btree", "hash", other.method].includes(index.method)) &&
       isSame(other.columns, columns) &&
@@ -87,6 +103,11 @@ export class LiveSchema {
       other.expireAfterSeconds === index.expireAfterSeconds &&
       (!this.hasColumns || !index.unique || isPartial(other) === isPartial(index));
     return live.indexes.find((other) => other.name === index.name && isAlike(other)) ?? live.indexes.find(isAlike);
+  }
+
+  /** Only PostgreSQL needs anything in the database for that. */
+  private isWatchable(live: TableStructure): boolean {
+    return live.watchable === true || this.editor.engine !== "postgres";
   }
 
   private hasCheck({ checks = [] }: TableStructure, { name, sql }: CheckStructure): boolean {
@@ -126,6 +147,7 @@ export class LiveSchema {
         .map((index) => `The index ${index.name} is missing, or differs.`);
       if (!table.view !== !live.view && table.view) problems.push(`${name} should be a view.`);
       if (!this.hasColumns || table.view) return problems;
+      if (table.watchable && !this.isWatchable(live)) problems.push(`${name} lacks the triggers that watch() needs.`);
       for (const check of table.checks ?? [])
         if (!this.hasCheck(live, check)) problems.push(`The check ${check.name} is missing.`);
       for (const column of table.columns) {
@@ -189,6 +211,7 @@ export class LiveSchema {
       columns,
       checks: checks?.length ? checks : undefined,
       partitionBy: want.partitionBy,
+      watchable: this.isWatchable(live) ? want.watchable : undefined,
       // A key that differs only in its order is not worth rebuilding.
       primary: isSame(live.primary.toSorted(), want.primary.toSorted())
         ? want.primary

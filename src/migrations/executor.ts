@@ -10,6 +10,7 @@ import type { Operation } from "./migration.js";
 import { applied, spelledOut, type Tables } from "./replay.js";
 import { needsValues } from "./risks.js";
 import { checkRows, hasRows } from "./safety.js";
+import { asBuilt, planWhatIsBuilt } from "./search-indexes.js";
 
 /** One run of operations, and how its progress is recorded. */
 export interface Job {
@@ -58,10 +59,11 @@ export class OperationExecutor {
     if (operation.op === "raw")
       return [{ text: operation.sql, run: async (on) => void (await on.raw({ sql: operation.sql, bindings: [] })) }];
     if (operation.op === "run") return [{ text: "-- a data step, which cannot be shown" }];
-    return this.editor.plan(
-      operation,
-      tables.get(operation.table),
-      applied(tables, operation).get(operation.op === "renameTable" ? operation.to : operation.table),
+    const { capabilities } = this.connection;
+    const before = tables.get(operation.table);
+    const after = applied(tables, operation).get(operation.op === "renameTable" ? operation.to : operation.table);
+    return planWhatIsBuilt(capabilities, operation, before, (change) =>
+      editor.plan(change, before && asBuilt(capabilities, before), after && asBuilt(capabilities, after)),
     );
   }
 
@@ -147,7 +149,7 @@ export class OperationExecutor {
       operation,
       table ? new Map(tables).set(table.name, table) : tables,
     )) {
-      if (notice) this.notice(text);
+      if (notice) this.notice(text.replace(/^-- /, ""));
       if (run) await connection.write([EVERYTHING], run);
     }
   }

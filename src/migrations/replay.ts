@@ -100,6 +100,8 @@ export function changedTable(table: TableStructure, change: SchemaChange): Table
       const checks = without(table.checks ?? [], change.name);
       return { ...table, checks: checks.length > 0 ? checks : undefined };
     }
+    case "setWatchable":
+      return { ...table, watchable: change.watchable || undefined };
     default:
       return table;
   }
@@ -184,6 +186,8 @@ function reverseOf(operation: Operation, tables: Tables): Operation | undefined 
     }
     case "addCheck":
       return { op: "dropCheck", table, name: operation.check.name };
+    case "setWatchable":
+      return { op: "setWatchable", table, watchable: !operation.watchable };
     case "dropCheck": {
       const check = structure?.checks?.find(({ name }) => name === operation.name);
       return check && { op: "addCheck", table, check };

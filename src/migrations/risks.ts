@@ -8,6 +8,7 @@ import { applied, type Tables } from "./replay.js";
 /** Whether every value of one type is also a value of the other. */
 export function holdsAllOf(next: ColumnSpec, old: ColumnSpec): boolean {
   const unlimited = Number.POSITIVE_INFINITY;
+  if (old.type === "vector" && next.type === "vector") return old.length === next.length;
   if (old.element && next.element) return holdsAllOf(next.element, old.element);
   if (old.type === next.type && (old.type === "timestamp" || old.type === "time"))
     return (next.precision ?? 3) >= (old.precision ?? 3);

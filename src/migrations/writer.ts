@@ -86,6 +86,15 @@ function indexCall(table: string, index: IndexStructure): string {
     const key = Object.fromEntries(columns.map((column, i) => [column, shardKey[i]]));
     return call("t.shardKey", key, unconventional(table, index, "shard"));
   }
+  if (index.type) {
+    const method = { fulltext: "t.fullText", trigram: "t.trigram", hnsw: "t.vectorIndex" }[index.type];
+    const calls = [
+      call(method, shortest(columns), unconventional(table, index, index.type)),
+      index.language && call("language", index.language),
+      index.metric && call("metric", index.metric),
+    ];
+    return calls.filter(Boolean).join(".");
+  }
   const kind = index.unique ? "unique" : "index";
   const calls = [
     "t",
@@ -121,6 +130,7 @@ function tableLines({
   foreignKeys,
   checks = [],
   partitionBy,
+  watchable,
 }: TableStructure): string[] {
   const lines = columns
     .map((column) => `${columnCall(column)};`)
@@ -135,6 +145,7 @@ function tableLines({
     ...foreignKeys.map((one) => foreignKeyCall(name, one)),
     ...checks.map((check) => call("t.check", check.name, check.sql)),
     ...(partitionBy ? [call("t.partitionBy", partitionBy)] : []),
+    ...(watchable ? ["t.watchable()"] : []),
   ];
   return [...lines, ...(constraints.length > 0 ? [""] : []), ...constraints.map((line) => `${line};`)];
 }
@@ -163,6 +174,8 @@ function changeCall(change: SchemaChange): string | undefined {
       return call("t.check", change.check.name, change.check.sql);
     case "dropCheck":
       return call("t.dropCheck", change.name);
+    case "setWatchable":
+      return call("t.watchable", change.watchable ? undefined : false);
     default:
       return undefined;
   }

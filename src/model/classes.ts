@@ -40,6 +40,7 @@ export interface ClassStatics {
   readonly modelEvents?: Values;
   readonly serializers?: Values;
   readonly cacheFor?: number;
+  readonly watchable?: boolean;
   readonly touches?: readonly string[];
   readonly eagerLoads?: readonly string[];
   readonly relationMethods?: readonly string[];

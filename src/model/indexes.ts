@@ -1,9 +1,21 @@
 import { checkSettings } from "../connection/config.js";
 import { ConfigurationError } from "../errors.js";
+import type { Attribute } from "../query/table-metadata.js";
 import { isSame } from "../schema/data.js";
 import { checkDeclaredName, constraintName } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
-import { checkIndexMethod, type DatabaseMetadata, type IndexStructure, parseShardKey } from "../schema/structure.js";
+import { isSearchable } from "../schema/spec.js";
+import {
+  checkIndexMethod,
+  checkLanguage,
+  checkMetric,
+  type DatabaseMetadata,
+  DEFAULT_LANGUAGE,
+  type IndexStructure,
+  parseShardKey,
+  SEARCH_INDEX_TYPES,
+  type SearchIndexType,
+} from "../schema/structure.js";
 import type { ModelMeta } from "./meta.js";
 
 export function storedName(meta: ModelMeta, name: string): string {
@@ -20,15 +32,40 @@ export function sqlOf(value: unknown, what: string): string {
 
 const INDEX_SETTINGS = ["type", "columns", "expression", "descending", "method", "name", "where", "expireAfterSeconds"];
 
-function indexOf(meta: ModelMeta, declared: NonNullable<DatabaseMetadata["indexes"]>[number]): IndexStructure {
+type Declared = NonNullable<DatabaseMetadata["indexes"]>[number];
+
+function searchIndexOf(meta: ModelMeta, type: SearchIndexType, declared: Declared): IndexStructure {
+  const { name, language = DEFAULT_LANGUAGE, metric = "cosine" } = declared;
+  const title = `The ${type} index of ${meta.label}`;
+  const own = { fulltext: ["language"], trigram: [], hnsw: ["metric"] }[type];
+  checkSettings(title, declared, ["type", "columns", "name", ...own]);
+  const columns = (declared.columns ?? []).map((column) => storedName(meta, column));
+  const fits = (column: string): boolean => {
+    const { field } = meta.attribute(column) as Attribute;
+    return meta.isSchemaless || (type === "hnsw" ? field.spec.type === "vector" : isSearchable(field.spec));
+  };
+  if (columns.length === 0 || !columns.every(fits) || (type === "hnsw" && columns.length > 1))
+    throw new ConfigurationError(`${title} needs ${type === "hnsw" ? "one vector column" : "string or text columns"}.`);
+  return {
+    name: checkDeclaredName(name ?? constraintName(meta.table.name, columns, type), "an index"),
+    columns,
+    type,
+    language: type === "fulltext" ? checkLanguage(language) : undefined,
+    metric: type === "hnsw" ? checkMetric(metric) : undefined,
+  };
+}
+
+function indexOf(meta: ModelMeta, declared: Declared): IndexStructure {
   const { type = "index", name, where, expression, method, expireAfterSeconds } = declared;
   const title = `An index of ${meta.label}`;
+  const searchType = SEARCH_INDEX_TYPES.find((known) => known === type);
+  if (searchType) return searchIndexOf(meta, searchType, declared);
   checkSettings(title, declared, INDEX_SETTINGS);
   const columns = (declared.columns ?? []).map((column) => storedName(meta, column));
   const descending = (declared.descending ?? []).map((column) => storedName(meta, column));
   if ((type !== "index" && type !== "unique") || (columns.length === 0) === (expression === undefined))
     throw new ConfigurationError(
-      `${title} needs columns, and a type of "index" or "unique". An expression takes the place of the columns.`,
+      `${title} needs columns, and a type of "index", "unique", "fulltext", "trigram" or "hnsw". An expression takes the place of the columns.`,
     );
   if (expression && !name) throw new ConfigurationError(`${title} has an expression, so it needs a name.`);
   if (descending.some((column) => !columns.includes(column)))
@@ -83,7 +120,7 @@ export function declaredIndexes(meta: ModelMeta): IndexStructure[] {
   const isCovered = (index: IndexStructure): boolean =>
     !shardKey.includes("hashed") &&
     isSame(index.columns, columns) &&
-    !(index.unique || index.where || index.expireAfterSeconds);
+    !(index.unique || index.type || index.where || index.expireAfterSeconds);
   return [
     ...indexes.filter((index) => !isCovered(index)),
     { name: constraintName(table, columns, "shard"), columns, shardKey },

@@ -1,5 +1,6 @@
 import { checkSeconds } from "../cache/manager.js";
-import type { Connection } from "../connection/connection.js";
+import { watchableTables } from "../connection/change-log.js";
+import { type Connection, changesTo } from "../connection/connection.js";
 import { connectionNamed, memoryConnection } from "../connection/registry.js";
 import { logicalName, onConfigure } from "../connection/settings.js";
 import type { Select, Table } from "../drivers/ast.js";
@@ -172,9 +173,11 @@ export class ModelMeta extends TableMetadata {
     this.generated = this.attributeList.filter(({ declaration }) => declaration?.options.generated);
     const indexes = declaredIndexes(this);
     this.uniqueIndexes = indexes.filter(({ unique }) => unique);
+    this.searchIndexes = indexes.filter(({ type, method }) => type ?? method === "text");
     const sharding = indexes.find(({ shardKey }) => shardKey)?.columns ?? [];
     this.shardKey = sharding.map((name) => this.attribute(name) as Attribute).filter((one) => !this.key.includes(one));
     this.cacheSeconds = type.cacheFor === undefined ? undefined : checkSeconds(type.cacheFor);
+    if (type.watchable) watchableTables.set(changesTo(table.name)[0] as string, table.name);
     this.instanceFields = Object.keys(info.prototypeInstance);
     const clash = [...this.attributes.keys()].find((name) => hasMember(type, name) && !info.accessors.has(name));
     if (clash) {

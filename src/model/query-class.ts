@@ -65,7 +65,8 @@ const REPLACEABLE: ReadonlySet<string> = new Set([
   "updateReturning", "deleteReturning", "createQuietly", "without", "withOnly", "withWhereHas", "passthrough",
   "joinRelation", "leftJoinRelation", "whereBelongsTo", "orWhereBelongsTo", "orWhereHasMorph", "whereDoesntHaveMorph",
   "wherePassthrough", "withDefault", "chaperone", "constrain", "morphWith", "using", "as", "syncWithPivotValues",
-  "eagerStrategy", "autoload",
+  "eagerStrategy", "autoload", "whereFullText", "orWhereFullText", "orderByRelevance", "whereSimilar", "orWhereSimilar",
+  "orderBySimilarity", "whereDistance", "orWhereDistance", "orderByDistance", "watch",
 ]);
 
 /** Applies a local scope. Its conditions form one group, so an `orWhere` in it stays inside. */

@@ -7,6 +7,7 @@ import {
   type Field,
   isGrouped,
   isSameExpression,
+  isScore,
   NOTHING,
   not,
   type Order,
@@ -34,6 +35,7 @@ export function seekOrder(key: readonly Field[], query: Select): readonly Order[
   const isUsable = ({ by }: Order): boolean =>
     by.kind !== "raw" &&
     by.kind !== "random" &&
+    !isScore(by) &&
     specOf(by).type !== "json" &&
     specOf(by).type !== "array" &&
     (!isGrouped(query) || (by.kind === "field" && keys.some((one) => isSameExpression(one, by)))) &&

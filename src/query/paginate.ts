@@ -91,7 +91,7 @@ export async function cursorPaginate(
   const orders = seekOrder(key, query);
   if (!orders) {
     const refusal = new UnsupportedError(
-      "cursorPaginate() needs a primary key, no union, and an order without raw SQL or JSON. With groups or distinct(), " +
+      "cursorPaginate() needs a primary key, no union, and an order without raw SQL, JSON or a search's score. With groups or distinct(), " +
         "it can sort only by the grouped or selected columns. Use paginate().",
     );
     // If it could page without its order, then the order is at fault, and that may be a client's.

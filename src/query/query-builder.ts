@@ -47,6 +47,15 @@ import type { CursorPage, Page, SimplePage } from "./paginate.js";
 import { cursorPaginate, PER_PAGE, paginate, readLast, simplePaginate } from "./paginate.js";
 import { hasAggregate, rawAlias } from "./raw-aliases.js";
 import { deleteReturning, updateReturning } from "./returning.js";
+import type {
+  DistanceOptions,
+  FullTextOptions,
+  NearestOptions,
+  ScoreOptions,
+  SimilarityOptions,
+  Vector,
+} from "./search.js";
+import { byDistance, byRelevance, bySimilarity, fullText, similar, withinDistance } from "./search.js";
 import type { BooleanOperator, Builder, BuilderClass, QueryState } from "./state.js";
 import { addMandatoryWhere, addWhere, appended, changed, narrowed, STATE, update, whereNested } from "./state.js";
 import type { TableMetadata } from "./table-metadata.js";
@@ -125,6 +134,12 @@ export interface LikeOptions {
 }
 
 type Compared<Value> = [value: Value] | [operator: Comparator, value: Value];
+
+type DistanceComparison =
+  [distance: number, options?: DistanceOptions] | [operator: Comparator, distance: number, options?: DistanceOptions];
+
+/** What the option `as` of an order by a score adds to the results. */
+export type Scoring<Name extends string> = [Name] extends [never] ? unknown : Yields<Record<Name, number | null>>;
 
 type Sortable<M, Self> = ColumnPath<M> | AddedName<Self> | AggregateText;
 
@@ -474,6 +489,82 @@ export class QueryBuilder<in out M> {
   /** The `or` form of `whereJsonDoesntContain`. */
   orWhereJsonDoesntContain(column: ColumnPath<M>, value: Scalar | readonly Scalar[]): this {
     return addWhere(this, "or", not(jsonContains(...sourceAndColumn(this, column), value)));
+  }
+
+  // Search.
+
+  /**
+   * Keeps the rows that answer what a person typed in a search box. All words must match, and `"a phrase"` and `-word` work.
+   * No text is an error; one with no word to look for matches nothing.
+   *
+   * @example
+   * await Post.whereFullText(["title", "body"], '"query builder" -draft').orderByRelevance().get();
+   */
+  whereFullText(columns: ColumnPath<M> | readonly ColumnPath<M>[], text: string, options?: FullTextOptions): this {
+    return addWhere(this, "and", fullText(this[STATE], columns, text, options));
+  }
+
+  /** The `or` form of `whereFullText`. */
+  orWhereFullText(columns: ColumnPath<M> | readonly ColumnPath<M>[], text: string, options?: FullTextOptions): this {
+    return addWhere(this, "or", fullText(this[STATE], columns, text, options));
+  }
+
+  /** Puts first the rows that best answer the `whereFullText` before it. Each engine scores in its own way. */
+  orderByRelevance<Name extends string = never>(options?: ScoreOptions<Name>): Scoring<Name> & this {
+    return update(this, byRelevance(this[STATE], options)) as never;
+  }
+
+  /**
+   * Keeps the rows whose text is spelled much like this one, by the trigrams that they share.
+   *
+   * @example
+   * await User.whereSimilar("name", "Ada Lovlace", { threshold: 0.4 }).get();
+   */
+  whereSimilar(column: ColumnPath<M>, text: string, options?: SimilarityOptions): this {
+    return addWhere(this, "and", similar(this[STATE], column, text, options));
+  }
+
+  /** The `or` form of `whereSimilar`. */
+  orWhereSimilar(column: ColumnPath<M>, text: string, options?: SimilarityOptions): this {
+    return addWhere(this, "or", similar(this[STATE], column, text, options));
+  }
+
+  /** Puts first the rows whose text is most like this one. */
+  orderBySimilarity<Name extends string = never>(
+    column: ColumnPath<M>,
+    text: string,
+    options?: ScoreOptions<Name>,
+  ): Scoring<Name> & this {
+    return update(this, bySimilarity(this[STATE], column, text, options)) as never;
+  }
+
+  /**
+   * Compares the distance between a vector column and a vector. Without an operator, it keeps the rows within that distance.
+   *
+   * @example
+   * await Post.whereDistance("embedding", [0.1, 0.7, 0.2], "<", 0.5, { metric: "l2" }).get();
+   */
+  whereDistance(column: ColumnPath<M>, vector: Vector, ...distance: DistanceComparison): this {
+    return addWhere(this, "and", withinDistance(this[STATE], column, vector, distance));
+  }
+
+  /** The `or` form of `whereDistance`. */
+  orWhereDistance(column: ColumnPath<M>, vector: Vector, ...distance: DistanceComparison): this {
+    return addWhere(this, "or", withinDistance(this[STATE], column, vector, distance));
+  }
+
+  /**
+   * Puts first the rows whose vector is nearest to this one. With a `limit`, an `hnsw` index serves it.
+   *
+   * @example
+   * await Post.orderByDistance("embedding", [0.1, 0.7, 0.2], { as: "distance" }).limit(10).get();
+   */
+  orderByDistance<Name extends string = never>(
+    column: ColumnPath<M>,
+    vector: Vector,
+    options?: NearestOptions<Name>,
+  ): Scoring<Name> & this {
+    return update(this, byDistance(this[STATE], column, vector, options)) as never;
   }
 
   // Columns, joins, groups, order and locks.

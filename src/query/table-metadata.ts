@@ -81,6 +81,8 @@ export class TableMetadata {
   readonly attributes = new Map<string, Attribute>();
   key: readonly Attribute[] = [];
   uniqueIndexes: readonly IndexStructure[] = [];
+  /** With them is any text index that was declared in MongoDB's own words. */
+  searchIndexes: readonly IndexStructure[] = [];
   cacheSeconds: number | undefined;
   /** Whether any column has `validate()` rules. */
   hasRules = false;

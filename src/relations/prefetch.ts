@@ -1,6 +1,6 @@
 import type { Field, Row, Select } from "../drivers/ast.js";
 import { isOneRow, isRowByRow, isSameExpression, withColumns } from "../drivers/ast.js";
-import { hasLazyConditions, isVolatile, rebuilt } from "../drivers/traverse.js";
+import { hasLazyConditions, hasSearch, isVolatile, rebuilt } from "../drivers/traverse.js";
 import { ConnectionError, QueryError } from "../errors.js";
 import { storedOriginal } from "../model/attributes.js";
 import { type BaseModel, snapshotOf } from "../model/base-model.js";
@@ -72,8 +72,9 @@ function canJoin({ source, relation }: RelationState, owner: ModelMeta): boolean
   );
 }
 
-/** Raw SQL may be slow, or may do something each time that it runs. */
+/** Raw SQL may be slow, or may do something each time that it runs. A search may score every row. */
 function isCheapToRepeat({ columns: _, ...query }: Select): boolean {
+  if (hasSearch(query)) return false;
   return (query.limit ?? 0) <= MAX_PARENTS && (query.offset ?? 0) <= MAX_EARLY_OFFSET && !isVolatile(query);
 }
 
@@ -154,7 +155,15 @@ function prefetchOne(parents: Parents, name: string, load: EagerLoad, pipeline: 
   const { ast: built, hiddenColumns, keyAt } = eagerQuery(state, field);
   const ast = rebuilt(built);
   const hasOuterJoin = ast.joins?.some(({ type }) => type === "right");
-  if (!isRowByRow(ast) || ast.lock || hasOuterJoin || hasLazyConditions(ast) || isVolatile(ast.columns)) return waiting;
+  if (
+    !isRowByRow(ast) ||
+    ast.lock ||
+    hasOuterJoin ||
+    hasSearch(ast) ||
+    hasLazyConditions(ast) ||
+    isVolatile(ast.columns)
+  )
+    return waiting;
 
   const isChecked = parents.query.checksum !== undefined;
   const query: Select = { ...ast, parents: { field, query: keysOf(parents.query, path.ownerKey.field) } };

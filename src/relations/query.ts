@@ -42,6 +42,7 @@ import type {
 } from "../query/types.js";
 import { checkData } from "../query/values.js";
 import { listOf, type Values } from "../schema/data.js";
+import { type ChangeListener, type Watcher, type WatchOptions, watch } from "../watch/watcher.js";
 import type { RelationAggregate } from "./aggregates.js";
 import { belongsToCondition, relationCondition, withRelationAggregates } from "./aggregates.js";
 import { linkSiblings } from "./autoload.js";
@@ -158,6 +159,20 @@ export class Query<in out M> extends QueryBuilder<M> {
   /** Gives each row its own values, all or none. Each object holds its row's key. Returns the models in the same order. */
   async patchMany(patches: readonly Input<M>[]): Promise<M[]> {
     return run(this, (state) => patchMany(state, patches)) as never;
+  }
+
+  /**
+   * Reports the rows that enter this query, change in it and leave it, once those changes are committed. The scopes stay as
+   * they are now. The model needs `static watchable = true`.
+   *
+   * @example
+   * const watcher = await Post.where("status", "live").watch(({ type, key, model }) => console.log(type, key, model));
+   * await watcher.close();
+   */
+  watch(
+    ...args: [listener: ChangeListener<RowOf<this>>, options?: WatchOptions] | [options?: WatchOptions]
+  ): Promise<Watcher<RowOf<this>>> {
+    return run(this, (state) => watch(state, args)) as never;
   }
 
   // Deleting and restoring.

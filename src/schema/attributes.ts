@@ -40,7 +40,9 @@ export function declare(name: string, declared: Column): Declaration {
   const scalar: ColumnSpec = {
     ...aliased,
     notNull: primary || given.notNull || isIncrementing(aliased) || undefined,
-    length: aliased.length ?? (held === "string" ? (length ?? 255) : type === "binary" ? length : undefined),
+    length:
+      aliased.length ??
+      (held === "string" ? (length ?? 255) : type === "binary" || type === "vector" ? length : undefined),
     precision:
       type === "decimal"
         ? (given.precision ?? length ?? 10)

@@ -16,6 +16,7 @@ import {
   parseTime,
   truncated,
 } from "./temporal.js";
+import { toFloat32 } from "./vectors.js";
 
 // Each built-in column type is one definition. A type from `defineColumnType` has the same parts, and rests on one of these.
 
@@ -240,6 +241,15 @@ export const COLUMN_TYPES = {
     jsonSchema: ({ element }): Values => ({ type: "array", items: jsonSchemaOf(element as ColumnSpec) }),
     fake: () => "[]",
   }),
+  vector: builtIn<number[]>({
+    convert: toVector,
+    storage: storedAs("LONGBLOB", undefined, {
+      sqlite: ({ length }) => `F32_BLOB(${length})`,
+      postgres: ({ length }) => `vector(${length})`,
+    }),
+    jsonSchema: ({ length }) => ({ type: "array", items: { type: "number" }, minItems: length, maxItems: length }),
+    fake: ({ length }) => `Array.from({ length: ${length} }, () => faker.number.float())`,
+  }),
   native: builtIn<unknown>({
     convert: (value) =>
       typeof value === "function" || typeof value === "symbol" || Number.isNaN(value)
@@ -380,6 +390,16 @@ function toArray(value: unknown, convertItem: (item: unknown) => unknown, depth 
   );
   const wrong = items.find((item) => item instanceof CastError);
   return wrong ? new CastError(`has an item that ${wrong.reason}`) : items;
+}
+
+function toVector(value: unknown, { length }: ColumnSpec): number[] | CastError {
+  // Embedding libraries give typed arrays.
+  const items = Array.isArray(value) || /^\[object Float(32|64)Array/.test(Object.prototype.toString.call(value));
+  if (!items || (value as unknown[]).length !== length) return new CastError(`must be an array of ${length} numbers`);
+  const floats = Array.from(value as unknown[], (item) => (typeof item === "number" ? toFloat32(item) : Number.NaN));
+  return floats.every(Number.isFinite)
+    ? floats
+    : new CastError("must hold only finite numbers that fit 32 bits, and no NaN");
 }
 
 function toTimestamp(value: unknown, spec?: ColumnSpec): Date | CastError {

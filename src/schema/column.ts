@@ -7,6 +7,7 @@ import type { ValueOf } from "./infer.js";
 import { Raw } from "./raw.js";
 import type { ColumnSpec, SqlStorage, StorageFormat, ValueType } from "./spec.js";
 import { checkRuleDeclaration, type Rules } from "./validation.js";
+import { MAX_DIMENSIONS } from "./vectors.js";
 
 /** Every type that `column()` takes. */
 export type ColumnType = Exclude<ValueType, "array"> | keyof typeof ALIASES | "timestamps" | "softDeletes";
@@ -269,6 +270,10 @@ function problemWith(type: ColumnType, length: number | undefined, options: Colu
   const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key as keyof ColumnOptions));
   if (unknown) return `there is no option "${unknown}". The options are ${OPTIONS.join(", ")}`;
   if (length !== undefined && !isWithin(length, 1, 2 ** 30)) return "the length must be a positive whole number";
+  if (type === "vector" && !isWithin(length ?? 0, 1, MAX_DIMENSIONS))
+    return `a vector needs its dimensions, up to ${MAX_DIMENSIONS}, as in column("vector", 384)`;
+  if (type === "vector" && options.default !== undefined && typeof options.default !== "function")
+    return "the default of a vector must be a function";
   if (type === "enum" && !(options.values?.length && options.values.every((value) => typeof value === "string"))) {
     return 'an enum needs its members, as in { values: ["draft", "live"] }';
   }
@@ -276,7 +281,10 @@ function problemWith(type: ColumnType, length: number | undefined, options: Colu
   const { array, generated, virtual, version = 4, format = {}, storage = {}, collation = {} } = options;
   const misplaced = OPTIONS.find((key) => options[key] !== undefined && ONLY_FOR[key]?.includes(held) === false);
   if (misplaced) return `${misplaced} is only for ${ONLY_FOR[misplaced]?.join(", ")}`;
-  if (array && (/ncrements|json|native|timestamps|softDeletes/.test(type) || options.caseInsensitive || options.format))
+  if (
+    array &&
+    (/ncrements|json|native|vector|timestamps|softDeletes/.test(type) || options.caseInsensitive || options.format)
+  )
     return "an array holds plain values, with no format and no caseInsensitive";
   if (generated === undefined ? virtual : !(generated instanceof Raw) || generated.bindings.length > 0)
     return 'a generated column needs SQL without bindings, as in { generated: raw("price * amount") }';

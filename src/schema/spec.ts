@@ -18,6 +18,7 @@ export type ValueType =
   | "date"
   | "timestamp"
   | "array"
+  | "vector"
   | "native";
 
 /** By SQL engine, a column's type in the database. */
@@ -37,6 +38,7 @@ export interface StorageFormat {
 export interface ColumnSpec {
   readonly type: ValueType;
   readonly notNull?: boolean;
+  /** The most characters or bytes, or a vector's dimensions. */
   readonly length?: number;
   /** A decimal's digits, or a time's digits of a second when they are not 3. */
   readonly precision?: number;
@@ -81,6 +83,11 @@ export function isNumeric(spec: ColumnSpec): boolean {
 
 export function isText({ type }: ColumnSpec): boolean {
   return type === "string" || type === "text" || type === "enum";
+}
+
+/** Whether a column's words can be searched. An untyped one may hold text. */
+export function isSearchable({ type }: ColumnSpec): boolean {
+  return type === "string" || type === "text" || type === "native";
 }
 
 export function hasCollation(spec: ColumnSpec): boolean {

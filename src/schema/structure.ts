@@ -4,6 +4,7 @@ import { isPlainObject, listOf } from "./data.js";
 import type { Raw } from "./raw.js";
 import type { ColumnSpec, SqlStorage } from "./spec.js";
 import { exactIso } from "./temporal.js";
+import { type DistanceMetric, METRIC_NAMES, type Metric, metricNamed } from "./vectors.js";
 
 /** What happens to a row when the row that it points at is deleted or changes its key. */
 export type ReferentialAction = "CASCADE" | "SET NULL" | "RESTRICT" | "NO ACTION";
@@ -13,6 +14,13 @@ export type IndexFilter = Record<string, string | number | boolean | null | { no
 
 /** A column, a list of columns, or each column with 1 for ranges or "hashed". */
 export type ShardKey = string | readonly string[] | Readonly<Record<string, number | "hashed" | (string & {})>>;
+
+export const SEARCH_INDEX_TYPES = ["fulltext", "trigram", "hnsw"] as const;
+
+/** The indexes that each engine builds with its own machinery. */
+export type SearchIndexType = (typeof SEARCH_INDEX_TYPES)[number];
+
+export const DEFAULT_LANGUAGE = "english";
 
 /** A model's `static database`: constraints and indexes that go beyond single columns. */
 export interface DatabaseMetadata {
@@ -26,8 +34,13 @@ export interface DatabaseMetadata {
     name?: string;
   }[];
   indexes?: readonly {
-    type?: "unique" | "index" | (string & {});
+    /** `fulltext` serves `whereFullText`, `trigram` serves `whereSimilar`, and `hnsw` serves `orderByDistance`. */
+    type?: "unique" | "index" | SearchIndexType | (string & {});
     columns?: readonly string[];
+    /** For `fulltext`, the language whose stems and stop words apply, or "simple" for none. Default: "english". */
+    language?: string;
+    /** For `hnsw`, the one metric that it serves. Default: "cosine". */
+    metric?: DistanceMetric | (string & {});
     /** In place of `columns`, the index's keys as SQL: `raw("lower(email)")`. Such an index needs a name. */
     expression?: Raw;
     /** The columns that run from the greatest value down. */
@@ -81,6 +94,11 @@ export interface IndexStructure {
   readonly name: string;
   readonly columns: readonly string[];
   readonly unique?: boolean;
+  readonly type?: SearchIndexType;
+  /** Set for `fulltext`. */
+  readonly language?: string;
+  /** Set for `hnsw`. */
+  readonly metric?: Metric;
   readonly where?: IndexFilter;
   readonly whereSql?: string;
   /** Its keys as SQL. It then lists no columns. */
@@ -116,6 +134,8 @@ export interface TableStructure {
   readonly checks?: readonly CheckStructure[];
   readonly partitionBy?: string;
   readonly view?: { readonly sql: string; readonly materialized?: boolean };
+  /** Whether the database is to report the changes to its rows. */
+  readonly watchable?: true;
 }
 
 /** A column as the database reports it. */
@@ -151,7 +171,8 @@ export type SchemaChange =
   | { readonly op: "addForeignKey"; readonly table: string; readonly foreignKey: ForeignKeyStructure }
   | { readonly op: "dropForeignKey"; readonly table: string; readonly name: string }
   | { readonly op: "addCheck"; readonly table: string; readonly check: CheckStructure }
-  | { readonly op: "dropCheck"; readonly table: string; readonly name: string };
+  | { readonly op: "dropCheck"; readonly table: string; readonly name: string }
+  | { readonly op: "setWatchable"; readonly table: string; readonly watchable: boolean };
 
 export function columnNamed<Column extends ColumnStructure>(
   table: { readonly columns: readonly Column[] },
@@ -190,6 +211,22 @@ export function parseShardKey(key: ShardKey, owner: string): Required<Pick<Index
 export function checkIndexMethod(method: string): string {
   if (typeof method === "string" && /^\w+$/.test(method)) return method.toLowerCase();
   throw new ConfigurationError('The method of an index is one word, such as "gin".');
+}
+
+export function checkLanguage(language: string): string {
+  if (typeof language === "string" && /^[a-z]\w*(\.\w+)?$/i.test(language)) return language.toLowerCase();
+  throw new ConfigurationError('The language of a full-text search is one word, such as "english" or "simple".');
+}
+
+export function checkMetric(name: string): Metric {
+  const metric = metricNamed(name);
+  if (metric) return metric;
+  throw new ConfigurationError(`The metric of an index is ${METRIC_NAMES}.`);
+}
+
+/** The last word of an index's default name. */
+export function indexSuffix({ type, unique, shardKey }: Omit<IndexStructure, "name" | "columns">): string {
+  return type ?? (unique ? "unique" : shardKey ? "shard" : "index");
 }
 
 /** Whether an index covers only some rows. */

@@ -21,6 +21,11 @@ const ROWS = {
   transactionalSchema: "A failed migration rolls back whole",
   documents: "Pipelines and native collections",
   ttlIndexes: "TTL indexes",
+  needsFullTextIndex: "`whereFullText` needs its index declared on the model",
+  similarity: "`whereSimilar` and `orderBySimilarity`",
+  distances: "`whereDistance` and `orderByDistance`",
+  searchIndexes: "Search indexes",
+  changeFeed: "`watch()` sees writes from outside the ORM",
   timeouts: "`queryTimeout` and `timeout()`",
   decimalDigits: "Significant digits of a decimal",
   freshLockingReads: "A locking read that waits sees the newest rows of each table",
@@ -40,8 +45,11 @@ test("the table of engines says what the drivers' capabilities say", async () =>
     ({ capabilities }) => capabilities,
   );
   await closeAllConnections();
-  const cell = (value) =>
-    typeof value === "boolean" ? (value ? "yes" : "no") : Number.isFinite(value) ? value.toLocaleString("en") : "any";
+  const cell = (value) => {
+    if (Array.isArray(value)) return value.join(", ") || "none";
+    if (typeof value === "boolean") return value ? "yes" : "no";
+    return Number.isFinite(value) ? value.toLocaleString("en") : "any";
+  };
   const rows = Object.keys(all[0]).map(
     (name) => `| ${[ROWS[name], ...all.map((one) => cell(one[name]))].join(" | ")} |`,
   );

@@ -32,6 +32,11 @@ export class Tag extends Model {
   static schema = { id: column("increments"), name: column("string"), aliases: column("string", { array: true }) };
 }
 
+class Page extends Model {
+  static schema = { id: column("increments"), title: column("string"), body: column("text"), at: column("vector", 2) };
+  static database = { indexes: [{ type: "fulltext", columns: ["title", "body"] }] };
+}
+
 export class Note extends Model {
   static schema = { id: column("increments") };
   subject() {
@@ -43,6 +48,7 @@ const ids = () => Post.select("id");
 /** For the `or` forms, which need something before them. */
 const one = () => ids().where("hits", 1);
 const authors = () => Author.select("id");
+const pages = () => Page.select("id");
 const author = () => Object.assign(new Author(), { id: 7, rank: 2 });
 const post = () => Object.assign(new Post(), { id: 3, author_id: 7 });
 const tag = () => Object.assign(new Tag(), { id: 5 });
@@ -269,12 +275,21 @@ export const CALLS = {
   whereDoesntHaveMorph: () => Note.whereDoesntHaveMorph("subject", Author),
   descendants: () => author().descendants("rank").select("id"),
   syncWithPivotValues: () => post().tags().syncWithPivotValues([5], { rank: 1 }),
+  whereFullText: () => pages().whereFullText(["title", "body"], 'cats "in it" -dogs'),
+  orWhereFullText: () => pages().whereKey(1).orWhereFullText(["title", "body"], "cats"),
+  orderByRelevance: () => pages().whereFullText(["title", "body"], "cats").orderByRelevance(),
+  whereSimilar: () => pages().whereSimilar("title", "cat", { threshold: 0.5 }),
+  orWhereSimilar: () => pages().whereKey(1).orWhereSimilar("title", "cat"),
+  orderBySimilarity: () => pages().orderBySimilarity("title", "cat"),
+  whereDistance: () => pages().whereDistance("at", [1, 2], "<", 0.5),
+  orWhereDistance: () => pages().whereKey(1).orWhereDistance("at", [1, 2], 3, { metric: "l2" }),
+  orderByDistance: () => pages().orderByDistance("at", [1, 2], { metric: "innerProduct" }).limit(5),
   raw: () => Post.whereKey(1).update({ hits: raw("hits * ?", [2]) }),
 };
 
 /** The methods that send nothing of their own. */
 // biome-ignore format: a list of names reads best packed.
 export const SILENT = ["constructor", "then", "catch", "toSql", "getBindings", "make", "preloadFor", "dependent", "associate", "dissociate",
-  "eagerStrategy", "autoload", "without", "withOnly", "passthrough", "chaperone", "withDefault", "using", "as"];
+  "eagerStrategy", "autoload", "without", "withOnly", "passthrough", "chaperone", "withDefault", "using", "as", "watch"];
 
 export const RELATIONS = () => [author().posts().one(), author().notes(), post().author(), post().tags()];

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { asOwnColumns } from "../../src/drivers/ast.ts";
-import { mysqlDialect } from "../../src/drivers/mysql/dialect.ts";
+import { mysqlDialect, unknownServer } from "../../src/drivers/mysql/dialect.ts";
 import { postgresDialect } from "../../src/drivers/postgres/dialect.ts";
 import { CachingCompiler } from "../../src/drivers/sql/statement-cache.ts";
 import { SqlCompiler } from "../../src/drivers/sql/writes.ts";
@@ -54,7 +54,7 @@ const statement = fc.oneof(
 );
 
 test("a remembered statement is what the compiler would write, whatever came before it", () => {
-  const dialects = [sqliteDialect, postgresDialect, mysqlDialect({ isMariaDb: false, isMysql: true })];
+  const dialects = [sqliteDialect, postgresDialect, mysqlDialect({ ...unknownServer(), isMysql: true })];
   const property = fc.property(statement, (compile) => {
     for (const dialect of dialects) {
       const [cached, plain] = [new CachingCompiler(dialect), new SqlCompiler(dialect)];

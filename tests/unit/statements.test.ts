@@ -3,7 +3,7 @@ import { column, configure, db, Model, registerModels } from "eloquent-ts";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { connectionNamed } from "../../src/connection/registry.ts";
 import { compileUpdate, toDocument } from "../../src/drivers/mongo/writes.ts";
-import { mysqlDialect } from "../../src/drivers/mysql/dialect.ts";
+import { mysqlDialect, unknownServer } from "../../src/drivers/mysql/dialect.ts";
 import { postgresDialect } from "../../src/drivers/postgres/dialect.ts";
 import { SqlCompiler } from "../../src/drivers/sql/writes.ts";
 import { sqliteDialect } from "../../src/drivers/sqlite/dialect.ts";
@@ -14,7 +14,7 @@ import { Author, CALLS, Note, Post, RELATIONS, SILENT, Tag } from "./calls.ts";
 const ENGINES = {
   sqlite: [{ driver: "sqlite", database: ":memory:" }, sqliteDialect],
   postgres: [{ driver: "pg", url: "postgres://unused.invalid/db" }, postgresDialect],
-  mysql: [{ driver: "mysql", url: "mysql://unused.invalid/db" }, mysqlDialect({ isMariaDb: false, isMysql: false })],
+  mysql: [{ driver: "mysql", url: "mysql://unused.invalid/db" }, mysqlDialect(unknownServer())],
   mongo: [{ driver: "mongo", url: "mongodb://unused.invalid/db" }],
 };
 

@@ -31,6 +31,7 @@ const TYPES = [
   "uuid",
   "objectId",
   "binary",
+  "vector",
 ];
 const FLAGS = ["optional", "unique", "index", "unsigned"];
 
@@ -56,10 +57,10 @@ export function parseField(text: string): FieldArgument {
   if (!/^[\p{L}_][\p{L}\d_]*$/u.test(name) || name === "__proto__")
     refuse("a field's name is letters, digits and underscores");
   if (!TYPES.includes(type)) refuse(`the types are ${TYPES.join(", ")} and belongs_to`);
-  if (extra.length > 0 || (detail !== undefined && !["string", "binary", "decimal", "enum"].includes(type)))
+  if (extra.length > 0 || (detail !== undefined && !["string", "binary", "vector", "decimal", "enum"].includes(type)))
     refuse(`after the type come only ${FLAGS.join(", ")}`);
   const [first, second] = type === "enum" ? [] : (detail?.split(",").map(Number) ?? []);
-  const length = type === "string" ? (first ?? 255) : type === "binary" ? first : undefined;
+  const length = type === "string" ? (first ?? 255) : type === "binary" || type === "vector" ? first : undefined;
   const options: ColumnOptions = {
     ...(type === "decimal" && { precision: first ?? 10, scale: second ?? (first === undefined ? 2 : 0) }),
     values: type === "enum" ? detail?.split(",") : undefined,

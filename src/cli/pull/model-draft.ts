@@ -190,12 +190,13 @@ export class ModelDraft {
     const keys = (this.engine === "mongo" ? [] : foreignKeys).map(({ columns, table, references, ...rest }) =>
       literal({ columns, references: { table, columns: references }, ...rest }),
     );
-    const declared = indexes.map(({ name, columns, unique, expression, whereSql, ...rest }) =>
+    const declared = indexes.map(({ name, columns, unique, expression, whereSql, type, ...rest }) =>
       literal({
-        type: unique ? "unique" : "index",
+        type: type ?? (unique ? "unique" : "index"),
         ...(expression ? { expression: rawCode(expression) } : { columns }),
         name,
         ...rest,
+        ...(type && { method: undefined }),
         where: rawCode(whereSql),
       }),
     );
@@ -232,6 +233,7 @@ export class ModelDraft {
         `static tableName = ${literal(table.name)};`,
         ...(connection ? [`static connectionName = ${literal(connection)};`] : []),
         ...(table.primary.length === 0 ? ["static primaryKey = false as const;"] : []),
+        ...(table.watchable ? ["static watchable = true;"] : []),
         ...(alias && alias !== name ? [`static morphAlias = ${literal(alias)};`] : []),
         ...(targets.length > 0 ? [`static morphModels = (): unknown[] => [${targets.join(", ")}];`] : []),
       ],

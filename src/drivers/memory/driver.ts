@@ -26,6 +26,11 @@ export class MemoryDriver implements DriverWithCompiler {
     transactionalSchema: false,
     documents: false,
     ttlIndexes: false,
+    needsFullTextIndex: false,
+    similarity: true,
+    distances: true,
+    searchIndexes: [],
+    changeFeed: false,
     timeouts: false,
     decimalDigits: Number.POSITIVE_INFINITY,
     maxKeys: Number.POSITIVE_INFINITY,
@@ -40,6 +45,7 @@ export class MemoryDriver implements DriverWithCompiler {
   readonly pipeline = refusing("pipelines");
   readonly begin = refusing("transactions");
   readonly lock = refusing("locks");
+  readonly listen = refusing("changes");
   readonly schema = refusing("migrations");
 
   async select(query: Select): Promise<ResultSet> {

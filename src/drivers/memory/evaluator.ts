@@ -2,6 +2,7 @@ import { badInput, UnsupportedError } from "../../errors.js";
 import { CastError, convert } from "../../schema/column-types.js";
 import { groupBy, identityOf, isNil, isSame, type Values, valueAt } from "../../schema/data.js";
 import { parseInstant } from "../../schema/temporal.js";
+import { distanceBetween } from "../../schema/vectors.js";
 
 import {
   aliasOf,
@@ -10,8 +11,10 @@ import {
   DEPTH,
   type Expression,
   type Field,
+  type FullText,
   isGrouped,
   type Row,
+  type SearchTerm,
   type Select,
   specOf,
   type Table,
@@ -19,6 +22,7 @@ import {
 } from "../ast.js";
 import { unreadable } from "../decoders.js";
 import { likeToRegex } from "../like.js";
+import { similarityOf, termPattern, wordsIn } from "../words.js";
 import { aggregateValues, compareValues, holds, rankOf } from "./values.js";
 
 /** One row of each of a query's tables. */
@@ -42,7 +46,7 @@ function alike(value: unknown, model: unknown): unknown {
 /** Runs one query tree over arrays. */
 export class Evaluator {
   private readonly indexes = new Map<string, Map<string, Values[]>>();
-  private readonly patterns = new Map<Condition, RegExp>();
+  private readonly patterns = new Map<Condition | SearchTerm, RegExp>();
 
   constructor(private readonly tables: ReadonlyMap<Table["rows"], readonly Values[]>) {}
 
@@ -84,9 +88,33 @@ export class Evaluator {
       }
       case "random":
         return Math.random();
+      case "relevance":
+        return this.relevance(expression.of, context);
+      case "similarity": {
+        const text = this.field(expression.of, context);
+        return text === null ? null : similarityOf(String(text), expression.value);
+      }
+      case "distance": {
+        const vector = this.field(expression.of, context) as number[] | null;
+        return vector && distanceBetween(vector, expression.value, expression.metric);
+      }
       case "raw":
         throw new UnsupportedError("In-memory rows cannot run raw SQL.");
     }
+  }
+
+  /** The share of a row's words that are terms of the search, or 0 if it does not answer that. */
+  private relevance({ fields, terms }: FullText, context: Context): number {
+    const text = fields.map((field) => this.field(field, context) ?? "").join(" ");
+    let found = 0;
+    for (const term of terms) {
+      const pattern = this.patterns.get(term) ?? new RegExp(termPattern(term), "giu");
+      this.patterns.set(term, pattern);
+      const count = text.match(pattern)?.length ?? 0;
+      if (count > 0 === term.isExcluded) return 0;
+      found += count;
+    }
+    return found / wordsIn(text).length;
   }
 
   private compare(left: Expression, held: unknown, op: Comparison, given: unknown): Truth {
@@ -145,6 +173,10 @@ export class Evaluator {
         this.patterns.set(condition, pattern);
         return text === null || (condition.left.path && typeof text !== "string") ? null : pattern.test(String(text));
       }
+      case "fullText":
+        return this.relevance(condition, context) > 0;
+      case "similar":
+        return this.compare(condition.left, this.value(condition.left, context), ">=", condition.threshold);
       case "contains": {
         const list = this.field(condition.left, context);
         return Array.isArray(list) ? list.some((item) => isSame(item, condition.value)) : null;
@@ -257,7 +289,8 @@ export class Evaluator {
       .map((context) => ({ context, values: orderBy.map(({ by }) => this.value(by, context)) }))
       .sort((a, b) => {
         for (const [i, { by, descending }] of orderBy.entries()) {
-          const sign = compareValues(a.values[i], b.values[i], specOf(by));
+          const forNull = by.kind === "distance" ? Number.POSITIVE_INFINITY : null;
+          const sign = compareValues(a.values[i] ?? forNull, b.values[i] ?? forNull, specOf(by));
           if (sign !== 0) return descending ? -sign : sign;
         }
         return 0;

@@ -1,6 +1,15 @@
 import { QueryError, UnsupportedError } from "../../errors.js";
 import type { Select, Table } from "../ast.js";
-import type { Driver, NamedLock, ResultSet, SchemaEditor, Session, SessionOptions } from "../driver.js";
+import type {
+  Driver,
+  FeedListener,
+  NamedLock,
+  ResultSet,
+  SchemaEditor,
+  Session,
+  SessionOptions,
+  StopListening,
+} from "../driver.js";
 import type { Document } from "./bson.js";
 import { MongoExecutor } from "./executor.js";
 import { leaseLock } from "./lock.js";
@@ -84,6 +93,10 @@ export class MongoDriver extends MongoExecutor implements Driver {
   async lock(name: string, onLost: () => void): Promise<NamedLock> {
     await this.client.connect();
     return leaseLock(this.client, name, onLost);
+  }
+
+  async listen(tables: readonly Table[], listener: FeedListener): Promise<StopListening> {
+    return (await import("./change-feed.js")).listen(this.client, tables, listener);
   }
 
   async schema(): Promise<SchemaEditor> {

@@ -16,6 +16,7 @@ import { likeToRegex } from "../like.js";
 import { compareValues } from "../memory/values.js";
 import { type Document, foreignSpelling, toBson } from "./bson.js";
 import { mongodb } from "./client.js";
+import { exactWords } from "./search.js";
 
 /** Where a pipeline has the values that conditions test. */
 export interface Places {
@@ -254,6 +255,11 @@ function dottedMatchOf(places: Places, condition: Condition, wanted: boolean): D
       const item = element ? encoded(condition.value, { ...condition.left, spec: element }) : condition.value;
       const has = { $elemMatch: { $eq: item } };
       return { [places.pathOf(condition.left)]: wanted ? has : { $type: "array", $not: has } };
+    }
+    case "fullText": {
+      const paths = condition.fields.map((field) => places.pathOf(field));
+      const filter = allMatch(exactWords(condition, paths));
+      return wanted ? filter : { $nor: [filter] };
     }
     case "exists":
       return { [places.pathOf(condition)]: wanted };

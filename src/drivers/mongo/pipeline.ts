@@ -9,6 +9,7 @@ import {
   DEPTH,
   type Expression,
   type Field,
+  type FullText,
   isGrouped,
   isJson,
   type Select,
@@ -19,6 +20,7 @@ import {
 import { hasNode, hasSubquery, visit } from "../traverse.js";
 import { bsonType, type Document, keyIn } from "./bson.js";
 import { allMatch, matchOf, noSql, type Places } from "./matches.js";
+import { distanceOf, textFilter } from "./search.js";
 
 /** What an aggregate is when there are no rows. */
 export function emptyValue(expression: Expression): unknown {
@@ -52,6 +54,7 @@ export class Pipeline implements Places {
   /** Expressions whose values are at a path already. */
   private placed = new Map<unknown, string>();
   private isGrouped = false;
+  private textSearch: FullText | undefined;
   private readonly counter: { next: number };
 
   constructor(
@@ -150,6 +153,13 @@ export class Pipeline implements Places {
         return { [expression.part === "month" ? "$month" : "$dayOfMonth"]: { $toDate: this.valueOf(expression.of) } };
       case "random":
         return { $rand: {} };
+      case "distance":
+        return distanceOf(expression, this.valueOf(expression.of));
+      case "relevance":
+        if (expression.of === this.textSearch) return { $meta: "textScore" };
+        throw new UnsupportedError(
+          "MongoDB scores only a query's last whereFullText(), and not one under an or, in a subquery or through a pivot.",
+        );
       case "aggregate":
         throw badInput("column", "An aggregate can only be used in select(), having() or orderBy().");
       default:
@@ -208,10 +218,24 @@ export class Pipeline implements Places {
     }
   }
 
+  /** The text index serves one search of a query, and only in its first stage. Gives the other conditions. */
+  private searchFirst(conditions: Condition[]): Condition[] {
+    const { from, parents } = this.query;
+    if (this.outer || parents || this.start !== from) return conditions;
+    const search = conditions.findLast(
+      (one): one is FullText => one.kind === "fullText" && one.fields[0]?.table === aliasOf(from),
+    );
+    if (!search) return conditions;
+    const paths = search.fields.map((field) => this.pathOf(field));
+    this.stages.push({ $match: textFilter(search, paths) });
+    this.textSearch = search;
+    return conditions.filter((one) => one !== search);
+  }
+
   /** Walks the hops from the owner's end, which is where a relation's keys narrow the search, and then the joins. */
   private follow(): Condition[] {
     const { through: hops = [], from, where } = this.query;
-    let waiting = conjunctsOf(where);
+    let waiting = this.searchFirst(conjunctsOf(where));
     for (const [i, hop] of hops.entries()) {
       const alias = aliasOf(hop.table);
       const own = this.tables.get(alias) as { table: Table; prefix: string };
@@ -363,12 +387,21 @@ export class Pipeline implements Places {
     return path;
   }
 
+  private nullsLastSortKey(by: Expression): string {
+    const [value, path] = [this.pathOf(by), this.fresh()];
+    this.stages.push({ $set: { [path]: { $ifNull: [`$${value}`, Number.POSITIVE_INFINITY] } } });
+    return path;
+  }
+
+  private sortKey(by: Expression): string {
+    if (isJson(by)) return this.jsonSortKey(by);
+    if (by.kind === "distance") return this.nullsLastSortKey(by);
+    return specOf(by).caseInsensitive ? this.caselessSortKey(by) : this.pathOf(by);
+  }
+
   private sortKeys(): Document {
     const keys: Document = {};
-    for (const { by, descending } of this.query.orderBy ?? [])
-      keys[
-        isJson(by) ? this.jsonSortKey(by) : specOf(by).caseInsensitive ? this.caselessSortKey(by) : this.pathOf(by)
-      ] ??= descending ? -1 : 1;
+    for (const { by, descending } of this.query.orderBy ?? []) keys[this.sortKey(by)] ??= descending ? -1 : 1;
     return keys;
   }
 

@@ -48,6 +48,18 @@ function isPresent(column: ColumnStructure | undefined): Document {
   return type ? { $gte: least[type] } : { $exists: true };
 }
 
+/** What a text index over all the documents covers, which its keys do not say. */
+function asFullText(key: Document, options: Document): Partial<IndexStructure> {
+  if (Object.keys(key).join() !== "_fts,_ftsx" || options.partialFilterExpression) return {};
+  const given = String(options.default_language);
+  const language = given.length === 2 ? new Intl.DisplayNames("en", { type: "language" }).of(given) : given;
+  return {
+    type: "fulltext",
+    columns: Object.keys(options.weights as Document),
+    language: given === "none" ? "simple" : language?.toLowerCase(),
+  };
+}
+
 /** MongoDB's share of migrations. Documents have no columns, so most of it is indexes and rewriting fields. */
 export class MongoSchema implements SchemaEditor {
   readonly engine = "mongo";
@@ -92,6 +104,7 @@ export class MongoSchema implements SchemaEditor {
     const { name, columns, unique, expireAfterSeconds, shardKey } = index;
     if (shardKey)
       return this.shard(table, name, new Map(columns.map((of, i) => [keyOf(structure, of), shardKey[i] ?? 1])));
+    if (index.type === "fulltext") return this.addTextIndex(table, structure, index);
     if (index.expression || index.whereSql) noSql(`The index ${name}`);
     const filter = this.filterOf(table, structure, index);
     const isCaseless = unique && columns.some((of) => structure && columnNamed(structure, of)?.caseInsensitive);
@@ -113,6 +126,24 @@ export class MongoSchema implements SchemaEditor {
       table,
       `create the ${unique ? "unique " : ""}index ${name} on ${columns.join(", ")}`,
       (collection) => collection.createIndex(keys, given),
+    );
+  }
+
+  private addTextIndex(table: string, structure: TableStructure | undefined, index: IndexStructure): SchemaStep {
+    const { name, columns, language } = index;
+    if (
+      structure?.indexes.some((other) => other.name !== name && (other.type === "fulltext" || other.method === "text"))
+    )
+      throw new UnsupportedError(`MongoDB allows one full-text index on a collection, and ${table} would have two.`);
+    const keys = new Map(columns.map((of) => [keyOf(structure, of), "text" as const]));
+    // By default a field named "language" chooses the stemmer, and a document is refused if there is none for it.
+    const options = {
+      name,
+      default_language: language === "simple" ? "none" : language,
+      language_override: "eloquent_language",
+    };
+    return this.step(table, `create the text index ${name} on ${columns.join(", ")}`, (collection) =>
+      collection.createIndex(keys, options),
     );
   }
 
@@ -315,6 +346,7 @@ export class MongoSchema implements SchemaEditor {
         return [unenforced(change.foreignKey.name)];
       case "addCheck":
         return noSql(`The check ${change.check.name}`);
+      case "setWatchable":
       case "dropCheck":
       case "dropForeignKey":
         return [];
@@ -340,13 +372,14 @@ export class MongoSchema implements SchemaEditor {
     return Promise.all(
       (await this.tableNames()).map(async (name) => {
         const found = (await this.client.collection(name).indexes()).filter((index) => index.name !== "_id_");
-        const indexes = found.map(({ name: index, key, unique, expireAfterSeconds }) => ({
+        const indexes = found.map(({ name: index, key, unique, expireAfterSeconds, ...rest }) => ({
           name: String(index),
           columns: Object.keys(key),
           unique: unique || undefined,
           expireAfterSeconds,
           descending: Object.values(key).includes(-1) ? Object.keys(key).filter((of) => key[of] === -1) : undefined,
           method: Object.values(key).find((kind) => typeof kind === "string"),
+          ...asFullText(key, rest),
         }));
         return { name, columns: [], primary: [], indexes, foreignKeys: [] };
       }),

@@ -8,6 +8,7 @@ import { type LockStatements, sessionLock } from "../sql/session-lock.js";
 import { isFatal, type MysqlConnection } from "./connection.js";
 import { MysqlConnector } from "./connector.js";
 import { FILTER_PREFIX, mysqlDialect, type Server } from "./dialect.js";
+import { learnFromError } from "./search.js";
 import type { MysqlSession } from "./session-settings.js";
 import { mysqlTarget } from "./url.js";
 
@@ -88,6 +89,7 @@ export function mysqlEngine<C extends MysqlSession>(server: Server): EngineAdapt
     ignoresByError: true,
     uniqueKeys: (table) => ({ sql: UNIQUE_KEYS, bindings: [table, FILTER_PREFIX] }),
     classify,
+    learnFromError: (error) => learnFromError(server.fullText, error),
     endsTransaction: ({ kind }) => kind === "retryable",
     begin(connection, { isolation }) {
       const begin = (): Promise<unknown> => script(connection, "BEGIN");

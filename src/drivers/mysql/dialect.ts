@@ -14,12 +14,18 @@ import {
   SQL_CAPABILITIES,
 } from "../sql/dialect.js";
 import { MARKS } from "../sql/tokens.js";
+import { type FullTextFacts, mysqlSearch } from "./search.js";
 
 /** What differs between MariaDB and MySQL 8. The first connection fills it in. */
 export interface Server {
   isMariaDb: boolean;
   /** False too until then. */
   isMysql: boolean;
+  readonly fullText: FullTextFacts;
+}
+
+export function unknownServer(): Server {
+  return { isMariaDb: false, isMysql: false, fullText: { wordLengths: [3, 84], absentColumns: new Set() } };
 }
 
 /** Starts the names of the hidden columns that make unique indexes partial. */
@@ -115,6 +121,7 @@ export function mysqlDialect(server: Server): Dialect {
   const typeAt = (place: JsonPlace): string => typeOf(at(place));
   return {
     capabilities: { ...SQL_CAPABILITIES, freshLockingReads: true, transactionalSchema: false, maxKeys: 30_000 },
+    search: mysqlSearch(server.fullText),
     marks: MARKS.mysql,
     maxBindings: 65_535,
     defaultKeyword: true,

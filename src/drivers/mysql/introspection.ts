@@ -6,13 +6,14 @@ import { actionOf, nonEmpty, quotedTexts, rowsBy, runSql, specOfType } from "../
 import { quoteText } from "../sql/tokens.js";
 import { exactCollation, FILTER_PREFIX, quoteName, type Server } from "./dialect.js";
 import { portable } from "./dump.js";
+import { SEARCH_PREFIX } from "./search.js";
 
 const COLUMNS = `SELECT TABLE_NAME AS owner, COLUMN_NAME AS name, COLUMN_TYPE AS type, IS_NULLABLE AS nullable, COLUMN_DEFAULT AS fallback, EXTRA AS extra,
   COLLATION_NAME AS collated, GENERATION_EXPRESSION AS formula, COLUMN_COMMENT AS note FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = DATABASE() ORDER BY ORDINAL_POSITION`;
 const indexesOn = ({
   isMariaDb,
 }: Server): string => `SELECT TABLE_NAME AS owner, INDEX_NAME AS name, COLUMN_NAME AS part, NON_UNIQUE AS repeats,
-  COLLATION AS direction, INDEX_TYPE AS method, ${isMariaDb ? "NULL" : "EXPRESSION"} AS formula
+  COLLATION AS direction, INDEX_TYPE AS method, INDEX_COMMENT AS note, ${isMariaDb ? "NULL" : "EXPRESSION"} AS formula
   FROM information_schema.STATISTICS WHERE TABLE_SCHEMA = DATABASE() ORDER BY INDEX_NAME, SEQ_IN_INDEX`;
 const KEY_COLUMNS = `SELECT TABLE_NAME AS owner, CONSTRAINT_NAME AS name, COLUMN_NAME AS part, 
   IF(REFERENCED_TABLE_SCHEMA = DATABASE(), REFERENCED_TABLE_NAME, CONCAT(REFERENCED_TABLE_SCHEMA, '.', REFERENCED_TABLE_NAME)) AS parent, REFERENCED_COLUMN_NAME AS target
@@ -91,7 +92,8 @@ export async function introspect(on: Executor, server: Server): Promise<LiveTabl
   ];
   const rules = rowsBy(await runSql(on, KEY_RULES), "name");
   const json = rowsBy(server.isMariaDb ? await runSql(on, JSON_CHECKS) : [], "owner");
-  const isOwn = (name: unknown): boolean => !String(name).startsWith(FILTER_PREFIX);
+  const isOwn = (name: unknown): boolean =>
+    ![FILTER_PREFIX, SEARCH_PREFIX].some((prefix) => String(name).startsWith(prefix));
   const parts = (rows: readonly Values[], column = "part"): string[] =>
     rows.map((row) => String(row[column])).filter(isOwn);
   // RESTRICT is what these servers report for a key with no action.
@@ -101,6 +103,12 @@ export async function introspect(on: Executor, server: Server): Promise<LiveTabl
     rowsBy(await runSql(on, VIEWS), "name"),
   ];
   const indexOf = ([name, rows]: [string, Values[]]): IndexStructure => {
+    const [{ owner, part: first, note } = {}] = rows;
+    if (String(first).startsWith(SEARCH_PREFIX)) {
+      const { formula } = columns.get(String(owner))?.find((column) => column.name === first) ?? {};
+      const names = [...String(formula).matchAll(/`((?:[^`]|``)+)`/g)].map(([, one = ""]) => one.replaceAll("``", "`"));
+      return { name, type: "fulltext", columns: names, language: String(note) };
+    }
     const isComputed = rows.some(({ part }) => part === null);
     const keyOf = ({ part, formula }: Values): string =>
       part === null ? `(${expressionOf(formula, server)})` : quoteName(String(part));

@@ -7,6 +7,7 @@ import {
   type IndexStructure,
   isPartial,
   type LiveTable,
+  type SchemaChange,
   type TableStructure,
 } from "../../schema/structure.js";
 import type { DumpRequest, Executor } from "../driver.js";
@@ -24,6 +25,7 @@ import { exactCollation, FILTER_PREFIX, quoteName, type Server } from "./dialect
 import { dump } from "./dump.js";
 import { introspect, tableNames } from "./introspection.js";
 import { sampleTypes } from "./sampling.js";
+import { SEARCH_PREFIX, searchColumnOf } from "./search.js";
 
 /** The longest text that fits an index entry in utf8mb4. */
 const MAX_INDEXED = 768;
@@ -156,8 +158,38 @@ export class MysqlSchema extends SqlSchema {
     return this.name(FILTER_PREFIX + digest(name).slice(0, 12));
   }
 
+  /** The server has no use for the language, which is kept for `db:pull`. */
+  private fullTextParts(table: string, { name, columns, language = "" }: IndexStructure): string[] {
+    const column = this.name(searchColumnOf(table, columns));
+    const text = `CONCAT_WS(' ', ${columns.map((one) => this.name(one)).join(", ")})`;
+    return [
+      `${column} LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_unicode_ci AS (${text}) STORED INVISIBLE`,
+      `FULLTEXT INDEX ${this.name(name)} (${column}) COMMENT ${this.text(language)}`,
+    ];
+  }
+
+  /** The hidden column is named after the table and its columns. */
+  protected override disturbs(change: SchemaChange, { columns }: IndexStructure): boolean {
+    return change.op === "renameTable" || (change.op === "renameColumn" && columns.includes(change.name));
+  }
+
+  /** An index that was adopted has no hidden column, and one of a step that is run again is gone already. */
+  private dropFullText(table: string, name: string): Steps {
+    const drop = `DROP INDEX ${this.name(name)}`;
+    const run = async (on: Executor): Promise<void> => {
+      const parts = (await runSql(on, `SHOW INDEX FROM ${this.name(table)}`)).filter(
+        ({ Key_name }) => Key_name === name,
+      );
+      const hidden = parts.map((part) => String(part.Column_name)).filter((column) => column.startsWith(SEARCH_PREFIX));
+      if (parts.length > 0)
+        await runSql(on, this.alter(table, drop, ...hidden.map((column) => `DROP COLUMN ${this.name(column)}`)));
+    };
+    return [{ text: this.alter(table, drop), run }];
+  }
+
   /** There are no partial indexes. A unique one gets a hidden column that is null for the rows left out; any other covers all rows. */
-  private indexParts(index: IndexStructure, table: TableStructure | undefined): string[] {
+  private indexParts(owner: string, index: IndexStructure, table: TableStructure | undefined): string[] {
+    if (index.type === "fulltext") return this.fullTextParts(owner, index);
     const { method = "btree" } = index;
     if (!["btree", "hash", "fulltext", "spatial"].includes(method)) this.unsupported(`the index method ${method}`);
     const kind = method === "fulltext" || method === "spatial" ? `${method.toUpperCase()} ` : "";
@@ -188,7 +220,7 @@ export class MysqlSchema extends SqlSchema {
   protected override createTable(structure: TableStructure): Steps {
     const body = [
       ...this.tableBody({ ...structure, foreignKeys: [] }),
-      ...structure.indexes.flatMap((index) => this.indexParts(index, structure)),
+      ...structure.indexes.flatMap((index) => this.indexParts(structure.name, index, structure)),
       ...structure.foreignKeys.map((key) => this.foreignKeySql(key)),
     ];
     return [
@@ -246,11 +278,12 @@ export class MysqlSchema extends SqlSchema {
   }
 
   protected override addIndex(table: string, index: IndexStructure, structure: TableStructure | undefined): Steps {
-    return [this.alter(table, ...this.indexParts(index, structure).map((part) => `ADD ${part}`))];
+    return [this.alter(table, ...this.indexParts(table, index, structure).map((part) => `ADD ${part}`))];
   }
 
   protected override dropIndex(table: string, name: string, before: TableStructure | undefined): Steps {
     const index = before?.indexes.find((known) => known.name === name);
+    if (index?.type === "fulltext") return this.dropFullText(table, name);
     return [
       this.alter(
         table,

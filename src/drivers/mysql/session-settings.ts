@@ -73,7 +73,7 @@ function setStatement(wrong: readonly unknown[], server: Server): string {
 }
 
 // With LIMIT, since sql_select_limit may be zero.
-const READ_SESSION = `SELECT VERSION(), @@max_allowed_packet, CONNECTION_ID(), @@hostname, @@port, @@read_only${WRONG_SETTINGS} LIMIT 1`;
+const READ_SESSION = `SELECT VERSION(), @@max_allowed_packet, CONNECTION_ID(), @@hostname, @@port, @@read_only, @@innodb_ft_min_token_size, @@innodb_ft_max_token_size${WRONG_SETTINGS} LIMIT 1`;
 
 /** What the server said of a session when it began. */
 export interface SessionFacts {
@@ -88,10 +88,11 @@ export type MysqlSession = DriverConnection & { session: SessionFacts };
 
 /** Finds out which server it is, and sets what is wrong. */
 export async function setUpSession(connection: MysqlSession, server: Server): Promise<void> {
-  const [version, maxPacket, id, host, port, isReadOnly, ...wrong] =
+  const [version, maxPacket, id, host, port, isReadOnly, shortest, longest, ...wrong] =
     (await script(connection, READ_SESSION)).rows[0] ?? [];
   server.isMariaDb = /mariadb/i.test(String(version));
   server.isMysql = !server.isMariaDb;
+  server.fullText.wordLengths = [Number(shortest), Number(longest)];
   connection.session = {
     id: BigInt(id as number),
     server: `${host}:${port}`,

@@ -174,6 +174,10 @@ export function postgresAdapter(options: PostgresOptions, where: string): Client
     queryTimeout,
     connect: () => connector.connect(),
     pipelines: () => connector.pipelines,
+    async listen(tables, listener) {
+      const { listen } = await import("./change-feed.js");
+      return listen(await connector.connect(), tables, listener, target.connectTimeout);
+    },
     async unnestableColumns(connection, { name }) {
       // A pooler would not keep array_nulls on.
       if (connection.localSettings.length > 0) return new Set();

@@ -29,9 +29,15 @@ export interface PostgresClient {
   destroy(): void;
 }
 
-/** `onBroken` is called when the connection is lost. */
+/** What a server says unasked. */
+export interface ClientEvents {
+  /** The connection is lost. */
+  onBroken(): void;
+  onNotification(channel: string, payload: string): void;
+}
+
 export type OpenClient = (
   settings: Pg.ClientConfig,
   tls: ConnectionOptions | undefined,
-  onBroken: () => void,
+  events: ClientEvents,
 ) => PostgresClient;

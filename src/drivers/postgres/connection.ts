@@ -4,7 +4,7 @@ import { UnsupportedError } from "../../errors.js";
 import type { Statement } from "../driver.js";
 import { closeInTime, type DriverConnection, type ResultMode, type SqlResult } from "../sql/connection.js";
 import { sendCancel } from "./cancel.js";
-import type { OpenClient, PostgresClient } from "./client.js";
+import type { ClientEvents, OpenClient, PostgresClient } from "./client.js";
 import { PreparedStatements } from "./prepared.js";
 import type { Setting } from "./session-settings.js";
 
@@ -21,6 +21,9 @@ export class PostgresConnection implements DriverConnection {
   inTransaction = false;
   isBroken = false;
   onBroken: (() => void) | undefined;
+  onNotification: ClientEvents["onNotification"] | undefined;
+  /** Whether no pooler stands between it and the server. */
+  isDirect = false;
   prepares = false;
   /** Whether a statement may be sent while others are under way. */
   pipelines = false;
@@ -36,7 +39,10 @@ export class PostgresConnection implements DriverConnection {
     settings: Pg.ClientConfig,
     private readonly tls: ConnectionOptions | undefined,
   ) {
-    this.client = open(settings, tls, () => this.markBroken());
+    this.client = open(settings, tls, {
+      onBroken: () => this.markBroken(),
+      onNotification: (channel, payload) => this.onNotification?.(channel, payload),
+    });
   }
 
   private markBroken(): void {

@@ -87,6 +87,7 @@ export class PostgresConnector {
       const lasting = isDirect ? wrong : wrong.filter(isTrackedByPooler);
       if (lasting.length > 0) await script(connection, setStatements(lasting, "SESSION").join("; "));
       connection.localSettings = wrong.filter((setting) => !lasting.includes(setting));
+      connection.isDirect = isDirect;
       connection.prepares = target.prepare ?? isDirect;
       // Some poolers hand the server's connection on at the first answer.
       connection.pipelines = client.pipelines && isDirect;

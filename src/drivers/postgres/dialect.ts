@@ -1,11 +1,13 @@
 import { isPlainObject } from "../../schema/data.js";
 import { type ColumnSpec, isInteger } from "../../schema/spec.js";
+import { SEARCH_INDEX_TYPES } from "../../schema/structure.js";
 import { writeIsoTime } from "../instants.js";
 import { casesOf, isAscii, parseLike, portableLike } from "../like.js";
 import { standardConflict } from "../sql/conflict.js";
 import { type Dialect, encodeJson, type JsonPlace, SQL_CAPABILITIES } from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
 import { decoderFor } from "./arrays.js";
+import { postgresSearch } from "./search.js";
 import { quoteTable } from "./table-names.js";
 
 // A parameter takes its column's type, so a larger number would be an error and not simply unequal.
@@ -34,7 +36,7 @@ function caselessRegex(pattern: string): string {
 
 function encode(value: unknown, spec: ColumnSpec): unknown {
   if (spec.element && Array.isArray(value)) return value.map((item) => (item === null ? null : encode(item, spec)));
-  if (spec.type === "json") return encodeJson(value);
+  if (spec.type === "json" || spec.type === "vector") return encodeJson(value);
   if (typeof value !== "object") return typeof value === "bigint" ? String(value) : value;
   // The client would write a Date in the process's zone, which a column without a zone then takes as it stands.
   if (value instanceof Date) return writeIsoTime(value);
@@ -42,7 +44,14 @@ function encode(value: unknown, spec: ColumnSpec): unknown {
 }
 
 export const postgresDialect: Dialect = {
-  capabilities: SQL_CAPABILITIES,
+  capabilities: {
+    ...SQL_CAPABILITIES,
+    similarity: true,
+    distances: true,
+    searchIndexes: SEARCH_INDEX_TYPES,
+    changeFeed: true,
+  },
+  search: postgresSearch,
   marks: MARKS.postgres,
   // postgres.js takes two fewer than the server.
   maxBindings: 65_533,

@@ -3,6 +3,8 @@ import { arrayOf, type ColumnSpec } from "../../schema/spec.js";
 import type { IndexStructure, LiveColumn, LiveTable } from "../../schema/structure.js";
 import type { Executor, OtherSchemas } from "../driver.js";
 import { actionOf, nonEmpty, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
+import { hasTriggers } from "./change-feed.js";
+import { recognised } from "./search-indexes.js";
 import { splitTable } from "./table-names.js";
 
 /** A table's name as models give it: with its schema, unless that is the current one. */
@@ -21,7 +23,8 @@ const namesAt = (table: string, positions: string): string =>
 // As text, since a client may or may not parse JSON.
 const namesIn = (json: unknown): string[] => JSON.parse(String(json ?? "[]"));
 
-const KINDS = `SELECT relname, relkind::text, pg_get_partkeydef(oid) AS partitions, CASE WHEN relkind IN ('v', 'm') THEN pg_get_viewdef(oid, true) END AS query FROM (${TABLES}) AS t ORDER BY relname`;
+const KINDS = `SELECT relname, relkind::text, pg_get_partkeydef(oid) AS partitions, CASE WHEN relkind IN ('v', 'm') THEN pg_get_viewdef(oid, true) END AS query,
+  ${hasTriggers("t.oid")} AS watchable FROM (${TABLES}) AS t ORDER BY relname`;
 
 // For a domain, `base` is the type that it rests on.
 const COLUMNS = `SELECT t.relname, a.attname, format_type(a.atttypid, a.atttypmod) AS type, a.attnotnull, a.attidentity <> '' AS identity, a.attgenerated::text AS generated,
@@ -51,7 +54,7 @@ const ACTIONS: Record<string, string> = { c: "CASCADE", n: "SET NULL", d: "SET N
 function specOf(type: string, isCounted: boolean, members: unknown): ColumnSpec {
   if (type.endsWith("[]")) {
     const element = specOf(type.slice(0, -2), false, members);
-    return element.type === "native" || element.type === "json" || element.caseInsensitive
+    return ["native", "json", "vector"].includes(element.type) || element.caseInsensitive
       ? { type: "native", nativeType: type }
       : arrayOf(element);
   }
@@ -130,11 +133,15 @@ export async function introspect(on: Executor, others: OtherSchemas): Promise<Li
     await read(FOREIGN_KEYS),
     await read(CHECKS),
   ];
-  return [...(await read(KINDS))].map(([name, [{ relkind, partitions, query } = {}]]) => ({
+  const columnsOf = (table: string): LiveColumn[] => (columns.get(table) ?? []).map(columnOf);
+  return [...(await read(KINDS))].map(([name, [{ relkind, partitions, query, watchable } = {}]]) => ({
     name,
-    columns: (columns.get(name) ?? []).map(columnOf),
+    columns: columnsOf(name),
+    watchable: watchable === true || undefined,
     primary: namesIn(indexes.get(name)?.find((index) => index.indisprimary)?.columns),
-    indexes: (indexes.get(name) ?? []).filter((index) => !index.indisprimary).map(indexOf),
+    indexes: (indexes.get(name) ?? [])
+      .filter((index) => !index.indisprimary)
+      .map((index) => recognised(indexOf(index), String(index.sql), columnsOf(name))),
     foreignKeys: (foreignKeys.get(name) ?? []).map((key) => ({
       name: String(key.conname),
       columns: namesIn(key.columns),

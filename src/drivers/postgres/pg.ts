@@ -3,7 +3,7 @@ import type { ConnectionOptions } from "node:tls";
 import type Pg from "pg";
 import { lazy, loadPackage } from "../../peers.js";
 import type { ResultMode, SqlResult } from "../sql/connection.js";
-import type { BackendKey, PostgresClient } from "./client.js";
+import type { BackendKey, ClientEvents, PostgresClient } from "./client.js";
 import { type Parser, parserFor } from "./parsers.js";
 
 const pg = lazy(() => loadPackage<typeof Pg>("pg", "PostgreSQL"));
@@ -37,7 +37,11 @@ export class PgClient implements PostgresClient {
   private status: string | undefined;
   private onStatus: (() => void) | undefined;
 
-  constructor(settings: Pg.ClientConfig, tls: ConnectionOptions | undefined, onBroken: () => void) {
+  constructor(
+    settings: Pg.ClientConfig,
+    tls: ConnectionOptions | undefined,
+    { onBroken, onNotification }: ClientEvents,
+  ) {
     // The client hides `key` on the object that it is given. Older ones pass over `pipeline`.
     this.client = new (pg().Client)({ ...settings, ssl: tls ? { ...tls } : false, pipeline: true });
     const hear = (status: string): void => {
@@ -48,6 +52,7 @@ export class PgClient implements PostgresClient {
       hear("lost");
       onBroken();
     });
+    this.client.on("notification", ({ channel, payload = "" }) => onNotification(channel, payload));
     // Ahead of the client's own listener, which calls a statement's callback.
     this.client.connection.prependListener("readyForQuery", ({ status }: { status: string }) => hear(status));
   }

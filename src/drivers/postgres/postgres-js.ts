@@ -6,7 +6,7 @@ import type Postgres from "postgres";
 import { lazy, loadPackage } from "../../peers.js";
 import type { Row } from "../ast.js";
 import type { ResultMode, SqlResult } from "../sql/connection.js";
-import type { BackendKey, PostgresClient } from "./client.js";
+import type { BackendKey, ClientEvents, PostgresClient } from "./client.js";
 import { asText, type Parser, parserFor } from "./parsers.js";
 
 const postgres = lazy(() => {
@@ -69,7 +69,11 @@ export class PostgresJsClient implements PostgresClient {
   /** The client does not say whether a transaction is open, so the server is asked when one may be. */
   private mayBeInTransaction = false;
 
-  constructor(settings: Pg.ClientConfig, tls: ConnectionOptions | undefined, onBroken: () => void) {
+  constructor(
+    settings: Pg.ClientConfig,
+    tls: ConnectionOptions | undefined,
+    { onBroken, onNotification }: ClientEvents,
+  ) {
     const { host, port, user, database, password, options = process.env.PGOPTIONS } = settings;
     const { statement_timeout, lock_timeout, idle_in_transaction_session_timeout } = settings;
     const application_name = settings.application_name ?? process.env.PGAPPNAME ?? settings.fallback_application_name;
@@ -94,6 +98,7 @@ export class PostgresJsClient implements PostgresClient {
       socket: () => this.openSocket(),
       onnotice() {},
       onclose: onBroken,
+      onnotify: onNotification,
     } as Postgres.Options<Record<string, never>>);
   }
 

@@ -1,12 +1,21 @@
 import { MigrationError } from "../../errors.js";
 import { constraintName } from "../../schema/naming.js";
 import { type ColumnSpec, isIncrementing, isText } from "../../schema/spec.js";
-import { type ColumnStructure, columnNamed, type LiveTable, type TableStructure } from "../../schema/structure.js";
+import {
+  type ColumnStructure,
+  columnNamed,
+  type IndexStructure,
+  type LiveTable,
+  type SchemaChange,
+  type TableStructure,
+} from "../../schema/structure.js";
 import { exactIso } from "../../schema/temporal.js";
 import type { DumpRequest, Executor, OtherSchemas } from "../driver.js";
 import { type Change, hasSameCollation, hasSameDefault, runSql, SqlSchema, type Steps } from "../sql/schema.js";
+import { createTriggers, dropTriggers, NOTIFY_FUNCTION } from "./change-feed.js";
 import { dump, unlessItExists } from "./dump.js";
 import { introspect, schemasOf, TABLES } from "./introspection.js";
+import { asNativeIndex } from "./search-indexes.js";
 import { quoteTable, splitTable } from "./table-names.js";
 
 /** The type by way of which a value has to be cast. */
@@ -66,6 +75,7 @@ export class PostgresSchema extends SqlSchema {
   /** Makes the extension or the enum type that a column needs. */
   private typesFor(column: ColumnSpec): string[] {
     const { caseInsensitive, nativeType, values } = column.element ?? column;
+    if (column.type === "vector") return ["CREATE EXTENSION IF NOT EXISTS vector"];
     if (caseInsensitive) return ["CREATE EXTENSION IF NOT EXISTS citext"];
     if (!nativeType || !values) return [];
     return [
@@ -185,8 +195,27 @@ export class PostgresSchema extends SqlSchema {
       ...this.schemaFor(structure.name),
       ...new Set(structure.columns.flatMap((column) => this.typesFor(column))),
       ...super.createTable(structure),
+      ...(structure.watchable ? [NOTIFY_FUNCTION, ...createTriggers(structure.name)] : []),
       ...structure.columns.filter(({ comment }) => comment).map((column) => this.comment(structure.name, column)),
     ];
+  }
+
+  protected override setWatchable(table: string, isWatchable: boolean): Steps {
+    return [...dropTriggers(table), ...(isWatchable ? [NOTIFY_FUNCTION, ...createTriggers(table)] : [])];
+  }
+
+  protected override addIndex(table: string, index: IndexStructure, structure: TableStructure | undefined): Steps {
+    return [
+      ...(index.type === "trigram" ? ["CREATE EXTENSION IF NOT EXISTS pg_trgm"] : []),
+      ...super.addIndex(table, index.type ? asNativeIndex(index, structure) : index, structure),
+    ];
+  }
+
+  /** The expression says which columns may be null. */
+  protected override disturbs(change: SchemaChange, { columns }: IndexStructure, before: TableStructure): boolean {
+    if (change.op !== "changeColumn" || columns.length === 1) return false;
+    const { name, notNull } = change.column;
+    return columns.includes(name) && columnNamed(before, name)?.notNull !== notNull;
   }
 
   protected override addColumn(table: string, column: ColumnStructure): Steps {

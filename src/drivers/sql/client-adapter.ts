@@ -1,5 +1,5 @@
 import type { Field, Select, Table } from "../ast.js";
-import type { NamedLock, SchemaEditor, SessionOptions, Statement } from "../driver.js";
+import type { Driver, NamedLock, SchemaEditor, SessionOptions, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import type { PoolOptions } from "../options.js";
 import type { DriverConnection, ResultMode, SqlResult } from "./connection.js";
@@ -28,6 +28,8 @@ export interface ClientAdapter<C extends DriverConnection = DriverConnection> {
   uniqueKeys(table: string): Statement;
   connect(): Promise<C>;
   classify(error: unknown): Failure;
+  /** True if an error has taught the dialect to write the statement in another way. It has then had no effect. */
+  learnFromError?(error: unknown): boolean;
   /** Whether this error has rolled back the connection's whole transaction. */
   endsTransaction(failure: Failure, connection: C): boolean;
   begin(connection: C, options: SessionOptions): Promise<unknown>;
@@ -48,5 +50,6 @@ export interface ClientAdapter<C extends DriverConnection = DriverConnection> {
   lock(name: string, onLost: () => void, connections: Pool<C>): NamedLock | Promise<NamedLock>;
   /** Adapts a read to what the connection's session could not be given. */
   adaptRead?(connection: C, sql: string, query: Select): string;
+  listen?: Driver["listen"];
   schema(): Promise<SchemaEditor>;
 }

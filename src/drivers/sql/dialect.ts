@@ -4,7 +4,8 @@ import { ExactNumber, stringifyJson } from "../../schema/exact-json.js";
 import type { ColumnSpec } from "../../schema/spec.js";
 import { recordedDefault } from "../../schema/structure.js";
 import { isInfinite, parseInfinity } from "../../schema/temporal.js";
-import type { Aggregate, Comparison, Field, Insert, Lock, Table } from "../ast.js";
+import { packVector } from "../../schema/vectors.js";
+import type { Aggregate, Comparison, Distance, Field, FullText, Insert, Lock, Similarity, Table } from "../ast.js";
 import type { Capabilities, Decoder } from "../driver.js";
 import { writeSqlTime } from "../instants.js";
 
@@ -29,9 +30,28 @@ export interface RowColumn {
   readonly spec: ColumnSpec;
 }
 
+/** What a dialect needs to write a search. */
+export interface SearchContext {
+  readonly bind: Bind;
+  column(field: Field): string;
+}
+
+/** How an engine searches. It has those of the optional parts that its capabilities name. */
+export interface SearchDialect {
+  fullText(search: FullText, context: SearchContext): string;
+  /** The greater, the better. */
+  relevance(search: FullText, context: SearchContext): string;
+  similarity?(similarity: Similarity, context: SearchContext): string;
+  isSimilar?(similarity: Similarity, threshold: number, context: SearchContext): string;
+  distance?(distance: Distance, context: SearchContext): string;
+  /** The distance as a sort key that an approximate index can serve. */
+  nearest?(distance: Distance, context: SearchContext): string;
+}
+
 /** Everything in which one SQL engine's queries and values differ from another's. */
 export interface Dialect {
   readonly capabilities: Capabilities;
+  readonly search: SearchDialect;
   readonly marks: RegExp;
   readonly maxBindings: number;
   /** Whether VALUES may say DEFAULT. */
@@ -148,6 +168,7 @@ export function isInfinity(value: unknown, { type }: ColumnSpec): boolean {
 /** The encoding for engines that have no boolean type and keep times without a zone. */
 export function encodePlainly(value: unknown, spec: ColumnSpec): unknown {
   if (spec.type === "json") return encodeJson(value);
+  if (spec.type === "vector") return packVector(value as number[]);
   if (spec.type === "array") return JSON.stringify(asJsonItem(value));
   if (isInfinity(value, spec)) return NO_INFINITY;
   if (typeof value === "boolean") return value ? 1 : 0;
@@ -166,6 +187,11 @@ export const SQL_CAPABILITIES: Capabilities = {
   transactionalSchema: true,
   documents: false,
   ttlIndexes: false,
+  needsFullTextIndex: false,
+  similarity: false,
+  distances: false,
+  searchIndexes: ["fulltext"],
+  changeFeed: false,
   timeouts: true,
   decimalDigits: Number.POSITIVE_INFINITY,
   maxKeys: Number.POSITIVE_INFINITY,

@@ -1,5 +1,16 @@
+import { UnsupportedError } from "../../errors.js";
+import type { Table } from "../ast.js";
 import { abortable } from "../cancellation.js";
-import type { Driver, NamedLock, SchemaEditor, Session, SessionOptions, Tracer } from "../driver.js";
+import type {
+  Driver,
+  FeedListener,
+  NamedLock,
+  SchemaEditor,
+  Session,
+  SessionOptions,
+  StopListening,
+  Tracer,
+} from "../driver.js";
 import { toError } from "../failures.js";
 import type { ClientAdapter } from "./client-adapter.js";
 import type { DriverConnection } from "./connection.js";
@@ -11,10 +22,15 @@ import { SqlSession } from "./session.js";
 export class SqlDriver extends SqlExecutor implements Driver {
   private readonly pool: Pool<DriverConnection>;
   private readonly lockPool: Pool<DriverConnection>;
+  private hasConnected = false;
 
   constructor(adapter: ClientAdapter, where: string, tracer: Tracer) {
     super(adapter, where, tracer);
-    const connect = (): Promise<DriverConnection> => this.reach(adapter.connect());
+    const connect = (): Promise<DriverConnection> =>
+      this.reach(adapter.connect()).then((connection) => {
+        this.hasConnected = true;
+        return connection;
+      });
     this.pool = new Pool(connect, where, adapter.pool);
     // A limit here would let callers that hold several locks wait for each other.
     this.lockPool = new Pool(connect, where, { ...adapter.pool, max: Number.POSITIVE_INFINITY });
@@ -57,9 +73,14 @@ export class SqlDriver extends SqlExecutor implements Driver {
     return { attempt: () => this.reach(lock.attempt()), close: () => lock.close() };
   }
 
+  async listen(tables: readonly Table[], listener: FeedListener): Promise<StopListening> {
+    if (!this.adapter.listen) throw new UnsupportedError(`Changes cannot be heard on ${this.where}.`);
+    return this.reach(this.adapter.listen(tables, listener));
+  }
+
   async schema(): Promise<SchemaEditor> {
-    // The first connection tells the engine which server it has.
-    this.release(await this.acquire());
+    // The first connection tells the engine which server it has. Later, the caller's own transaction may hold the only one.
+    if (!this.hasConnected) this.release(await this.acquire());
     return this.adapter.schema();
   }
 

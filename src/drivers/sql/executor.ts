@@ -1,4 +1,4 @@
-import { type EloquentError, TransactionError, UniqueViolationError, UnsupportedError } from "../../errors.js";
+import { EloquentError, TransactionError, UniqueViolationError, UnsupportedError } from "../../errors.js";
 import { groupBy, setOwn, type Values } from "../../schema/data.js";
 import { COUNT } from "../../schema/spec.js";
 import {
@@ -173,11 +173,17 @@ export abstract class SqlExecutor implements Executor {
       statement = this.compile(connection, write, hints);
       return await this.runOn(connection, statement, mode, table);
     } catch (error) {
-      throw statement ? this.failed(error, connection, statement, table) : error;
+      if (!this.hasLearnedFrom(error)) throw statement ? this.failed(error, connection, statement, table) : error;
     } finally {
       if (lease) lease.release();
       else this.release(connection);
     }
+    return this.run(write, mode, table, hints);
+  }
+
+  private hasLearnedFrom(error: unknown): boolean {
+    // A tracer has had it converted.
+    return this.adapter.learnFromError?.(error instanceof EloquentError ? (error.cause ?? error) : error) ?? false;
   }
 
   /** The caller converts a failure. */
@@ -224,14 +230,16 @@ export abstract class SqlExecutor implements Executor {
             : batches.next();
         let step = await (this.tracer.active ? this.tracer.trace(statement, next) : next());
         for (; !step.done; step = await next()) yield step.value;
+        return;
       } finally {
         await this.bounded(source, async () => batches.return?.());
       }
     } catch (error) {
-      throw this.failed(error, connection, statement, query.from);
+      if (!this.hasLearnedFrom(error)) throw this.failed(error, connection, statement, query.from);
     } finally {
       if (connection) this.release(connection);
     }
+    yield* this.stream(query);
   }
 
   async insert(query: Insert): Promise<Inserted> {

@@ -1,11 +1,11 @@
-import { badInput, InvalidQueryError } from "../../errors.js";
+import { badInput, InvalidQueryError, UnsupportedError } from "../../errors.js";
 import { CastError } from "../../schema/column-types.js";
 import { groupBy } from "../../schema/data.js";
 import type { Raw } from "../../schema/raw.js";
 import { areComparable, type ColumnSpec, FLOAT, isText, TEXT, UNTYPED } from "../../schema/spec.js";
 
 import { type Comparison, type Condition, type Expression, type Field, type Select, specOf } from "../ast.js";
-import { asJsonItem, type Bind, type Dialect, type JsonKind, type JsonPlace } from "./dialect.js";
+import { asJsonItem, type Bind, type Dialect, type JsonKind, type JsonPlace, type SearchContext } from "./dialect.js";
 import { replaceMarks } from "./tokens.js";
 
 /** The tables in reach of one query: the name that fields use, and its quoted alias in the SQL. */
@@ -16,6 +16,10 @@ export const JSON_KINDS = ["string", "number", "boolean"] as const;
 
 function isPath(expression: Expression): expression is Field {
   return expression.kind === "field" && expression.path !== undefined;
+}
+
+function lacking(what: string): never {
+  throw new UnsupportedError(`This engine has no ${what}.`);
 }
 
 /** Compiles expressions and conditions, collecting their bindings. One instance makes one statement. */
@@ -33,6 +37,10 @@ export abstract class ExpressionCompiler {
 
   protected get bind(): Bind {
     return (value) => this.push(value, UNTYPED);
+  }
+
+  protected get searchContext(): SearchContext {
+    return { bind: this.bind, column: (field) => this.column(field) };
   }
 
   protected encode(value: unknown, spec: ColumnSpec, field?: Expression): unknown {
@@ -91,6 +99,12 @@ export abstract class ExpressionCompiler {
         return `EXISTS (${this.subquery(expression.query)})`;
       case "random":
         return this.dialect.random;
+      case "relevance":
+        return this.dialect.search.relevance(expression.of, this.searchContext);
+      case "similarity":
+        return this.dialect.search.similarity?.(expression, this.searchContext) ?? lacking("trigram similarity");
+      case "distance":
+        return this.dialect.search.distance?.(expression, this.searchContext) ?? lacking("vector distances");
       case "datePart":
         return this.dialect.datePart(expression.part, this.comparable(expression.of), expression.of.spec);
       case "aggregate": {
@@ -210,6 +224,12 @@ export abstract class ExpressionCompiler {
         if (element && this.dialect.arrayHas)
           return this.dialect.arrayHas(this.column(left), this.encode(value, element, left), this.bind);
         return this.dialect.jsonHas(this.place(left), element ? asJsonItem(value) : value);
+      }
+      case "fullText":
+        return this.dialect.search.fullText(condition, this.searchContext);
+      case "similar": {
+        const { left, threshold } = condition;
+        return this.dialect.search.isSimilar?.(left, threshold, this.searchContext) ?? lacking("trigram similarity");
       }
       case "exists":
         return this.expression(condition);

@@ -224,13 +224,42 @@ export abstract class SqlSchema implements SchemaEditor {
     return [this.alter(table, `DROP CONSTRAINT ${this.name(name)}`)];
   }
 
+  protected dropTable(table: string, before: TableStructure | undefined): Steps {
+    return [`DROP ${this.kindOf(before)} ${this.tableName(table)}`];
+  }
+
+  /** Without a change feed, there is nothing to set up. */
+  protected setWatchable(_table: string, _isWatchable: boolean): Steps {
+    return [];
+  }
+
+  /** Whether a full-text index has to be made anew for a change to its table. */
+  protected disturbs(_change: SchemaChange, _index: IndexStructure, _before: TableStructure): boolean {
+    return false;
+  }
+
+  private keepingFullText(change: SchemaChange, before?: TableStructure, after?: TableStructure): Steps {
+    const steps = this.steps(change, before, after);
+    if (!before || !after) return steps;
+    const names = before.indexes
+      .filter((index) => index.type === "fulltext" && this.disturbs(change, index, before))
+      .map(({ name }) => name);
+    return [
+      ...names.flatMap((name) => this.dropIndex(before.name, name, before)),
+      ...steps,
+      ...after.indexes.flatMap((index) => (names.includes(index.name) ? this.addIndex(after.name, index, after) : [])),
+    ];
+  }
+
   private steps(change: SchemaChange, before: TableStructure | undefined, after: TableStructure | undefined): Steps {
     const { table } = change;
     switch (change.op) {
       case "createTable":
         return change.structure.view ? this.createView(change.structure) : this.createTable(change.structure);
       case "dropTable":
-        return [`DROP ${this.kindOf(before)} ${this.tableName(table)}`];
+        return this.dropTable(table, before);
+      case "setWatchable":
+        return this.setWatchable(table, change.watchable);
       case "renameTable":
         return this.renameTable(table, change.to);
       case "addColumn":
@@ -266,7 +295,7 @@ export abstract class SqlSchema implements SchemaEditor {
       throw new UnsupportedError(`The index ${expiring.name} has expireAfterSeconds, which only MongoDB has.`);
     if (indexes.some(({ shardKey }) => shardKey))
       throw new UnsupportedError(`${change.table} has a shardKey, which only MongoDB has.`);
-    return this.steps(change, before, after).map((step) =>
+    return this.keepingFullText(change, before, after).map((step) =>
       typeof step === "string" ? { text: step, run: async (on) => void (await runSql(on, step)) } : step,
     );
   }
@@ -300,6 +329,8 @@ export abstract class SqlSchema implements SchemaEditor {
 
 /** The reverse of `storageTypeOf`, with the usual synonyms. What is not modelled is `native`. */
 export function specOfType(declared: string, isIncrementing: boolean): ColumnSpec {
+  const dimensions = /^(?:(?:\w+\.)?vector|F32_BLOB)\((\d+)\)$/.exec(declared)?.[1];
+  if (dimensions) return { type: "vector", length: Number(dimensions) };
   const [, name = "", first, second] =
     /^\s*([a-z][a-z\d ]*?)\s*(?:\((\d+)(?:\s*,\s*(\d+))?\))?(?:\s+unsigned)?\s*$/i.exec(declared) ?? [];
   const type = name.toLowerCase();

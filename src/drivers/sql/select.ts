@@ -12,6 +12,7 @@ import {
   isGrouped,
   isJson,
   isSameExpression,
+  isScore,
   type Join,
   type Order,
   RANK_COLUMNS,
@@ -46,6 +47,13 @@ function sortableByJson(query: Select): Select {
   return columns.some(({ as }) => as === "")
     ? query
     : { ...query, distinct: false, groupBy: columns.map(({ value }) => value) };
+}
+
+/** Whether a query asks only for the few rows that are nearest. Pages, which must not overlap, have more to their order. */
+function isNearestSearch({ orderBy = [], limit, offset, partition, distinctOn }: Select): boolean {
+  const [first, second] = orderBy;
+  const isApproximate = first?.by.kind === "distance" && !first.by.isExact && !first.descending;
+  return isApproximate && !second && limit !== undefined && !offset && !partition && !distinctOn;
 }
 
 /** Compiles reads. */
@@ -262,6 +270,7 @@ export class SelectCompiler extends ExpressionCompiler {
   }
 
   private direction({ by, descending }: Order, query: Select): string {
+    if (by.kind === "distance") return descending ? " DESC NULLS FIRST" : " ASC NULLS LAST";
     const isNeverNull = by.kind === "field" && !by.path && by.spec.notNull && !query.joins?.length;
     if (!this.dialect.nullsSortLast || isNeverNull) return descending ? " DESC" : " ASC";
     return descending ? " DESC NULLS LAST" : " ASC NULLS FIRST";
@@ -276,6 +285,10 @@ export class SelectCompiler extends ExpressionCompiler {
       const direction = this.direction(order, query);
       // Distinct rows can be sorted only by what they select, and a copy with other bindings does not count.
       if (order.alias && query.distinct) return order.alias + direction;
+      if (isScore(by) && query.distinct && positionIn(query, by) >= 0)
+        return `${positionIn(query, by) + 1}${direction}`;
+      const nearest = by.kind === "distance" && isNearestSearch(query) && this.dialect.search.nearest;
+      if (nearest) return nearest(by, this.searchContext) + direction;
       if (!isJson(by)) return (query.distinct ? this.expression(by) : this.comparable(by)) + direction;
       if (query.distinct) return `${positionIn(query, by) + 1 || this.expression(by)}${direction}`;
       // Engines rank JSON's types differently. This gives nulls, arrays and objects; then booleans, numbers and text.

@@ -7,6 +7,7 @@ import { exactInteger } from "../decoders.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
 import type { ResultMode, SqlResult } from "../sql/connection.js";
 import type { SqliteConnection } from "./adapter.js";
+import { FUNCTIONS } from "./search.js";
 import type { Snapshot } from "./snapshot.js";
 
 const NO_ROWS: SqlResult = { rows: [], count: 0 };
@@ -40,6 +41,8 @@ export class BetterSqliteConnection implements SqliteConnection {
         'The package "better-sqlite3" is not built for this Node. Run: npm rebuild better-sqlite3',
       );
     }
+    for (const [name, body] of Object.entries(FUNCTIONS))
+      this.database.function(name, { deterministic: true }, body as () => unknown);
   }
 
   get isRetired(): boolean {

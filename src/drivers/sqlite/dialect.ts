@@ -16,6 +16,7 @@ import {
   SQL_CAPABILITIES,
 } from "../sql/dialect.js";
 import { MARKS, quoteName } from "../sql/tokens.js";
+import { sqliteSearch } from "./search.js";
 import { comparableTime, decodeTime, encodeTime, inTextFunctions } from "./times.js";
 
 /** SQLite keeps a decimal as a double, from which this many digits always come back. */
@@ -78,7 +79,15 @@ function decimalDecoder({ precision = 10, scale = 2 }: ColumnSpec): Decoder {
 }
 
 export const sqliteDialect: Dialect = {
-  capabilities: { ...SQL_CAPABILITIES, decimalDigits: EXACT_DIGITS, timeouts: false },
+  capabilities: {
+    ...SQL_CAPABILITIES,
+    needsFullTextIndex: true,
+    similarity: true,
+    distances: true,
+    decimalDigits: EXACT_DIGITS,
+    timeouts: false,
+  },
+  search: sqliteSearch,
   marks: MARKS.standard,
   maxBindings: 32_766,
   defaultKeyword: false,

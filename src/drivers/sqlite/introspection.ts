@@ -4,6 +4,8 @@ import type { IndexStructure, LiveColumn, LiveTable } from "../../schema/structu
 import type { Executor } from "../driver.js";
 import { actionOf, nonEmpty, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
 import { foreignKeyColumns, type Part, parseTable, wordsOf } from "./definition.js";
+import { fullTextIndexesOf } from "./full-text.js";
+import { KEYS_PREFIX } from "./search.js";
 
 /** The name of the CHECK that a migration gives an enum or an unsigned number. */
 export const OWN_CHECK = "eloquent_check";
@@ -14,7 +16,7 @@ export async function tableNames(on: Executor): Promise<string[]> {
     on,
     "SELECT name FROM pragma_table_list WHERE schema = 'main' AND type = 'table' AND name NOT LIKE 'sqlite!_%' ESCAPE '!' ORDER BY name",
   );
-  return rows.map(({ name }) => String(name));
+  return rows.map(({ name }) => String(name)).filter((name) => !name.startsWith(KEYS_PREFIX));
 }
 
 function columnOf(
@@ -126,7 +128,10 @@ async function tableOf(on: Executor, name: string): Promise<LiveTable> {
         })),
     ),
     columns: columns.map((column) => columnOf(column, isRowId(column), parts)),
-    indexes: [...rowsBy(indexes, "name")].map(([index, rows]) => indexOf(name, index, rows)),
+    indexes: [
+      ...[...rowsBy(indexes, "name")].map(([index, rows]) => indexOf(name, index, rows)),
+      ...(await fullTextIndexesOf(on, name)),
+    ],
     foreignKeys: [...rowsBy(keys, "id").values()].map((rows) => {
       const [own, first = {}] = [rows.map(({ from }) => String(from)), rows[0]];
       const action = (rule: unknown): ReturnType<typeof actionOf> =>

@@ -25,8 +25,10 @@ import {
   wordsOf,
 } from "./definition.js";
 import { dump } from "./dump.js";
+import { createFullText, dropFullText, fullTextIndexesOf, virtualTableSql } from "./full-text.js";
 import { introspect, OWN_CHECK, tableNames } from "./introspection.js";
 import { sampleTypes } from "./sampling.js";
+import { KEYS_PREFIX } from "./search.js";
 import { encodeTime } from "./times.js";
 
 const SCRATCH = "eloquent_rebuild";
@@ -89,8 +91,19 @@ export class SqliteSchema extends SqlSchema {
   }
 
   protected override addIndex(table: string, index: IndexStructure, structure: TableStructure | undefined): Steps {
+    if (index.type === "fulltext")
+      return [{ text: virtualTableSql(index), run: (on) => createFullText(on, table, index) }];
     if (index.method && index.method !== "btree") this.unsupported(`the index method ${index.method}`);
     return super.addIndex(table, { ...index, method: undefined }, structure);
+  }
+
+  protected override dropTable(table: string, before: TableStructure | undefined): Steps {
+    const text = String(super.dropTable(table, before)[0]);
+    const run = async (on: Executor): Promise<void> => {
+      for (const { name } of await fullTextIndexesOf(on, table)) await dropFullText(on, name);
+      await runSql(on, text);
+    };
+    return [{ text, run }];
   }
 
   protected override addCheck(table: string, check: CheckStructure): Steps {
@@ -118,6 +131,9 @@ export class SqliteSchema extends SqlSchema {
   /** The steps of SQLite's own procedure. The session has turned foreign keys off, and checks them before it commits. */
   private rebuild(table: string, why: string, edit: (parts: Part[]) => Part[]): Steps {
     const run = async (on: Executor): Promise<void> => {
+      // The key or the rowids that they go by may change.
+      const searched = await fullTextIndexesOf(on, table);
+      for (const { name } of searched) await dropFullText(on, name);
       const objects = await runSql(
         on,
         "SELECT type, sql FROM sqlite_master WHERE tbl_name = ? COLLATE NOCASE AND sql IS NOT NULL",
@@ -147,6 +163,7 @@ export class SqliteSchema extends SqlSchema {
         await runSql(on, "INSERT INTO sqlite_sequence (name, seq) VALUES (?, ?)", table, counter.seq);
       }
       for (const { type, sql } of objects) if (type !== "table") await runSql(on, String(sql));
+      for (const index of searched) await createFullText(on, table, index);
     };
     return [{ text: `-- rebuild ${this.name(table)} to ${why}`, run }];
   }
@@ -208,6 +225,8 @@ export class SqliteSchema extends SqlSchema {
 
   // In a table that was adopted, a unique index may be a clause of the table.
   protected override dropIndex(table: string, name: string, before: TableStructure | undefined): Steps {
+    if (before?.indexes.some((index) => index.name === name && index.type === "fulltext"))
+      return [{ text: `DROP TABLE ${this.name(name)}`, run: (on) => dropFullText(on, name) }];
     const columns = before?.indexes.find((index) => index.name === name && index.unique)?.columns;
     const isIt = (clause: Clause, part: Part): boolean =>
       clause.kind === "UNIQUE" &&
@@ -247,7 +266,7 @@ export class SqliteSchema extends SqlSchema {
     // With foreign keys on, dropping a table would first delete its rows, and their children with them.
     return change.op === "addColumn"
       ? !addsInPlace(change.column)
-      : !["createTable", "renameTable", "renameColumn", "dropColumn", "addIndex"].includes(change.op);
+      : !["createTable", "renameTable", "renameColumn", "dropColumn", "addIndex", "setWatchable"].includes(change.op);
   }
 
   override storesAlike(live: ColumnSpec, wanted: ColumnSpec): boolean {
@@ -282,8 +301,10 @@ export class SqliteSchema extends SqlSchema {
       on,
       "SELECT name, type FROM pragma_table_list WHERE schema = 'main' AND type IN ('view', 'virtual')",
     );
-    for (const { name, type } of others)
+    for (const { name, type } of others) {
       await runSql(on, `DROP ${type === "view" ? "VIEW" : "TABLE"} ${this.name(String(name))}`);
+      await runSql(on, `DROP TABLE IF EXISTS ${this.name(KEYS_PREFIX + name)}`);
+    }
     for (const name of await tableNames(on)) await runSql(on, `DROP TABLE ${this.name(name)}`);
   }
 }
