@@ -8,6 +8,5 @@ export default defineConfig({
     include: ["tests/slow/*.test.ts"],
     exclude: [],
     testTimeout: 1_200_000,
-    fileParallelism: false,
   },
 });

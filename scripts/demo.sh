@@ -3,6 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-bash scripts/install.sh
+bash scripts/install.sh demo
+echo "Migrating and seeding the sample project..."
 node dist/cli/bin.js migrate --seed
 exec node dist/cli/bin.js run "${1:-app/demo.ts}"

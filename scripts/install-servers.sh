@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the database servers that the tests start. It starts none itself.
+# Installs the database servers, the runtimes and the browser that the tests start. It starts none itself.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -12,13 +12,14 @@ has openssl || packages+=(openssl)
 has mariadbd || packages+=(mariadb-server)
 has redis-server || packages+=(redis-server)
 has pgbouncer || packages+=(pgbouncer)
+has chromium || packages+=(chromium)
 
 if [ ${#packages[@]} -gt 0 ]; then
   has apt-get || fail "Install these with your system's package manager: ${packages[*]}"
   sudo=()
   [ "$(id -u)" = 0 ] || sudo=(sudo)
   "${sudo[@]}" apt-get update -qq
-  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${packages[@]}"
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${packages[@]}"
 fi
 
 # Debian has no MongoDB or MySQL and one PostgreSQL, so they come from conda-forge, into folders that only the tests look in.
@@ -42,6 +43,11 @@ done
 if ! has mongod && [ ! -x .cache/mongodb/bin/mongod ]; then
   from_conda mongodb mongodb=8.0 "MongoDB with mongod on the PATH"
 fi
+
+# The other runtimes that the package is tested on.
+[ -x .cache/node-24/bin/node ] || from_conda node-24 nodejs=24 "Node 24 in .cache/node-24"
+# conda-forge's Bun cannot open SQLite, so this is its makers' own package.
+[ -x .cache/bun/node_modules/.bin/bun ] || npm install --prefix .cache/bun --no-audit --no-fund --loglevel=error bun@1.5
 
 # MariaDB answers to the name mysqld as well.
 if ! has mysqld8 && [ ! -x .cache/mysql/bin/mysqld8 ]; then

@@ -44,6 +44,7 @@ export type { LocalScopes, SingleKey } from "./model/query-class.js";
 export type { PendingSave } from "./model/record.js";
 export { type Database, db, type TableQuery } from "./query/database.js";
 export type { CursorPage, Page, SimplePage } from "./query/paginate.js";
+export type { ReadEvent } from "./query/read-trace.js";
 export type { Cast } from "./query/table-metadata.js";
 export type { Aliases, Attributes, ColumnName, Input, Key, Yields } from "./query/types.js";
 export type { BelongsTo, MorphTo } from "./relations/belongs-to.js";

@@ -33,27 +33,64 @@ function checkVersion(name: string, entry: string): void {
   );
 }
 
+/** In an application's bundle, what loads the packages that are in it. It gives undefined for any other. */
+let loadBundled: ((name: string) => unknown) | undefined;
+
+export function useBundledPackages(load: (name: string) => unknown): void {
+  loadBundled = load;
+}
+
+function requireFrom(file: string): NodeJS.Require {
+  return process.getBuiltinModule("node:module").createRequire(file);
+}
+
+/** The `require` that finds a package. A linked or bundled copy of the ORM finds the application's only from the working directory. */
+function finderOf(name: string): NodeJS.Require | undefined {
+  // In a CommonJS bundle, import.meta is empty.
+  return [import.meta.url, join(process.cwd(), "index.js")]
+    .filter(Boolean)
+    .map(requireFrom)
+    .find((load) => {
+      try {
+        return Boolean(load.resolve(name));
+      } catch {
+        return false;
+      }
+    });
+}
+
+export function isInstalled(name: string): boolean {
+  return finderOf(name) !== undefined;
+}
+
+/** Whether a package is installed in this version or a later one. False in a bundle, where that cannot be known. */
+export function hasVersion(name: string, least: string): boolean {
+  const entry = finderOf(name)?.resolve(name);
+  const version = entry && installedVersion(name, entry);
+  return Boolean(version && version.localeCompare(least, "en", { numeric: true }) >= 0);
+}
+
+/** Undefined if it is neither installed nor bundled. */
+export function optionalPackage<T>(name: string): T | undefined {
+  const load = finderOf(name);
+  if (!load && !loadBundled) return undefined;
+  if (load) checkVersion(name, load.resolve(name));
+  // In an ES module bundle, CommonJS packages reach Node's own modules only through a global `require`.
+  else globalThis.require ??= requireFrom(join(process.cwd(), "index.js"));
+  try {
+    return (load ?? loadBundled)?.(name) as T | undefined;
+  } catch (cause) {
+    const reason = messageOf(cause).split("\n")[0];
+    throw new ConfigurationError(`The package "${name}" failed to load (${reason}). Run: npm rebuild ${name}`, {
+      cause,
+    });
+  }
+}
+
 /** Loads a package on first use, so that importing the ORM costs nothing for features that go unused. */
 export function loadPackage<T>(name: string, purpose: string, install: string = name): T {
-  const { createRequire } = process.getBuiltinModule("node:module");
-  // A linked or bundled copy of the ORM finds the application's packages only from the working directory.
-  for (const load of [createRequire(import.meta.url), createRequire(join(process.cwd(), "index.js"))]) {
-    let entry: string;
-    try {
-      entry = load.resolve(name);
-    } catch {
-      continue;
-    }
-    checkVersion(name, entry);
-    try {
-      return load(name) as T;
-    } catch (cause) {
-      const reason = messageOf(cause).split("\n")[0];
-      throw new ConfigurationError(`The package "${name}" failed to load (${reason}). Run: npm rebuild ${name}`, {
-        cause,
-      });
-    }
-  }
+  const loaded = optionalPackage<T>(name);
+  if (loaded) return loaded;
   throw new ConfigurationError(`${purpose} needs the package "${name}". Run: npm install ${install}`);
 }
 

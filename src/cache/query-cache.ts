@@ -137,6 +137,12 @@ export class CachedRead {
     });
   }
 
+  /** Undefined until the cache has been asked, as it never is in a transaction. */
+  get outcome(): "hit" | "miss" | undefined {
+    if (!this.key) return undefined;
+    return this.hasMissed ? "miss" : "hit";
+  }
+
   async select(connection: Connection, query: Select, onPrimary: boolean): Promise<ResultSet> {
     connection.checkMaySend();
     // A transaction sees its own writes, and in-memory rows have no writes to retire an entry.

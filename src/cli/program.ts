@@ -13,7 +13,8 @@ import { addMakeMigration } from "./commands/make-migration.js";
 import { addMigrate } from "./commands/migrate.js";
 import { addPrune } from "./commands/prune.js";
 import { addSeed } from "./commands/seed.js";
-import { paint } from "./terminal.js";
+import { addStudio } from "./commands/studio.js";
+import { endProgress, paint } from "./terminal.js";
 
 const START = `
 A first project:
@@ -46,6 +47,7 @@ export function createProgram(): Command {
     addPrune,
     addCache,
     addEvaluate,
+    addStudio,
   ])
     add(program);
   for (const command of program.commands) command.option("--verbose", "show the stack trace of an error");
@@ -60,6 +62,7 @@ export async function run(args: readonly string[]): Promise<number> {
     await createProgram().parseAsync(args.length > 0 ? args : ["--help"], { from: "user" });
     return Number(process.exitCode ?? 0);
   } catch (error) {
+    endProgress();
     if (error instanceof CommanderError) return error.exitCode;
     process.stderr.write(
       `${paint("red", "Error:", process.stderr)} ${args.includes("--verbose") ? inspect(error) : messageOf(error)}\n`,

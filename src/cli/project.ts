@@ -12,9 +12,11 @@ import { registerModels } from "../Model.js";
 import { sourceFiles } from "../migrations/files.js";
 import { type ClassInfo, infoOf, isModelClass, type ModelClass } from "../model/classes.js";
 import type { Values } from "../schema/data.js";
+import * as studio from "../studio/index.js";
 import { CommandError, paint } from "./terminal.js";
 
 entries["eloquent-ts/http"] = http;
+entries["eloquent-ts/studio"] = studio;
 
 /** The options that choose databases. */
 export interface Targeting {

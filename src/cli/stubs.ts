@@ -27,12 +27,16 @@ export function render(folder: string, name: string, values: Readonly<Record<str
   );
 }
 
+/** Node's own type stripping finds a file only by its real name, which a project has to allow. */
+function importsByRealName(): boolean {
+  const settings = existsSync("tsconfig.json") ? readFileSync("tsconfig.json", "utf8") : "";
+  return /^[^/\n]*"(allowImportingTsExtensions|rewriteRelativeImportExtensions)"\s*:\s*true/m.test(settings);
+}
+
 /** How one generated file imports another. */
 export function importPath(from: string, to: string): string {
-  const path = relative(dirname(from), to)
-    .split(sep)
-    .join("/")
-    .replace(/\.([cm]?)ts$/, ".$1js");
+  const real = relative(dirname(from), to).split(sep).join("/");
+  const path = importsByRealName() ? real : real.replace(/\.([cm]?)ts$/, ".$1js");
   return JSON.stringify(path.startsWith(".") ? path : `./${path}`);
 }
 

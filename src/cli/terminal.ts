@@ -17,7 +17,26 @@ export function paint(
   return stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== "dumb" ? styleText(style, text) : text;
 }
 
+let isShowingProgress = false;
+
+/** Takes the line of `progress` away. */
+export function endProgress(): void {
+  if (isShowingProgress) process.stderr.write("\r\x1b[K");
+  isShowingProgress = false;
+}
+
+/** On a terminal, says what a long command is doing now, in one line that the next output replaces. */
+export function progress(text: string): void {
+  const { isTTY, columns } = process.stderr;
+  if (!isTTY || process.env.TERM === "dumb") return;
+  const line = text.replace(/\p{Cc}/gu, " ").slice(0, (columns || 80) - 1);
+  // The cursor goes back to the start, where a seeder's own output overwrites it.
+  process.stderr.write(`\r\x1b[K${paint("dim", line, process.stderr)}\r`);
+  isShowingProgress = true;
+}
+
 export function say(text = ""): void {
+  endProgress();
   process.stdout.write(`${text}\n`);
 }
 
@@ -26,6 +45,7 @@ export function done(verb: string, what: string): void {
 }
 
 export function caution(text: string): void {
+  endProgress();
   process.stderr.write(`${paint("yellow", "Note:", process.stderr)} ${text}\n`);
 }
 

@@ -1,8 +1,16 @@
 import type { CustomConnectionConfig } from "../drivers/custom.js";
 import { defineDriver } from "../drivers/custom.js";
-import type { EagerStrategy, MongoOptions, MysqlOptions, PostgresOptions, SqliteOptions } from "../drivers/options.js";
+import type {
+  EagerStrategy,
+  LibsqlOptions,
+  MongoOptions,
+  MysqlOptions,
+  PgliteOptions,
+  PostgresOptions,
+  SqliteOptions,
+} from "../drivers/options.js";
 
-import { ConfigurationError } from "../errors.js";
+import { ConfigurationError, UnsupportedError } from "../errors.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 
 interface Replicated {
@@ -16,6 +24,9 @@ export type ConnectionConfig =
   | ({ driver: "pg" } & PostgresOptions & Replicated)
   | ({ driver: "mysql" } & MysqlOptions & Replicated)
   | ({ driver: "mongo" } & MongoOptions);
+
+/** A database inside the process, through a driver that is built on `defineDriver`. */
+export type EmbeddedConnectionConfig = ({ driver: "pglite" } & PgliteOptions) | ({ driver: "libsql" } & LibsqlOptions);
 
 interface Address {
   host: string;
@@ -77,7 +88,7 @@ export interface Config<Connection = ConnectionConfig> {
   autoload?: boolean;
 }
 
-export type AnyConnectionConfig = ConnectionConfig | CustomConnectionConfig;
+export type AnyConnectionConfig = ConnectionConfig | EmbeddedConnectionConfig | CustomConnectionConfig;
 export type AnyConfig = Config<AnyConnectionConfig>;
 
 /** Types a configuration for the editor. */
@@ -95,6 +106,8 @@ const SETTINGS: Record<string, readonly string[]> = {
   pg: [...SERVER, "replicas", "prepare", "client"],
   mysql: [...SERVER, "replicas", "returning"],
   mongo: [...SERVER, "database", "readPreference"],
+  pglite: ["database", "options", "pool"],
+  libsql: ["url", "pool"],
 };
 const SCHEMES = { pg: ["postgres", "postgresql"], mysql: ["mysql", "mariadb"], mongo: ["mongodb", "mongodb+srv"] };
 
@@ -143,7 +156,9 @@ export function checkConnection(name: string, config: AnyConnectionConfig): void
   checkSettings(
     `${what}'s pool`,
     config.pool ?? {},
-    config.driver === "sqlite" ? ["acquireTimeout"] : ["max", "acquireTimeout", "idleTimeout"],
+    ["sqlite", "pglite", "libsql"].includes(String(config.driver))
+      ? ["acquireTimeout"]
+      : ["max", "acquireTimeout", "idleTimeout"],
   );
   const { queryTimeout, busyTimeout } = config as unknown as Values;
   for (const [key, value] of Object.entries({ ...config.pool, queryTimeout, busyTimeout })) {
@@ -151,11 +166,25 @@ export function checkConnection(name: string, config: AnyConnectionConfig): void
       throw new ConfigurationError(`${what} needs a positive whole number for ${key}.`);
     }
   }
-  if (isCustom) return;
+  if (isCustom || config.driver === "pglite") return;
+  if (config.driver === "libsql") {
+    if (!config.url) throw new ConfigurationError(`${what} needs a url, such as "file:database/app.db" or ":memory:".`);
+    // A table's rebuild relies on a setting of its session, which a remote stream may lose.
+    if (!/^(file:[^?]+|:memory:)$/.test(config.url))
+      throw new UnsupportedError(
+        `${what} can open only a "file:" url without options, or ":memory:". Remote libSQL is not supported.`,
+      );
+    return;
+  }
   if (config.driver === "sqlite") {
     if (typeof config.database !== "string" || !config.database)
       throw new ConfigurationError(`${what} needs a database: a file's path, or ":memory:".`);
-    checkSettings(`${what}'s client`, config.client ? { [config.client]: true } : {}, ["better-sqlite3", "sqlite3"]);
+    checkSettings(`${what}'s client`, config.client ? { [config.client]: true } : {}, [
+      "better-sqlite3",
+      "sqlite3",
+      "node:sqlite",
+      "bun:sqlite",
+    ]);
     return;
   }
   if (!["undefined", "string", "function"].includes(typeof config.password))

@@ -75,6 +75,8 @@ export class Connection {
   testTransaction: TransactionContext | undefined;
   /** Undefined leaves the choice to each query. */
   eagerStrategy: EagerStrategy | undefined = "separate";
+  /** True for a database in this process, where everything else waits for an open transaction. */
+  hasOneSession = false;
   readonly batcher: ReadBatcher;
   /** Tells it from every other, in any process. */
   readonly id = Math.random().toString(36);

@@ -1,4 +1,7 @@
+import type { CustomConnectionConfig } from "../drivers/custom.js";
 import { type Capabilities, DEFAULT_ACQUIRE_TIMEOUT, type DriverWithCompiler, type Tracer } from "../drivers/driver.js";
+import { libsqlDriver } from "../drivers/embedded/libsql.js";
+import { pgliteDriver } from "../drivers/embedded/pglite.js";
 import { splitUrl } from "../drivers/failures.js";
 import { LazyDriver } from "../drivers/lazy-driver.js";
 import { MongoClient } from "../drivers/mongo/client.js";
@@ -7,12 +10,13 @@ import { readPreferenceOf } from "../drivers/mongo/url.js";
 import { mysqlDialect, unknownServer } from "../drivers/mysql/dialect.js";
 import type { ReadPreference, ServerOptions } from "../drivers/options.js";
 import { postgresDialect } from "../drivers/postgres/dialect.js";
+import type { TracedServer } from "../drivers/spans.js";
 import type { ClientAdapter } from "../drivers/sql/client-adapter.js";
 import { sqlCompiler } from "../drivers/sql/compiler.js";
 import type { Dialect } from "../drivers/sql/dialect.js";
 import { sqliteDialect } from "../drivers/sqlite/dialect.js";
 import { tracerFor } from "../drivers/tracer.js";
-import type { AnyConnectionConfig } from "./config.js";
+import type { AnyConnectionConfig, ConnectionConfig, EmbeddedConnectionConfig } from "./config.js";
 import { checkConnection, hasCustomDriver, replicaUrls } from "./config.js";
 import { Connection } from "./connection.js";
 
@@ -27,20 +31,51 @@ function lacking(dialect: Dialect, lacks: Partial<Capabilities>): Dialect {
 }
 
 /** Builds a connection from its settings. Each engine's driver is imported only here, and only once it is needed. */
-export function createConnection(name: string, config: AnyConnectionConfig): Connection {
-  checkConnection(name, config);
+export function createConnection(name: string, given: AnyConnectionConfig): Connection {
+  checkConnection(name, given);
+  const config = given.driver === "pglite" || given.driver === "libsql" ? asCustom(given) : given;
   const connection = connectionTo(name, config);
   // A database in this process has no round trips to save.
   const isLocal = hasCustomDriver(config)
     ? config.driver.singleSession || config.driver.dialect === "sqlite"
     : config.driver === "sqlite";
+  connection.hasOneSession = isLocal;
   connection.eagerStrategy = isLocal ? "separate" : (config as ServerOptions).eagerStrategy;
   return connection;
 }
 
-function connectionTo(name: string, config: AnyConnectionConfig): Connection {
+/** What a span says of a connection. */
+function serverOf(config: ConnectionConfig | CustomConnectionConfig): TracedServer {
+  const engine = hasCustomDriver(config) ? config.driver.dialect : config.driver;
+  const system = { pg: "postgresql", postgres: "postgresql", mysql: "mysql", mongo: "mongodb", sqlite: "sqlite" }[
+    engine
+  ];
+  const { address = "" } = "url" in config ? splitUrl(config.url ?? "") : {};
+  const [, host, port, database] = /\/\/(\[.*?\]|[^:,/]*)(?::(\d+))?[^/]*\/?(.*)/.exec(address) ?? [];
+  const named = config.driver === "mongo" ? config.database : undefined;
+  return {
+    system,
+    host: host || undefined,
+    port: Number(port) || undefined,
+    database: named ?? (database || undefined),
+  };
+}
+
+function asCustom(config: EmbeddedConnectionConfig): CustomConnectionConfig {
+  const written = config.driver === "pglite" ? config.database : config.url?.replace(/^file:(\/\/)?/, "");
+  const path = written && written !== ":memory:" ? configuredPath(written) : undefined;
+  // The name is part of cache keys, and each database in memory is another.
+  const name = path ?? `${config.driver} in memory, ${Math.random().toString(36).slice(2)}`;
+  const driver = config.driver === "pglite" ? pgliteDriver(name, path, config.options) : libsqlDriver(name, path);
+  return { driver, pool: config.pool };
+}
+
+function connectionTo(name: string, config: ConnectionConfig | CustomConnectionConfig): Connection {
   const acquireTimeout = config.pool?.acquireTimeout ?? DEFAULT_ACQUIRE_TIMEOUT;
-  const [primary, replica] = [tracerFor(name, false), tracerFor(name, true)];
+  const [primary, replica] = [false, true].map((isReplica) => tracerFor(name, isReplica, serverOf(config))) as [
+    Tracer,
+    Tracer,
+  ];
   const sqlDriver = (
     dialect: Dialect,
     address: string,
@@ -69,7 +104,8 @@ function connectionTo(name: string, config: AnyConnectionConfig): Connection {
   if (config.driver === "sqlite") {
     const inMemory = config.database === ":memory:";
     const options = { ...config, database: inMemory ? config.database : configuredPath(config.database) };
-    const dialect = config.client === "sqlite3" ? lacking(sqliteDialect, NO_FUNCTIONS) : sqliteDialect;
+    const hasFunctions = config.client !== "sqlite3" && !process.versions.bun;
+    const dialect = hasFunctions ? sqliteDialect : lacking(sqliteDialect, NO_FUNCTIONS);
     const driver = sqlDriver(dialect, options.database, primary, async () =>
       (await import("../drivers/sqlite/adapter.js")).sqliteAdapter(options),
     );

@@ -37,6 +37,12 @@ function broken(file: string, root: string, cause: unknown): ConfigurationError 
 /** Loads one of the user's files. JavaScript is left to Node, so production needs no TypeScript loader. */
 export async function loadFile(file: string, root: string): Promise<Values> {
   try {
+    // Jest's sandbox has no import(). Node would load the file outside it, with a second copy of this package.
+    if (process.env.JEST_WORKER_ID)
+      return loaderFor(root).evalModule(fs.readFileSync(file, "utf8"), {
+        filename: file,
+        forceTranspile: true,
+      }) as Values;
     return await (/\.[cm]?js$/.test(file)
       ? import(/* webpackIgnore: true */ pathToFileURL(file).href)
       : loaderFor(root).import<Values>(file));

@@ -64,6 +64,8 @@ export interface FullText {
   /** The names that the table and the index have in the database. */
   readonly tableName: string;
   readonly index: string;
+  /** Whether the query reads the table through a subquery. */
+  readonly isDerived: boolean;
   /** The table's primary key, if that is known. */
   readonly key: readonly Field[];
 }
@@ -85,8 +87,8 @@ export interface Distance {
   readonly isExact?: boolean;
 }
 
-/** A measure of how well a row answers a search. */
-export type Score = { readonly kind: "relevance"; readonly of: FullText } | Similarity | Distance;
+/** A measure of how well a row answers a search. The relevance to one without words is 0. */
+export type Score = { readonly kind: "relevance"; readonly of?: FullText } | Similarity | Distance;
 
 export type Expression =
   | Field

@@ -201,5 +201,5 @@ export const DEFAULT_ACQUIRE_TIMEOUT = 10_000;
 /** Lets the connection time and report each statement. */
 export interface Tracer {
   readonly active: boolean;
-  trace<T>(statement: Statement, run: () => Promise<T>): Promise<T>;
+  trace<T>(statement: Statement, run: () => Promise<T>, table?: Table): Promise<T>;
 }

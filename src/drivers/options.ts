@@ -36,12 +36,28 @@ export interface ServerOptions {
 export interface SqliteOptions {
   /** A file, which is made if missing, or ":memory:". */
   database: string;
-  /** The package to use. Default: better-sqlite3. */
-  client?: "better-sqlite3" | "sqlite3";
+  /** Default: better-sqlite3 if it is installed, or else the runtime's own. On Bun it is always Bun's. */
+  client?: "better-sqlite3" | "sqlite3" | "node:sqlite" | "bun:sqlite";
   /** Milliseconds to wait for another process's write. Default: 5,000. */
   busyTimeout?: number;
   /** Refuses every write. A file that the process may not write to needs no setting. */
   readOnly?: boolean;
+  pool?: Pick<PoolOptions, "acquireTimeout">;
+}
+
+/** The settings of PGlite, a PostgreSQL inside the process. */
+export interface PgliteOptions {
+  /** A folder, which is made if missing. Default: ":memory:". */
+  database?: string;
+  /** Passed to PGlite, such as `{ extensions: { pg_trgm } }`. */
+  options?: object;
+  pool?: Pick<PoolOptions, "acquireTimeout">;
+}
+
+/** The settings of a libSQL database. */
+export interface LibsqlOptions {
+  /** A file, as in "file:database/app.db", or ":memory:". */
+  url: string | undefined;
   pool?: Pick<PoolOptions, "acquireTimeout">;
 }
 

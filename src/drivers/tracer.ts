@@ -1,5 +1,7 @@
 import { messageOf, warn } from "../errors.js";
+import type { Table } from "./ast.js";
 import type { Statement, Tracer } from "./driver.js";
+import { inSpan, isTracing, type TracedServer } from "./spans.js";
 
 /** One finished statement. */
 export interface QueryEvent {
@@ -33,7 +35,7 @@ function report(event: QueryEvent): void {
   }
 }
 
-export function tracerFor(connection: string, replica: boolean): Tracer {
+export function tracerFor(connection: string, replica: boolean, server: TracedServer): Tracer {
   const channel = process.getBuiltinModule("node:diagnostics_channel").tracingChannel("eloquent-ts:query");
   return {
     get active() {
@@ -41,10 +43,12 @@ export function tracerFor(connection: string, replica: boolean): Tracer {
         listeners.size > 0 ||
         channel.start.hasSubscribers ||
         channel.asyncEnd.hasSubscribers ||
-        channel.error.hasSubscribers
+        channel.error.hasSubscribers ||
+        isTracing()
       );
     },
-    async trace<T>({ sql, bindings }: Statement, run: () => Promise<T>): Promise<T> {
+    async trace<T>({ sql, bindings }: Statement, send: () => Promise<T>, table?: Table): Promise<T> {
+      const run = isTracing() ? (): Promise<T> => inSpan(server, sql, table?.name, send) : send;
       const start = performance.now();
       let error: unknown;
       try {

@@ -16,9 +16,9 @@ const accented = lazy(() => {
   const range = (from: number, to: number): string[] =>
     Array.from({ length: to - from + 1 }, (_, i) => String.fromCharCode(from + i));
   const letters = [...range(0x61, 0x7a), ...range(0xe0, 0x24f), ...range(0x1e00, 0x1eff)];
-  return groupBy(
-    letters.filter((letter) => /\p{Ll}/u.test(letter)),
-    withoutAccent,
+  // Case folding does not reach the dotted capital.
+  return groupBy([...letters.filter((letter) => /\p{Ll}/u.test(letter)), "İ"], (letter) =>
+    withoutAccent(letter).toLowerCase(),
   );
 });
 

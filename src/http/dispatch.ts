@@ -10,7 +10,7 @@ import { groupBy, isNil, isPlainObject, listOf, type Values } from "../schema/da
 import { refuseHidden } from "../serializers/definition.js";
 import { serialize } from "../serializers/render.js";
 import { type ActionDocs, type BeforeAction, type Controller, queryOf } from "./controller.js";
-import { streamChanges } from "./event-stream.js";
+import { changeEvents, EVENT_STREAM_HEADERS } from "./event-stream.js";
 import { applyFilters, includesOf } from "./listing.js";
 import { inQuery, readParameters } from "./parameters.js";
 import { type Placement, ResourceController } from "./resource-controller.js";
@@ -69,8 +69,13 @@ async function render(
   });
 }
 
-/** Runs one request through its route. */
-export async function dispatch(route: Route, request: Request, response: Response): Promise<void> {
+/** Runs one request through its route. If it gives a stream, that is the body, and has yet to be sent. */
+export async function dispatch(
+  route: Route,
+  request: Request,
+  response: Response,
+  onError: (error: unknown) => void,
+): Promise<ReadableStream<Uint8Array> | undefined> {
   const { action, levels } = route;
   const isOwn = levels.at(-1)?.controller === route.controller;
   // A parent is read on the way, so whatever guards showing it guards its children too.
@@ -121,7 +126,9 @@ export async function dispatch(route: Route, request: Request, response: Respons
     applyFilters(query, parameters, controller, ["include", ...controller.placement.declared]);
     const renderOne = async (model: BaseModel): Promise<Values | undefined> =>
       (await render([model], serializer, includes, included, controller.passthrough()))[0];
-    return streamChanges(await query.watch(), response, renderOne);
+    const watcher = await query.watch();
+    response.set(EVENT_STREAM_HEADERS);
+    return changeEvents(watcher, renderOne, onError);
   }
   const result: unknown = await Reflect.get(controller, action).call(controller);
   if (response.headersSent) return;

@@ -1,5 +1,6 @@
 import { ConfigurationError } from "../errors.js";
 import { camelCase, singular, snakeCase } from "../schema/naming.js";
+import { refuseHidden } from "../serializers/definition.js";
 import type { BeforeAction, Controller } from "./controller.js";
 import { ResourceController } from "./resource-controller.js";
 
@@ -177,6 +178,8 @@ export class Router {
       this.add(method, path, controller, action, [...above, isMember ? level : { ...level, parameter: undefined }]);
     }
     if (watch) {
+      // Every event has its row's key.
+      for (const { name } of blank.meta.key) refuseHidden(blank.meta.info, name);
       const levels = [...above, { ...level, parameter: undefined }];
       const { before } = this.scope;
       this.routes.push({

@@ -47,6 +47,7 @@ export class OperationExecutor {
     readonly connection: Connection,
     readonly editor: SchemaEditor,
     private readonly notice: (text: string) => void,
+    private readonly progress?: (text: string) => void,
   ) {}
 
   private stepsOf(operation: Operation, tables: Tables): SchemaStep[] {
@@ -173,6 +174,11 @@ export class OperationExecutor {
         const before = tables;
         tables = applied(tables, operation);
         if (i < job.done) continue;
+        const rebuilding =
+          "table" in operation && /Column|Primary|Key|Check/.test(operation.op) && editor.rebuilds(operation);
+        this.progress?.(
+          `Step ${i + 1} of ${operations.length}: ${describeOperation(operation)}${rebuilding ? ", rebuilding the table" : ""}`,
+        );
         const later = all.slice(position + 1).map(([, next]) => next);
         if (!(await this.mustKeepKey(operation, later))) await this.perform(operation, before);
         if (all[position + 1]?.[0] === i) continue;

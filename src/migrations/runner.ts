@@ -26,6 +26,8 @@ export interface MigrationResult {
 export interface Reporter {
   starting?(name: string, direction: "up" | "down"): void;
   notice?(text: string): void;
+  /** Says which step of a migration begins. */
+  progress?(text: string): void;
 }
 
 function stateOf(entry: Entry | undefined, row: HistoryRow | undefined): MigrationStatus["state"] {
@@ -51,7 +53,12 @@ export class Runner {
     return new Runner(
       connection,
       entries,
-      new OperationExecutor(connection, editor, (text) => reporter.notice?.(text)),
+      new OperationExecutor(
+        connection,
+        editor,
+        (text) => reporter.notice?.(text),
+        (text) => reporter.progress?.(text),
+      ),
       new History(connection, editor),
       reporter,
     );

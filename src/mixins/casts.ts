@@ -125,6 +125,7 @@ export const casts: MetaPlugin = (meta) => {
       throw new ConfigurationError(`${label}.${name} has a column type of its own, so it cannot have a cast too.`);
     const scale = /^decimal:(\d+)$/.exec(String(definition))?.[1];
     const target = scale ? ({ type: "decimal", scale: Number(scale) } as const) : TARGETS.get(definition as string);
+    attribute.castType = definition === "encrypted" ? "text" : definition === "encrypted:json" ? "json" : target?.type;
     if (target)
       attribute.cast = builtIn(
         label,

@@ -23,7 +23,7 @@ export const inheritance: MetaPlugin = (meta) => {
     root !== info ||
     (!attribute.makeDefault && attribute.field.spec.notNull && (!members || members.includes(info.alias)))
   )
-    attribute.makeDefault = () => info.alias;
+    attribute.makeDefault = () => info.storedAlias;
   if (subclasses.length === 0) return;
   for (const subclass of subclasses) {
     const implied = [...subclass.implied].map(([name, spec]) => ({ name, column: name, spec }));
@@ -33,7 +33,7 @@ export const inheritance: MetaPlugin = (meta) => {
       meta.subclassColumns.add(name);
     }
   }
-  const byAlias = new Map<unknown, typeof info>(subclasses.map((subclass) => [subclass.alias, subclass]));
+  const byAlias = new Map<unknown, typeof info>(subclasses.map((subclass) => [subclass.storedAlias, subclass]));
   meta.discriminator = {
     attribute,
     metaFor(value) {

@@ -6,6 +6,7 @@ import { show } from "../schema/naming.js";
 import type { ColumnSpec } from "../schema/spec.js";
 import type { DatabaseMetadata } from "../schema/structure.js";
 import { BaseModel, stateOf } from "./base-model.js";
+import { storedClassName } from "./class-names.js";
 import type { ModelMeta } from "./meta.js";
 
 /** Any model class. */
@@ -106,9 +107,18 @@ export class ClassInfo {
     return Object.hasOwn(this.type, "abstract") && this.type.abstract === true;
   }
 
-  /** What a type column stores for it. */
+  private get morphAlias(): string | undefined {
+    return (Object.hasOwn(this.type, "morphAlias") && this.type.morphAlias) || undefined;
+  }
+
+  /** What it is known by in this process. */
   get alias(): string {
-    return (Object.hasOwn(this.type, "morphAlias") && this.type.morphAlias) || this.type.name;
+    return this.morphAlias ?? this.type.name;
+  }
+
+  /** What a type column stores for it. */
+  get storedAlias(): string {
+    return this.morphAlias ?? storedClassName(this.type, "give it a morphAlias");
   }
 
   /** The model whose table it shares by single-table inheritance, or else itself. */

@@ -15,6 +15,7 @@ import { isPlainObject, type Values } from "../schema/data.js";
 import { checkDeclaredName, plural, snakeCase } from "../schema/naming.js";
 import { type ColumnSpec, hasCollation, type SqlStorage } from "../schema/spec.js";
 import { type BaseModel, peekState, type RowLayout, snapshotOf } from "./base-model.js";
+import { storedClassName } from "./class-names.js";
 import { type ClassInfo, hasMember, infoOf, knownModels } from "./classes.js";
 import { Hydrators } from "./hydrator.js";
 import { declaredIndexes } from "./indexes.js";
@@ -33,7 +34,7 @@ export function tableNameOf({ root }: ClassInfo): string {
   void root.prototypeInstance;
   const { type } = root;
   const name = Object.hasOwn(type, "table") ? type.table : (declared(root, "tableName", root.table) ?? type.table);
-  return checkDeclaredName(name ?? plural(snakeCase(type.name)), "a table");
+  return checkDeclaredName(name ?? plural(snakeCase(storedClassName(type, "give it a tableName"))), "a table");
 }
 
 export function connectionNameOf({ root }: ClassInfo): string | undefined {

@@ -8,6 +8,7 @@ import type { ResultSet } from "../drivers/driver.js";
 import { lazyCondition, resolveLazyConditions, withPassthrough } from "../drivers/traverse.js";
 import { badInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { scopePlaceholder } from "./late-scopes.js";
+import { isReadTraced, ReadTrace } from "./read-trace.js";
 import type { EagerLoads, QueryState } from "./state.js";
 import { changed, combined, constrained, withMandatoryWhere, withoutScopes } from "./state.js";
 import type { Prefetched } from "./table-metadata.js";
@@ -40,10 +41,12 @@ export function execute(state: QueryState, ast: Select, options: ExecuteOptions 
   const { until, hiddenColumns, batchBy } = options;
   const { source } = state;
   const { connection } = source;
+  const trace = isReadTraced() ? new ReadTrace(state) : undefined;
 
   async function read(cachedRead: CachedRead | undefined): Promise<QueryResult> {
     const resolved = await resolveLazyConditions(ast);
     const [query, hydrate] = until === "rows" ? [resolved] : addHiddenColumns(state, resolved, hiddenColumns);
+    trace?.start(query, cachedRead);
     const loadsRelations = !until && state.eager !== undefined && !cachedRead;
     // Many finds at once share their relations' statements too, if each waits for its own key.
     const isOneOfMany = loadsRelations && batchBy !== undefined && !connection.batcher.isFirstOn(query.from);
@@ -68,7 +71,8 @@ export function execute(state: QueryState, ast: Select, options: ExecuteOptions 
   }
 
   const own = options.cachedRead ? undefined : cachedReadFor(state);
-  return withCancellation(state.cancellation, () => (own ? own.around(() => read(own)) : read(options.cachedRead)));
+  const run = (): Promise<QueryResult> => (own ? own.around(() => read(own)) : read(options.cachedRead));
+  return withCancellation(state.cancellation, trace ? () => trace.around(run) : run);
 }
 
 /** Runs a read, and gives each row as a list of its first `width` columns' values. Casts apply only if asked for. */

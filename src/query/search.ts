@@ -1,5 +1,5 @@
 import type { Condition, Distance, Expression, Field, FullText, SearchTerm, Similarity } from "../drivers/ast.js";
-import { NOTHING } from "../drivers/ast.js";
+import { aliasOf, NOTHING } from "../drivers/ast.js";
 import { hasNode, visit } from "../drivers/traverse.js";
 import { wordsIn } from "../drivers/words.js";
 import { badInput, InvalidQueryError, UnsupportedError } from "../errors.js";
@@ -80,7 +80,7 @@ function need({ source: { connection } }: QueryState, capability: "similarity" |
   if (connection.capabilities[capability]) return;
   const engines = capability === "similarity" ? "PostgreSQL" : "PostgreSQL, MongoDB";
   throw new UnsupportedError(
-    `${call} needs ${engines} or SQLite through better-sqlite3, and "${connection.name}" is neither.`,
+    `${call} needs ${engines} or SQLite through better-sqlite3 or node:sqlite, and "${connection.name}" is neither.`,
   );
 }
 
@@ -136,12 +136,16 @@ export function fullText(state: QueryState, columns: unknown, text: unknown, opt
     );
   const terms = parseSearch(typedText(call, text));
   if (terms.every(({ isExcluded }) => isExcluded)) return EMPTY_SEARCH;
+  const table = [state.from, ...state.joins.map((join) => join.table)].find(
+    (one) => one && aliasOf(one) === first.table,
+  );
   return {
     kind: "fullText",
     fields: (index?.columns ?? names).map((name) => given[names.indexOf(name)] as Field),
     terms,
     language,
-    tableName: owner.table.name,
+    tableName: table?.name ?? owner.table.name,
+    isDerived: table?.query !== undefined,
     index: index?.name ?? constraintName(owner.table.name, names, "fulltext"),
     key: owner.key.map(({ field }) => ({ ...field, table: first.table })),
   };
@@ -156,8 +160,8 @@ export function byRelevance(state: QueryState, options?: ScoreOptions<string>): 
     if (node.kind === "fullText") search = node as unknown as FullText;
     return node.kind === "and" || node.kind === "or";
   });
-  if (search) return orderedBy(state, { kind: "relevance", of: search }, true, as);
-  if (hasNode(conditions, (node) => node === EMPTY_SEARCH)) return {};
+  if (search || hasNode(conditions, (node) => node === EMPTY_SEARCH))
+    return orderedBy(state, { kind: "relevance", of: search }, true, as);
   throw new InvalidQueryError("orderByRelevance() needs a whereFullText() before it.");
 }
 

@@ -26,6 +26,8 @@ export type EagerLoads = ReadonlyMap<string, EagerLoad>;
 
 /** What a relation adds to its query. */
 export interface QueryRelation {
+  /** Its model and method, where it is read for one parent. */
+  readonly lazyLoad: { readonly model: string; readonly name: string } | undefined;
   /** Adds the tables that it goes through, and the condition on its parent. */
   applyTo(ast: Select, state: QueryState): Select;
   /** Extra columns added to the SELECT for internal use, such as pivot values. They are not attributes. */

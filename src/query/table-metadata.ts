@@ -41,6 +41,8 @@ export interface Attribute {
   makeDefault?: (now: number) => unknown;
   /** A cast whose `set` gives another result each time cannot be searched. */
   cast?: Cast & { readonly isRandom?: boolean };
+  /** The type that a built-in cast gives. */
+  castType?: ColumnSpec["type"];
 }
 
 /** The converted values of a row to insert, in the order of its attributes. Undefined leaves one to the database. */

@@ -2,6 +2,7 @@ import type { Condition } from "../drivers/ast.js";
 import { allOf, equals, not } from "../drivers/ast.js";
 import { CancelledError, ConfigurationError, InvalidQueryError } from "../errors.js";
 import { type BaseModel, stateOf } from "../model/base-model.js";
+import { storedClassName } from "../model/class-names.js";
 import { infoOf, type ModelClass } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
@@ -287,7 +288,7 @@ function throughPivot(state: RelationState, changes: Partial<PivotDefinition>, k
   const source = known ?? sourceOf(pivot);
   const table = queryOn(source);
   const types = [own, other].flatMap(({ typeColumn, meta }) =>
-    typeColumn && meta ? [[typeColumn, meta.info.root.alias] as const] : [],
+    typeColumn && meta ? [[typeColumn, meta.info.root.storedAlias] as const] : [],
   );
   const where = allOf([
     ...types.map(([column, alias]) => equals(columnOf(source, column).field, alias)),
@@ -443,7 +444,7 @@ export function belongsToManyRelation(
     (morph
       ? plural(morph.name)
       : [owner, related]
-          .map(({ info }) => snakeCase(info.root.type.name))
+          .map(({ info }) => snakeCase(storedClassName(info.root.type, "name the pivot table")))
           .sort()
           .join("_"));
   const definition: PivotDefinition = {

@@ -98,7 +98,8 @@ function forOwnClass({ source, relation }: RelationState, [first, ...rest]: read
 function pointAt(relation: RelationBinding, key: unknown, model: BaseModel | undefined): void {
   const { owner, path, typeColumn, name } = relation.definition;
   const parent = relation.parent as BaseModel;
-  if (typeColumn) setRawAttribute(owner.info, parent, typeColumn.name, model ? metaFor(model).info.root.alias : null);
+  if (typeColumn)
+    setRawAttribute(owner.info, parent, typeColumn.name, model ? metaFor(model).info.root.storedAlias : null);
   setRawAttribute(owner.info, parent, path.ownerKey.name, key);
   relation.beforeWrite();
   if (model && name) setRelation(owner.info, parent, name, model);

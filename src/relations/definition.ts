@@ -108,6 +108,11 @@ export class RelationBinding implements QueryRelation {
     else if (parent && definition.inverse) this.afterRead = async (items) => this.adopt(items);
   }
 
+  get lazyLoad(): QueryRelation["lazyLoad"] {
+    const { owner, name } = this.definition;
+    return this.parent && name !== undefined ? { model: owner.label, name } : undefined;
+  }
+
   adopt(items: readonly object[]): void {
     const { parent, definition } = this;
     if (!parent || !definition.inverse) return;

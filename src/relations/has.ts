@@ -205,7 +205,7 @@ export function morphHasRelation(
   const [name, typeColumn, idColumn, localKey] = keys;
   const ownerKey = referencedKey(owner, localKey);
   const [related, type, id] = morphColumns(target, name, typeColumn, idColumn, ownerKey);
-  const { alias } = owner.info.root;
+  const alias = owner.info.root.storedAlias;
   const definition: RelationDefinition = {
     kind: isSingle ? "morphOne" : "morphMany",
     isSingle,

@@ -1,4 +1,5 @@
 import { ConfigurationError } from "../errors.js";
+import { storedClassName } from "../model/class-names.js";
 import { addImplicitColumn, type ModelMeta } from "../model/meta.js";
 import { unknownColumn } from "../query/conditions.js";
 
@@ -22,7 +23,8 @@ export function referencedKey(meta: ModelMeta, name: string | undefined): Attrib
 
 /** `user_id` for User. Under inheritance it is the root's name. */
 export function defaultForeignKey(meta: ModelMeta): string {
-  return snakeCase(`${snakeCase(meta.info.root.type.name)}_${snakeCase(referencedKey(meta, undefined).name)}`);
+  const name = storedClassName(meta.info.root.type, "name the keys of its relations");
+  return snakeCase(`${snakeCase(name)}_${snakeCase(referencedKey(meta, undefined).name)}`);
 }
 
 /** A default name in the spelling that the model uses. */

@@ -16,7 +16,7 @@ export function morphToOfType(definition: RelationDefinition, type: unknown): [R
   const { owner, name, typeColumn } = definition;
   const title = titleOf(definition);
   if (!typeColumn) throw new InvalidQueryError(`${title} is not a morphTo.`);
-  const { alias } = targetOf(type, title).root;
+  const alias = targetOf(type, title).root.storedAlias;
   const blank = owner.info.newPrototypeInstance(owner.chosenConnection);
   setRawAttribute(owner.info, blank, typeColumn.name, alias);
   return [relationQuery(owner.info, name as string, owner.chosenConnection, blank), equals(typeColumn.field, alias)];

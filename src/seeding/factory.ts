@@ -1,3 +1,5 @@
+// biome-ignore lint/suspicious/noTsIgnore: it is for the declarations, in a project without faker.
+/** @ts-ignore -- faker is an optional dependency. */
 import type { Faker } from "@faker-js/faker";
 import { refuseExtraArguments } from "../arguments.js";
 import { InvalidQueryError } from "../errors.js";

@@ -28,9 +28,13 @@ export function backoff(failures: number): number {
   return Math.min(50 * 2 ** failures, 2000);
 }
 
+export function outsideTransactions<T>(work: () => T): T {
+  return transactionContexts.getStore() ? transactionContexts.run(undefined, work) : work();
+}
+
 /** Runs work that outlives its caller, outside that one's transaction, timeout and signal. */
 export function detached<T>(work: () => T): T {
-  return withoutCancellation(() => transactionContexts.exit(work));
+  return withoutCancellation(() => outsideTransactions(work));
 }
 
 /** The changes of one connection, which all of its watchers share. It reconnects until the last of them has left. */

@@ -1,12 +1,12 @@
-import { AsyncResource } from "node:async_hooks";
 import type { Keys } from "../connection/change-log.js";
 import { checkSettings } from "../connection/config.js";
 import type { Connection } from "../connection/connection.js";
 import type { Row } from "../drivers/ast.js";
-import { ConnectionError, InvalidQueryError, messageOf, QueryError, warn } from "../errors.js";
+import { throwIfAborted } from "../drivers/cancellation.js";
+import { ConnectionError, InvalidQueryError, messageOf, QueryError, TransactionError, warn } from "../errors.js";
 import type { ModelState } from "../model/queries.js";
 import { identityOf } from "../schema/data.js";
-import { backoff, detached, feedOf, type Subscriber } from "./feed.js";
+import { backoff, detached, feedOf, outsideTransactions, type Subscriber } from "./feed.js";
 import { type Change, LiveView } from "./live-view.js";
 
 /** The options of `watch`. */
@@ -75,17 +75,15 @@ class QueryWatcher implements Watcher<object> {
     try {
       await feedOf(this.connection).subscribe(this.subscriber);
       if (!initial) for await (const _ of this.view.refresh(undefined, false));
+      throwIfAborted(this.state.cancellation);
     } catch (error) {
       await this.close();
       throw error;
     }
     for (const signal of this.state.cancellation?.signals ?? []) signal.addEventListener("abort", this.abort);
-    // The caller's context stays, for the scopes of its relations.
-    const run = AsyncResource.bind(() => void detached(() => this.run()));
-    const active = this.connection.transactionContext()?.active;
-    if (initial || active) this.pending = "all";
-    if (!active) run();
-    else for (const callbacks of [active.root.afterCommit, active.root.afterRollback]) callbacks.push(run);
+    if (initial) this.pending = "all";
+    // The rest of the caller's context stays, for the scopes of its relations.
+    void detached(() => this.run());
   }
 
   private wake(): void {
@@ -107,11 +105,7 @@ class QueryWatcher implements Watcher<object> {
 
   private report(error: unknown): void {
     const byDefault = (): void => warn(`A watch of ${this.state.source.label} met an error: ${messageOf(error)}`);
-    try {
-      (this.options.onError ?? byDefault)(error);
-    } catch {
-      byDefault();
-    }
+    (async () => (this.options.onError ?? byDefault)(error))().catch(byDefault);
   }
 
   private async deliver(change: Change<object>): Promise<void> {
@@ -179,7 +173,12 @@ class QueryWatcher implements Watcher<object> {
 
   [Symbol.asyncIterator](): AsyncIterator<Change<object>> {
     this.queue ??= [];
-    return this.changesIn(this.queue);
+    const changes = this.changesIn(this.queue);
+    return {
+      next: () => changes.next(),
+      // A generator would not hear of this until the next change.
+      return: () => this.close().then(() => changes.return(undefined)),
+    };
   }
 
   private async *changesIn(queue: Change<object>[]): AsyncGenerator<Change<object>> {
@@ -202,6 +201,11 @@ export async function watch(state: ModelState, args: readonly unknown[]): Promis
     throw new InvalidQueryError("watch() takes a function that hears of each change, options, or both.");
   checkSettings("watch()", options, ["initial", "onError"]);
   const watcher = new QueryWatcher(state, listener as ChangeListener<object> | undefined, options);
-  await watcher.start();
+  const { connection } = state.source;
+  if (connection.hasOneSession && connection.inTransaction && !connection.testTransaction)
+    throw new TransactionError(
+      `watch() reads what is committed, and on "${connection.name}" has to wait for the open transaction. Call it outside.`,
+    );
+  await outsideTransactions(() => watcher.start());
   return watcher;
 }

@@ -60,7 +60,7 @@ const ARTICLES = [
     embedding: [0, 2, 0],
   },
   { id: 4, title: "U2 on tour", body: "A category for a dog, at the Café", embedding: [-3, 0, 0] },
-  { id: 5, title: "Cat", body: "running", embedding: null },
+  { id: 5, title: "Cat", body: "running in İstanbul हिन्दी", embedding: null },
   { id: 6, title: "Zero", body: "snake_case by O'Brien, well-known", embedding: [0, 0, 0] },
 ];
 const TRACKS = hasChinook
@@ -98,6 +98,9 @@ function fullTextTests(Articles, Tracks) {
     ["o'brien well-known", [6]],
     ["garden* (green)", [1, 3]],
     ["gard", []],
+    ["İstanbul cat", [5]],
+    ["हिन्दी", [5]],
+    ["हिना", []],
     ["-garden", []],
     ["", []],
     ['" - * "', []],
@@ -134,6 +137,11 @@ function fullTextTests(Articles, Tracks) {
     expect(await idsOf(Articles.whereFullText(BOTH, "frogs").orWhereFullText(BOTH, "tools"))).toEqual([1, 2]);
     expect(await idsOf(Articles.where(search("garden")).where(search("water")))).toEqual([3]);
     expect(await idsOf(Articles.whereNot(search("garden")))).toEqual([4, 5, 6]);
+  });
+
+  test("an empty search box has a score to sort by", async () => {
+    const query = Articles.whereFullText(BOTH, " ").orderByRelevance({ as: "score" }).orderByDesc("score");
+    expect((await query.orWhere("id", 2)).map(({ id, score }) => [id, score])).toEqual([[2, 0]]);
   });
 
   test("the row that is most about the words comes first, in pages and chunks too", async () => {
@@ -292,6 +300,14 @@ eachEngine(
       const shelves = await Shelf.with({ articles: best }).orderBy("id");
       expect(shelves.map(({ relations }) => relations.articles.map(({ id }) => id))).toEqual([[1], [3]]);
       expect((await Article.whereFullText(BOTH, "water").with("shelf").sole()).relations.shelf.id).toBe(2);
+    });
+
+    test("a joined relation can be searched, and one that is missing holds no words", async () => {
+      const empty = await Shelf.create({ id: 3 });
+      const frogs = (query) => query.whereFullText(["articles.title", "articles.body"], "garden");
+      expect(await idsOf(Shelf.joinRelation("articles").where(frogs))).toEqual([1, 1, 2]);
+      expect(await idsOf(Shelf.leftJoinRelation("articles").whereNot(frogs))).toEqual([2, 2, 2, 3]);
+      await empty.delete();
     });
 
     test("the index follows every kind of write", async () => {

@@ -67,7 +67,8 @@ eachEngine([Cell, Mixed, Note], (engine) => {
   const big = (megabytes) => "x".repeat(megabytes * 2 ** 20);
   const LIMITS = {
     sqlite: [
-      ["32,766 values", manyConditions],
+      // A runtime's own SQLite may be built with a higher limit.
+      ...(process.env.TEST_SQLITE_CLIENT ? [] : [["32,766 values", manyConditions]]),
       ["50,000 bytes", () => Note.create({ text: "a" }).then(() => Note.whereLike("text", "a".repeat(20_000)).count())],
     ],
     pg: [

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { closeAllConnections, column, db, Model, mixin, Service, transaction } from "eloquent-ts";
+import { closeAllConnections, column, configure, db, Model, mixin, Service, transaction } from "eloquent-ts";
 import { defineRoutes, HttpError, ResourceController } from "eloquent-ts/http";
 import { countQueries } from "eloquent-ts/testing";
 import express from "express";
@@ -89,8 +89,17 @@ eachEngine(
       expect(await brief()).toEqual([["added", post.id, "second"]]);
     });
 
-    test("a watch that began in a transaction outlives it", async () => {
-      const { brief } = await transaction(() => watched(live()));
+    test("a watch that began in a transaction is no part of it", async () => {
+      let started;
+      const undone = await failure(
+        transaction(async () => {
+          await Post.create({ title: "undone" });
+          started = await watched(live());
+          throw new RangeError("on purpose");
+        }),
+      );
+      expect(undone.name).toBe(engine.isSqlite ? "TransactionError" : "RangeError");
+      const { brief } = started ?? (await watched(live()));
       const { id } = await Post.create({ title: "later" });
       expect(await brief()).toEqual([["added", id, "later"]]);
     });
@@ -116,6 +125,14 @@ eachEngine(
         await blog.posts().create({ title: "new" });
       }
       expect([seen, watcher.isClosed]).toEqual([["old", "new"].map((title) => ["added", title, "Notes"]), true]);
+    });
+
+    test("an iterator that is waiting can be ended, and a signal that has aborted begins nothing", async () => {
+      const watcher = await live().watch();
+      const changes = watcher[Symbol.asyncIterator]();
+      const [waiting] = await Promise.all([changes.next(), changes.return()]);
+      expect([waiting.done, watcher.isClosed]).toEqual([true, true]);
+      expect((await failure(live().signal(AbortSignal.abort()).watch({ initial: true }))).name).toBe("AbortError");
     });
 
     test("a row that enters a limit pushes another out", async () => {
@@ -169,7 +186,7 @@ eachEngine(
     test("a listener's error is reported and the watch goes on, until its connection is closed", async () => {
       const errors = [];
       const watcher = await live().watch(({ model }) => Promise.reject(new RangeError(model.title)), {
-        onError: (error) => errors.push(error.message),
+        onError: (error) => errors.push(error.message) > 1 || Promise.reject(error),
       });
       await Post.createMany([{ title: "a" }, { title: "b" }]);
       await eventually(() => expect(errors.toSorted()).toEqual(["a", "b"]));
@@ -210,6 +227,12 @@ eachEngine(
         fetch(`http://127.0.0.1:${server.address().port}/posts/watch?${query}`, { headers });
       expect([(await open("")).status, (await open("filter[secret]=a", { token: "a" })).status]).toEqual([401, 400]);
 
+      const head = await fetch(`http://127.0.0.1:${server.address().port}/posts/watch`, {
+        method: "HEAD",
+        headers: { token: "a" },
+      });
+      expect(head.status).toBe(200);
+
       const response = await open("filter[status]=live", { token: "a" });
       await Post.createMany([{ tenant: 2 }, { tenant: 1, status: "draft" }]);
       const post = await Post.create({ tenant: 1, title: "a\n\nevent: removed", secret: "hush" });
@@ -234,6 +257,20 @@ eachEngine(
   },
   { engines: DATABASES },
 );
+
+test("a resource whose key is hidden cannot serve a watch", () => {
+  configure({ connections: { main: { driver: "sqlite", database: ":memory:" } } });
+  class Invite extends Model {
+    static schema = { token: column("string", { primary: true }) };
+    static hidden = ["token"];
+  }
+  class Invites extends ResourceController {
+    service = new Service(Invite);
+  }
+  expect(() => defineRoutes((r) => r.resources("invites", Invites, { watch: true })).list()).toThrow(
+    "Invite.token is hidden",
+  );
+});
 
 function withResolvers() {
   let resolve;

@@ -11,6 +11,8 @@ eachEngine([Note], (engine) => {
 
   test.each([
     ["get", () => broken().get()],
+    ["an awaited query", () => broken()],
+    ["a find among others", () => Promise.all([Note.findOrFail(0), Note.find(-1)])],
     ["first", () => broken().first()],
     ["count", () => broken().count()],
     ["paginate", () => broken().paginate()],

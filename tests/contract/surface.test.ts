@@ -15,8 +15,8 @@ const lines = (list) => `${list.join("\n")}\n`;
 
 test("the exports of each entry, types included", async () => {
   const entries = Object.entries(JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8")).exports)
-    .filter(([, target]) => target.types)
-    .map(([name, { types }]) => [name, join(ROOT, types)]);
+    .filter(([, target]) => target.import)
+    .map(([name, target]) => [name, join(ROOT, target.import.types)]);
   const program = ts.createProgram(
     entries.map(([, file]) => file),
     { module: ts.ModuleKind.NodeNext, noLib: true, types: [] },

@@ -222,7 +222,12 @@ for (const engine of [...DATABASES, "sqlite3"]) {
     });
 
     test("a project can have several connections", async () => {
-      configure({ connections: { main: database.config, other: { driver: "sqlite", database: ":memory:" } } });
+      configure({
+        connections: {
+          main: database.config,
+          other: { driver: "sqlite", database: ":memory:", client: process.env.TEST_SQLITE_CLIENT },
+        },
+      });
       const all = migrator([table("a"), { connection: "other", up: table("b") }]);
       await all.migrate();
       expect([

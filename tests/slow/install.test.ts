@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
 import { createDatabase, isAvailable, urls } from "../support/engines.ts";
+import { tarball } from "../support/installed.ts";
 import { ROOT } from "../support/processes.ts";
 import { execute, newProject, succeeded } from "../support/projects.ts";
 
@@ -16,23 +17,6 @@ const SCRIPT = `
     console.log((await User.findOrFail(id)).name, Model === SameModel);
   }
   main();`;
-
-async function tarball() {
-  const { root } = newProject({ isLinked: false });
-  const [{ filename }] = JSON.parse(
-    await run(
-      ROOT,
-      "npm",
-      "pack",
-      "--json",
-      "--ignore-scripts",
-      "--foreground-scripts=false",
-      "--pack-destination",
-      root,
-    ),
-  );
-  return join(root, filename);
-}
 
 async function gitUrl() {
   const { root } = newProject({ isLinked: false });
@@ -58,8 +42,7 @@ async function gitUrl() {
 test("publint and are-the-types-wrong find nothing", async () => {
   const file = await tarball();
   expect(await run(ROOT, "npx", "--no", "--", "publint", "run", file, "--strict")).toContain("All good");
-  // Node 20.19 and later can require() an ES module, which the default profile does not allow for.
-  await run(ROOT, "npx", "--no", "--", "attw", file, "--profile", "esm-only");
+  await run(ROOT, "npx", "--no", "--", "attw", file);
 });
 
 test.each([

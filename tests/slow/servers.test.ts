@@ -13,6 +13,7 @@ import {
 import { countQueries, recordQueries } from "eloquent-ts/testing";
 import { describe, expect, test } from "vitest";
 import { range } from "../support/engines.ts";
+import { runtime } from "../support/installed.ts";
 import { connect as connectWith, expectSuiteToPass, keep } from "../support/own-servers.ts";
 import { eventually } from "../support/processes.ts";
 import {
@@ -137,8 +138,14 @@ describe.runIf(installed("initdb", "mariadbd", "mysqld8", "mongod", "redis-serve
       expect(await transaction(() => db().raw("SELECT ?::int AS n", [1]))).toEqual([{ n: 1 }]);
     });
 
-    test("the behaviour and migration suites pass through postgres.js", async () => {
-      const env = { TEST_ENGINES: "pg", TEST_PG_CLIENT: "postgres", PG_TEST_URL: keep(await startPostgres()).url };
+    test("the behaviour and migration suites pass on Node 24, through postgres.js and node:sqlite", async () => {
+      const env = {
+        node: runtime("node24"),
+        TEST_ENGINES: "pg,sqlite",
+        TEST_SQLITE_CLIENT: "node:sqlite",
+        TEST_PG_CLIENT: "postgres",
+        PG_TEST_URL: keep(await startPostgres()).url,
+      };
       await expectSuiteToPass(env, "tests/behaviour", "tests/migrations");
     });
 

@@ -12,6 +12,7 @@ export async function createDatabaseOn(engine, serverUrl) {
       driver: "sqlite",
       database: join(folder, "test.sqlite"),
       ...(engine === "sqlite3" && { client: "sqlite3" }),
+      ...(engine === "sqlite" && process.env.TEST_SQLITE_CLIENT && { client: process.env.TEST_SQLITE_CLIENT }),
     };
     return { config, drop: async () => rmSync(folder, { recursive: true, force: true }) };
   }

@@ -13,6 +13,12 @@ export function filesOf(page) {
   return blocks.length > 0 ? files : undefined;
 }
 
+/** A page's recipes, and the files that they share, by name. */
+export function recipesOf(page) {
+  const blocks = readFileSync(join(ROOT, page), "utf8").matchAll(/^```ts [\w-]+\n\/\/ (\S+)\n(.*?)^```/gms);
+  return Object.fromEntries([...blocks].map(([, name, code]) => [name, code]));
+}
+
 /** The exports of some of a page's files, loaded into the test's own process. */
 export async function importFrom(page, ...names) {
   const root = scratchFolder();

@@ -26,11 +26,11 @@ export async function connect(engine, server, models, more) {
   return config;
 }
 
-/** Runs folders of the everyday suite against the servers that `env` names. */
-export async function expectSuiteToPass(env, ...paths) {
-  const { code, all } = await execute("npx", ["--no", "--", "vitest", "run", "--reporter=dot", ...paths], {
+/** Runs folders of the everyday suite against the servers that `env` names, on its `node`. */
+export async function expectSuiteToPass({ node = process.execPath, ...env }, ...paths) {
+  const { code, all } = await execute(node, ["node_modules/vitest/vitest.mjs", "run", "--reporter=dot", ...paths], {
     cwd: ROOT,
-    env: { ...env, NODE_ENV: "test", NO_COLOR: "1" },
+    env: { ...env, TEST_IS_NESTED: "1", NODE_ENV: "test", NO_COLOR: "1" },
   });
   expect(code, all.slice(-20_000)).toBe(0);
   expect(all).toMatch(/Tests +\d{3,} passed/);

@@ -25,8 +25,7 @@ export async function succeeded(running) {
 }
 
 /** A user's project in a folder of its own, with this package linked into it. It is removed after the test. */
-export function newProject({ type = "module", connections, isLinked = true } = {}) {
-  const root = scratchFolder();
+export function newProject({ type = "module", connections, isLinked = true, root = scratchFolder(), bin = BIN } = {}) {
   onTestFinished(() => rmSync(root, { recursive: true, force: true }));
   const words = (line) => (Array.isArray(line) ? line : line.split(" "));
   const project = {
@@ -40,10 +39,10 @@ export function newProject({ type = "module", connections, isLinked = true } = {
     read: (name) => readFileSync(join(root, name), "utf8"),
     edit: (name, from, to) => project.write({ [name]: project.read(name).replace(from, to) }),
     try: (line, { cwd = "", ...options } = {}) =>
-      execute(process.execPath, [BIN, ...words(line)], { ...options, cwd: join(root, cwd) }),
+      execute(process.execPath, [bin, ...words(line)], { ...options, cwd: join(root, cwd) }),
     run: (line, options) => succeeded(project.try(line, options)),
     start: (line, env) =>
-      spawn(process.execPath, [BIN, ...words(line)], { cwd: root, env: { ...process.env, ...env } }),
+      spawn(process.execPath, [bin, ...words(line)], { cwd: root, env: { ...process.env, ...env } }),
     evaluate: async (code) =>
       JSON.parse(
         await project.run(["tinker", "--execute", `console.log(JSON.stringify(await (async () => { ${code} })()))`]),

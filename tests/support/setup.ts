@@ -26,11 +26,14 @@ export default async function setup(project) {
     urls[name] = server?.url ?? process.env[variable];
   });
   // The command line and the child processes run the compiled package.
-  const building = promisify(execFile)(process.execPath, ["scripts/build.mjs", "--noCheck"], { cwd: ROOT });
+  // A suite that a test has started shares it with the others.
+  const building =
+    process.env.TEST_IS_NESTED ||
+    promisify(execFile)(process.execPath, ["scripts/build.mjs", "--noCheck"], { cwd: ROOT });
   const failure = (await Promise.allSettled([...starting, building])).find(({ status }) => status === "rejected");
   urls.sqlite = isWanted("sqlite");
   urls.sqlite3 = isWanted("sqlite3") && canLoad("sqlite3");
-  if (isWanted("sqlite3") && !urls.sqlite3) skipped.push("the sqlite3 client (run npm rebuild sqlite3)");
+  if (isWanted("sqlite3") && !urls.sqlite3) skipped.push("the sqlite3 client (run bash scripts/install.sh)");
   if (failure || (skipped.length > 0 && process.env.CI)) {
     await stop();
     throw failure?.reason ?? new Error(`CI may not skip an engine: ${skipped.join("; ")}`);

@@ -2,7 +2,6 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { createInterface } from "node:readline";
-import { start } from "node:repl";
 import { inspect } from "node:util";
 import type { Command } from "commander";
 import { entries } from "../../connection/loader.js";
@@ -38,6 +37,8 @@ async function tinker(options: { execute?: string; test?: boolean }): Promise<vo
     models: Object.fromEntries(models),
   });
   if (options.execute !== undefined) return execute(options.execute, locals);
+  if (process.versions.bun && process.stdin.isTTY)
+    throw new CommandError('Bun has no REPL to open. Use --execute, or "eloquent run".');
   if (!process.stdin.isTTY) {
     // A REPL would read on while a query is still running.
     const lines: string[] = [];
@@ -46,6 +47,7 @@ async function tinker(options: { execute?: string; test?: boolean }): Promise<vo
   }
   const names = models.map(([name]) => (isBuiltIn(name) ? `models.${name}` : name));
   say(`Models: ${names.join(", ") || "none"}. Await a query to run it.`);
+  const { start } = await import("node:repl");
   await once(start({ prompt: "eloquent> ", useGlobal: true }), "exit");
 }
 

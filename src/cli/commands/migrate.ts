@@ -10,6 +10,7 @@ import {
   caution,
   done,
   paint,
+  progress,
   refuseInProduction,
   say,
   sayJson,
@@ -32,7 +33,10 @@ interface Options extends Targeting {
 async function migratorFor(project: Project): Promise<Migrator> {
   const starting = (name: string, direction: string): void =>
     say(paint("dim", `${direction === "up" ? "Migrating" : "Rolling back"} ${name}`));
-  const migrator = new Migrator({ connections: project.connections, reporter: { starting, notice: caution } });
+  const migrator = new Migrator({
+    connections: project.connections,
+    reporter: { starting, notice: caution, progress },
+  });
   project.printConnections((await migrator.entries()).keys());
   return migrator;
 }

@@ -1,12 +1,31 @@
 import { basename } from "node:path";
 import type { Command } from "commander";
 import { defaultExport } from "../../connection/loader.js";
+import { onQuery } from "../../drivers/tracer.js";
 import { sourceFiles } from "../../migrations/files.js";
 import { wholeNumber } from "../../query/conditions.js";
 
 import { seedFactories } from "../../seeding/factory.js";
 import { Project } from "../project.js";
-import { CommandError, done, paint, refuseInProduction, say } from "../terminal.js";
+import { CommandError, done, paint, progress, refuseInProduction, say } from "../terminal.js";
+
+const PROGRESS_INTERVAL = 100;
+
+/** No timer shows it, since a seeder on SQLite may never leave the event loop a turn. */
+async function countingStatements(work: () => unknown): Promise<void> {
+  let [count, shownAt] = [0, 0];
+  const stop = onQuery(() => {
+    count++;
+    if (Date.now() - shownAt < PROGRESS_INTERVAL) return;
+    shownAt = Date.now();
+    progress(`Statements sent: ${count}`);
+  });
+  try {
+    await work();
+  } finally {
+    stop();
+  }
+}
 
 /** Runs the seeder of a name; else DatabaseSeeder; else every seeder in the order of their names. */
 export async function seed(project: Project, name: string | undefined): Promise<void> {
@@ -25,7 +44,7 @@ export async function seed(project: Project, name: string | undefined): Promise<
     if (typeof run !== "function")
       throw new CommandError(`${seeder} must have "export default defineSeeder(async () => { … })".`);
     say(paint("dim", `Seeding ${seeder}`));
-    await run();
+    await (process.stderr.isTTY ? countingStatements(run as () => unknown) : run());
   }
   done("Seeded", "the database.");
 }

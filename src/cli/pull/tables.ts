@@ -4,6 +4,7 @@ import type { LiveSchema } from "../../migrations/drift.js";
 import { checkDeclaredName } from "../../schema/naming.js";
 import { isText } from "../../schema/spec.js";
 import { columnNamed, type IndexStructure, type LiveColumn, type LiveTable } from "../../schema/structure.js";
+import { progress } from "../terminal.js";
 import { candidatesFor, type Typing, typingOf } from "./columns.js";
 import { distinctTexts, readAll, sampleRows } from "./rows.js";
 
@@ -133,7 +134,8 @@ async function morphsOf(connection: Connection, table: LiveTable, readsRows: boo
 export async function survey(connection: Connection, live: LiveSchema, tables: readonly LiveTable[]): Promise<Survey> {
   const { documents } = connection.capabilities;
   const found: Survey = { tables: [], skipped: [], notes: [] };
-  for (const declared of tables) {
+  for (const [i, declared] of tables.entries()) {
+    progress(`Reading table ${i + 1} of ${tables.length}: ${declared.name}`);
     const reason = reasonToSkip(declared, !documents);
     if (reason) {
       found.skipped.push(declared);

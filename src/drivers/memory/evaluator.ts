@@ -89,7 +89,7 @@ export class Evaluator {
       case "random":
         return Math.random();
       case "relevance":
-        return this.relevance(expression.of, context);
+        return expression.of ? this.relevance(expression.of, context) : 0;
       case "similarity": {
         const text = this.field(expression.of, context);
         return text === null ? null : similarityOf(String(text), expression.value);

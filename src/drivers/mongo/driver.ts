@@ -38,7 +38,7 @@ export class MongoDriver extends MongoExecutor implements Driver {
     const union = (query.parents && this.gathering.get(pipeline)) || this.gather(pipeline, query.from);
     const index = union.commands.push(read) - 1;
     const answer = async (): Promise<ResultSet> => read.result(await union.documentsOf(index));
-    return this.tracer.active ? this.tracer.trace(statementOf(read), answer) : answer();
+    return this.tracer.active ? this.tracer.trace(statementOf(read), answer, query.from) : answer();
   }
 
   private gather(pipeline: object, table: Table): Union {

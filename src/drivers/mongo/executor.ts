@@ -105,7 +105,7 @@ export class MongoExecutor implements Executor {
       if (!client.isConnected) await client.connect();
       const [release, native] = [client.hold(), client.native];
       try {
-        return await (statement && tracer.active ? tracer.trace(statement, attempt) : attempt());
+        return await (statement && tracer.active ? tracer.trace(statement, attempt, table) : attempt());
       } catch (error) {
         if (!client.needsNewPassword(error, native) || isRetry || this.options.session || given) throw error;
       } finally {

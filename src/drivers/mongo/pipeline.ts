@@ -156,6 +156,7 @@ export class Pipeline implements Places {
       case "distance":
         return distanceOf(expression, this.valueOf(expression.of));
       case "relevance":
+        if (!expression.of) return { $literal: 0 };
         if (expression.of === this.textSearch) return { $meta: "textScore" };
         throw new UnsupportedError(
           "MongoDB scores only a query's last whereFullText(), and not one under an or, in a subquery or through a pivot.",

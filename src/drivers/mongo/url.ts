@@ -1,5 +1,6 @@
 import type Mongo from "mongodb";
 import { ConfigurationError, messageOf } from "../../errors.js";
+import { hasVersion } from "../../peers.js";
 import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";
 import type { MongoOptions, ReadPreference } from "../options.js";
 import { UrlOptions } from "../url-options.js";
@@ -48,6 +49,8 @@ export function clientOptions({ url = "", pool = {}, tls }: MongoOptions, where:
     ...Object.fromEntries(limits.map(([name, given, usual]) => [name, given ?? inUrl.number(name) ?? usual])),
     promoteBuffers: true,
     ignoreUndefined: true,
+    // The client would load this module with import(), which fails inside Jest.
+    ...(hasVersion("mongodb", "7.2") && { runtimeAdapters: { os: process.getBuiltinModule("node:os") } }),
     ...((tls || namesCertificate) && { tls: true, ...(typeof tls === "object" && tls) }),
   };
 }

@@ -1,3 +1,4 @@
+import { UnsupportedError } from "../../errors.js";
 import { digest } from "../../peers.js";
 import type { Field, FullText, SearchTerm } from "../ast.js";
 import type { SearchContext, SearchDialect } from "../sql/dialect.js";
@@ -65,7 +66,8 @@ export function mysqlSearch(facts: FullTextFacts): SearchDialect {
     // The index finds the words that it holds, and a pattern checks the others and the phrases.
     fullText(search, context) {
       const { fields, terms } = search;
-      const wanted = wantedWords(search).map((word) => `+${word}`);
+      // A derived table has no index.
+      const wanted = (search.isDerived ? [] : wantedWords(search)).map((word) => `+${word}`);
       const byIndex = wanted.length > 0 ? terms.filter(isOneIndexedWord) : [];
       const unwanted = byIndex.filter(({ isExcluded }) => isExcluded).map(({ words }) => `-${words[0]}`);
       const tests = wanted.length > 0 ? [match(search, [...wanted, ...unwanted], context)] : [];
@@ -74,7 +76,11 @@ export function mysqlSearch(facts: FullTextFacts): SearchDialect {
         tests.push(`${text} ${term.isExcluded ? "NOT " : ""}REGEXP ${patternOf(term, context)}`);
       return `(${tests.join(" AND ")})`;
     },
-    relevance: (search, context) => match(search, wantedWords(search), context),
+    relevance(search, context) {
+      if (search.isDerived)
+        throw new UnsupportedError("MySQL cannot score a search through joinRelation() or a subquery. Use join().");
+      return match(search, wantedWords(search), context);
+    },
   };
 }
 

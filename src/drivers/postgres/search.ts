@@ -57,9 +57,9 @@ export const postgresSearch: SearchDialect = {
     const tests = [`${words} @@ ${tsquery(search, context, false)}`];
     if (search.terms.some(({ isExcluded }) => isExcluded))
       tests.push(`NOT ${words} @@ ${tsquery(search, context, true)}`);
-    // A null holds no words, as on the other engines, and is not unknown.
-    const [only, another] = search.fields;
-    if (only && !another && !only.spec.notNull) tests.push(`${context.column(only)} IS NOT NULL`);
+    // A null holds no words, as on the other engines, and is not unknown. An outer join makes one in any column.
+    const bare = search.fields.find(({ spec }, _, { length }) => length === 1 || spec.notNull);
+    if (bare) tests.push(`${context.column(bare)} IS NOT NULL`);
     return `(${tests.join(" AND ")})`;
   },
   // The 1 divides by the logarithm of the length, so that a short text with the words comes before a long one.

@@ -195,10 +195,13 @@ export abstract class SqlExecutor implements Executor {
   ): Promise<SqlResult> {
     if (!this.tracer.active) return this.send(connection, statement, mode);
     // A tracer is to see the same error as the caller.
-    return this.tracer.trace(statement, () =>
-      this.send(connection, statement, mode).catch((error: unknown) =>
-        Promise.reject(this.failed(error, connection, statement, table)),
-      ),
+    return this.tracer.trace(
+      statement,
+      () =>
+        this.send(connection, statement, mode).catch((error: unknown) =>
+          Promise.reject(this.failed(error, connection, statement, table)),
+        ),
+      table,
     );
   }
 
@@ -228,7 +231,7 @@ export abstract class SqlExecutor implements Executor {
           cancellation && !this.adapter.streamsApart
             ? this.stoppable(source, () => batches.next(), cancellation, false)
             : batches.next();
-        let step = await (this.tracer.active ? this.tracer.trace(statement, next) : next());
+        let step = await (this.tracer.active ? this.tracer.trace(statement, next, query.from) : next());
         for (; !step.done; step = await next()) yield step.value;
         return;
       } finally {

@@ -100,7 +100,8 @@ export abstract class ExpressionCompiler {
       case "random":
         return this.dialect.random;
       case "relevance":
-        return this.dialect.search.relevance(expression.of, this.searchContext);
+        // In an order, a bare number would be a position.
+        return expression.of ? this.dialect.search.relevance(expression.of, this.searchContext) : "(SELECT 0)";
       case "similarity":
         return this.dialect.search.similarity?.(expression, this.searchContext) ?? lacking("trigram similarity");
       case "distance":

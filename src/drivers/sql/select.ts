@@ -285,8 +285,12 @@ export class SelectCompiler extends ExpressionCompiler {
       const direction = this.direction(order, query);
       // Distinct rows can be sorted only by what they select, and a copy with other bindings does not count.
       if (order.alias && query.distinct) return order.alias + direction;
-      if (isScore(by) && query.distinct && positionIn(query, by) >= 0)
-        return `${positionIn(query, by) + 1}${direction}`;
+      if (isScore(by) && query.distinct) {
+        if (positionIn(query, by) >= 0) return `${positionIn(query, by) + 1}${direction}`;
+        throw new InvalidQueryError(
+          'Distinct rows can be sorted only by a score that they select. Give it { as: "score" }.',
+        );
+      }
       const nearest = by.kind === "distance" && isNearestSearch(query) && this.dialect.search.nearest;
       if (nearest) return nearest(by, this.searchContext) + direction;
       if (!isJson(by)) return (query.distinct ? this.expression(by) : this.comparable(by)) + direction;

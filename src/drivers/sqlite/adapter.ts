@@ -1,15 +1,16 @@
 import { dirname } from "node:path";
 import { ForeignKeyViolationError, messageOf } from "../../errors.js";
-import { digest, fs, sleep } from "../../peers.js";
+import { digest, fs, isInstalled, sleep } from "../../peers.js";
 import type { NamedLock, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import type { SqliteOptions } from "../options.js";
 import type { ClientAdapter, EngineAdapter } from "../sql/client-adapter.js";
 import { control, type DriverConnection, type ResultMode, type SqlResult, script } from "../sql/connection.js";
-import { BetterSqliteConnection } from "./better-sqlite3.js";
 import { sqliteDialect } from "./dialect.js";
 import { Snapshot } from "./snapshot.js";
 import { Sqlite3Connection } from "./sqlite3.js";
+import { hasNodeSqlite, type OpenSyncClient, openBetterSqlite, openBunSqlite, openNodeSqlite } from "./sync-clients.js";
+import { SyncConnection } from "./sync-connection.js";
 
 export interface SqliteConnection extends DriverConnection {
   readonly isAutocommit: boolean | undefined;
@@ -19,6 +20,24 @@ export interface SqliteConnection extends DriverConnection {
 // A key that is the rowid has no index.
 const UNIQUE_KEYS = `SELECT '', name FROM pragma_table_info(?) WHERE pk > 0 UNION ALL
 SELECT list.name, part.name FROM pragma_index_list(?) AS list, pragma_index_info(list.name) AS part WHERE list."unique"`;
+
+/** The result codes that are told apart, which node:sqlite gives only as numbers. */
+const CODES: Record<number, string> = {
+  5: "BUSY",
+  7: "NOMEM",
+  8: "READONLY",
+  9: "INTERRUPT",
+  10: "IOERR",
+  11: "CORRUPT",
+  13: "FULL",
+  14: "CANTOPEN",
+  26: "NOTADB",
+};
+
+function codeOf(error: unknown): string {
+  const { code, errcode } = (error ?? {}) as { code?: string; errcode?: number };
+  return errcode === undefined ? String(code) : `SQLITE_${CODES[errcode & 0xff]}`;
+}
 
 function classify(error: unknown): Failure {
   const message = messageOf(error);
@@ -31,7 +50,7 @@ function classify(error: unknown): Failure {
     };
   if (message.includes("FOREIGN KEY constraint failed")) return { kind: "foreignKey" };
   if (message.includes("CHECK constraint failed")) return { kind: "value" };
-  const code = String((error as { code?: string } | undefined)?.code);
+  const code = codeOf(error);
   if (code === "SQLITE_INTERRUPT") return { kind: "timeout" };
   if (code.startsWith("SQLITE_BUSY")) return { kind: "retryable" };
   return { kind: /^SQLITE_(CANTOPEN|NOTADB|IOERR|FULL|NOMEM|CORRUPT)/.test(code) ? "connection" : "other" };
@@ -95,6 +114,18 @@ export const SQLITE: Omit<EngineAdapter<DriverConnection & Pick<SqliteConnection
   schema: async () => new (await import("./schema.js")).SqliteSchema(),
 };
 
+const SYNC_CLIENTS = {
+  "better-sqlite3": openBetterSqlite,
+  "node:sqlite": openNodeSqlite,
+  "bun:sqlite": openBunSqlite,
+} satisfies Record<string, OpenSyncClient>;
+
+/** Bun cannot load better-sqlite3. */
+function defaultClient(): keyof typeof SYNC_CLIENTS {
+  if (process.versions.bun) return "bun:sqlite";
+  return hasNodeSqlite() && !isInstalled("better-sqlite3") ? "node:sqlite" : "better-sqlite3";
+}
+
 /** What does not exist yet may be made. */
 function isWritable(path: string): boolean {
   try {
@@ -108,7 +139,7 @@ function isWritable(path: string): boolean {
 /** The `database` is ":memory:" or a full path. */
 export function sqliteAdapter({
   database: path,
-  client,
+  client = defaultClient(),
   busyTimeout = 5000,
   readOnly,
   pool,
@@ -119,7 +150,7 @@ export function sqliteAdapter({
     if (!inMemory) fs.mkdirSync(dirname(file), { recursive: true });
     return client === "sqlite3"
       ? Sqlite3Connection.open(file, timeout, snapshot)
-      : new BetterSqliteConnection(file, timeout, snapshot);
+      : new SyncConnection(SYNC_CLIENTS[client](file, timeout, snapshot), snapshot);
   }
 
   async function setUp(connection: SqliteConnection, writes: boolean): Promise<SqliteConnection> {
@@ -144,7 +175,7 @@ export function sqliteAdapter({
     try {
       return await setUp(await open(path, busyTimeout), writes);
     } catch (error) {
-      const lacksSideFiles = /^SQLITE_(READONLY|CANTOPEN)/.test(String((error as { code?: string }).code));
+      const lacksSideFiles = /^SQLITE_(READONLY|CANTOPEN)/.test(codeOf(error));
       const snapshot = !writes && lacksSideFiles ? Snapshot.of(path) : undefined;
       if (!snapshot) throw error;
       return setUp(await open(path, busyTimeout, snapshot), false);

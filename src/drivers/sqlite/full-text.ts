@@ -15,7 +15,8 @@ const LANGUAGE = /\/\* eloquent_fulltext (\S+) \*\//;
 const textColumns = ({ columns }: IndexStructure): string => columns.map((_, i) => `eloquent_text${i}`).join(", ");
 
 export function virtualTableSql(index: IndexStructure): string {
-  const tokenizer = `${index.language === "english" ? "porter " : ""}unicode61 remove_diacritics 2`;
+  // Without M*, a vowel sign would end a word in Hindi.
+  const tokenizer = `${index.language === "english" ? "porter " : ""}unicode61 remove_diacritics 2 categories ''L* N* Co M*''`;
   return `CREATE VIRTUAL TABLE ${quoteName(index.name)} USING fts5(${textColumns(index)}, tokenize = '${tokenizer}')`;
 }
 

@@ -41,7 +41,8 @@ const similarity = ({ of, value }: Similarity, { column, bind }: SearchContext):
 export const sqliteSearch: SearchDialect = {
   fullText(search, context) {
     const [key, matches] = matchesOf(search, context);
-    return `(${key.join(", ")}) IN (${matches})`;
+    // The missing row of an outer join holds no words, and is not unknown.
+    return `((${key.join(", ")}) IN (${matches}) AND ${key[0]} IS NOT NULL)`;
   },
   relevance(search, context) {
     const [key, matches] = matchesOf(search, context, ", -found.rank AS score");

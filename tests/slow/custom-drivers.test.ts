@@ -1,4 +1,6 @@
 import { AssertionError } from "node:assert";
+import { rmSync } from "node:fs";
+import { join } from "node:path";
 import { PGlite } from "@electric-sql/pglite";
 import Database from "better-sqlite3";
 import { ConfigurationError, closeAllConnections, configure, db } from "eloquent-ts";
@@ -9,6 +11,7 @@ import pg from "pg";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { createDatabase, failure, isAvailable } from "../support/engines.ts";
 import { importFrom } from "../support/manual.ts";
+import { scratchFolder } from "../support/processes.ts";
 
 const { pgliteDriver } = await importFrom("docs/extending.md", "app/pglite.ts");
 
@@ -59,12 +62,32 @@ const conforms = (driver) => {
   for (const { name, run } of driverChecks(driver)) test(name, () => expect(run()).resolves.toBeUndefined());
 };
 
+const folder = scratchFolder();
+afterAll(() => rmSync(folder, { recursive: true, force: true }));
+
 beforeAll(() => configure({ connections: { main: { driver: "sqlite", database: ":memory:" } } }));
 
 describe("the manual's PGlite driver", () => {
   const database = new PGlite();
   afterAll(() => database.close());
   conforms(pgliteDriver(database));
+});
+
+describe("the built-in PGlite driver", () => conforms({ driver: "pglite", database: join(folder, "pglite") }));
+
+describe("the built-in libSQL driver", () => {
+  conforms({ driver: "libsql", url: `file:${join(folder, "libsql.db")}` });
+
+  test("a remote url, and a script of several statements, are refused", async () => {
+    configure({
+      connections: {
+        main: { driver: "libsql", url: ":memory:" },
+        far: { driver: "libsql", url: "libsql://unused.invalid" },
+      },
+    });
+    expect((await failure(db("far").raw("SELECT 1"))).name).toBe("UnsupportedError");
+    expect((await failure(db().raw("SELECT ';'; SELECT 2"))).name).toBe("InvalidQueryError");
+  });
 });
 
 describe("a SQLite driver", () => conforms(defineDriver({ name: "own", dialect: "sqlite", connect: sqliteSession })));

@@ -1,21 +1,22 @@
 import assert from "node:assert/strict";
-import { connectionNamed } from "./connection/registry.js";
-import { configure, settings } from "./connection/settings.js";
-import { transaction } from "./connection/transactions.js";
-import type { CustomDriver } from "./drivers/custom.js";
-import { ForeignKeyViolationError, UniqueViolationError } from "./errors.js";
-import { Model } from "./Model.js";
-import type { DesiredSchema } from "./migrations/desired-schema.js";
-import { schemaFromModels } from "./migrations/desired-schema.js";
-import { diff } from "./migrations/diff.js";
-import { LiveSchema } from "./migrations/drift.js";
-import { OperationExecutor } from "./migrations/executor.js";
-import { replay } from "./migrations/replay.js";
-import { infoOf } from "./model/classes.js";
-import { db } from "./query/database.js";
-import type { Query } from "./relations/query.js";
-import { column } from "./schema/column.js";
-import type { Values } from "./schema/data.js";
+import type { AnyConnectionConfig } from "../connection/config.js";
+import { connectionNamed } from "../connection/registry.js";
+import { configure, settings } from "../connection/settings.js";
+import { transaction } from "../connection/transactions.js";
+import type { CustomDriver } from "../drivers/custom.js";
+import { ForeignKeyViolationError, UniqueViolationError } from "../errors.js";
+import { Model } from "../Model.js";
+import type { DesiredSchema } from "../migrations/desired-schema.js";
+import { schemaFromModels } from "../migrations/desired-schema.js";
+import { diff } from "../migrations/diff.js";
+import { LiveSchema } from "../migrations/drift.js";
+import { OperationExecutor } from "../migrations/executor.js";
+import { replay } from "../migrations/replay.js";
+import { infoOf } from "../model/classes.js";
+import { db } from "../query/database.js";
+import type { Query } from "../relations/query.js";
+import { column } from "../schema/column.js";
+import type { Values } from "../schema/data.js";
 
 /** One thing that a driver has to get right. */
 export interface DriverCheck {
@@ -137,11 +138,11 @@ const CHECKS: Record<string, (query: () => Query<Values>) => Promise<void>> = {
 };
 
 async function withSampleTable(
-  driver: CustomDriver,
+  config: AnyConnectionConfig,
   check: (query: () => Query<Values>) => Promise<void>,
 ): Promise<void> {
   const before = settings();
-  configure({ ...before, connections: { ...before.connections, [CONNECTION]: { driver } } });
+  configure({ ...before, connections: { ...before.connections, [CONNECTION]: config } });
   try {
     const Sample = sampleModel();
     const [connection, info] = [connectionNamed(CONNECTION), infoOf(Sample)];
@@ -164,12 +165,13 @@ async function withSampleTable(
 }
 
 /**
- * The conformance kit for a driver. Each check makes and drops the table `eloquent_conformance`, so
+ * The conformance kit for a driver, or for the settings of a SQL connection. Each check makes and drops the table `eloquent_conformance`, so
  * run them one at a time.
  *
  * @example
  * for (const { name, run } of driverChecks(driver)) test(name, run);
  */
-export function driverChecks(driver: CustomDriver): DriverCheck[] {
-  return Object.entries(CHECKS).map(([name, check]) => ({ name, run: () => withSampleTable(driver, check) }));
+export function driverChecks(driver: CustomDriver | AnyConnectionConfig): DriverCheck[] {
+  const config = "driver" in driver ? driver : { driver };
+  return Object.entries(CHECKS).map(([name, check]) => ({ name, run: () => withSampleTable(config, check) }));
 }

@@ -1,0 +1,10 @@
+import { InvalidQueryError } from "../../errors.js";
+
+const QUOTED_OR_COMMENT = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*[\s\S]*?\*\//g;
+
+/** Several clients would run the first statement of a script, and pass over the others without a word. */
+export function checkIsOneStatement(sql: string): void {
+  const bare = sql.includes(";") ? sql.replace(QUOTED_OR_COMMENT, " ") : "";
+  const more = /^\s*CREATE\s+(TEMP\w*\s+)?TRIGGER\b/i.test(bare) ? /;\s*END\s*;[\s;]*[^\s;]/i : /;[\s;]*[^\s;]/;
+  if (more.test(bare)) throw new InvalidQueryError("SQLite takes one statement at a time, and this SQL has more.");
+}

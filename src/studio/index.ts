@@ -1,0 +1,1 @@
+export { type ReportOptions, reportQueries } from "./reporter.js";
