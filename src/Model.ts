@@ -155,7 +155,12 @@ export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) 
    */
   declare static eagerLoads?: readonly string[];
 
-  /** A new query. */
+  /**
+   * A new query.
+   *
+   * @example
+   * const live = Post.query().where("status", "live");
+   */
   static query<Class extends ModelClass>(this: Class): QueryOf<Class> {
     return newQuery(metaOf(infoOf(this))) as never;
   }
@@ -180,7 +185,12 @@ export class Model extends (Relatable as typeof Relatable & StaticQueryMethods) 
     setRecordFilter(infoOf(this), name, undefined);
   }
 
-  /** Adds an object, or a class, of hooks. Returns a function that removes it. */
+  /**
+   * Adds an object, or a class, of hooks. Returns a function that removes it.
+   *
+   * @example
+   * const stop = Post.observe({ created: (post) => console.log(post.title) });
+   */
   static observe<Class extends ModelClass>(
     this: Class,
     observer: Observer<ModelOf<Class>> | (new () => Observer<ModelOf<Class>>),

@@ -4,7 +4,6 @@ import { infoOf, type ModelClass } from "./model/classes.js";
 import { metaOf } from "./model/meta.js";
 import { keyTuple } from "./query/conditions.js";
 import type { Page } from "./query/paginate.js";
-
 import type { Input, Key } from "./query/types.js";
 import { newQuery, type Query } from "./relations/query.js";
 
@@ -33,14 +32,17 @@ export class Service<M> {
     return narrowed.run(new Map([...(narrowed.getStore() ?? []), [this, query]]), async () => await work());
   }
 
+  /** Every model. */
   all(): Promise<M[]> {
     return this.query().get() as Promise<M[]>;
   }
 
+  /** One page, and the total. */
   paginate(perPage?: number, page?: number): Promise<Page<M>> {
     return this.query().paginate(perPage, page) as Promise<Page<M>>;
   }
 
+  /** The model with this key, or null. */
   async find(key: Key): Promise<M | null> {
     return this.query().find(oneKey(this.model, key)) as Promise<M | null>;
   }
@@ -50,18 +52,22 @@ export class Service<M> {
     return this.query().findOrFail(oneKey(this.model, key)) as Promise<M>;
   }
 
+  /** Saves a new model, and gives it. */
   create(data: Input<M>): Promise<M> {
     return this.query().create(data);
   }
 
+  /** Changes the model with this key, and gives it. */
   async update(key: Key, data: Input<M>): Promise<M> {
     return this.found(await this.query().updateById(key, data)) as M;
   }
 
+  /** Deletes the model with this key. */
   async delete(key: Key): Promise<void> {
     this.found(await this.query().deleteById(key));
   }
 
+  /** Brings back the trashed model with this key, and gives it. */
   async restore(key: Key): Promise<M> {
     this.found(await this.query().restoreById(key));
     return this.query().usePrimary().findOrFail(key) as Promise<M>;

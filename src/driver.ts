@@ -1,3 +1,5 @@
+/** @module eloquent-ts/driver */
+
 export {
   type CustomConnectionConfig,
   type CustomDriver,

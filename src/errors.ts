@@ -209,3 +209,12 @@ export function inputFaultOf(error: unknown): InputFault | undefined {
 export function warn(message: string): void {
   process.emitWarning(message, "EloquentWarning");
 }
+
+export function isTimeout(error: unknown): boolean {
+  return error instanceof QueryError && error.code === "QUERY_TIMEOUT";
+}
+
+/** Whether the same statement may succeed if it is sent again later. */
+export function isTransient(error: unknown): boolean {
+  return error instanceof ConnectionError || isTimeout(error) || (error instanceof QueryError && error.retryable);
+}

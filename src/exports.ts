@@ -1,3 +1,5 @@
+// Some of these types only make up inferred ones. A project that emits declarations has to be able to name them.
+
 export { setupCache } from "./cache/cache.js";
 export { CacheManager, type CacheStats, type TaggedCache } from "./cache/manager.js";
 export { type CacheConfig, type Config, type ConnectionConfig, defineConfig } from "./connection/config.js";
@@ -39,7 +41,6 @@ export type { MigrationResult, MigrationStatus } from "./migrations/runner.js";
 export { defineMixin } from "./mixins/define.js";
 export type { Observer } from "./mixins/hooks.js";
 export type { ModelClass } from "./model/classes.js";
-// Types that inferred ones are made of. A project that emits declarations has to be able to name them.
 export type { LocalScopes, SingleKey } from "./model/query-class.js";
 export type { PendingSave } from "./model/record.js";
 export { type Database, db, type TableQuery } from "./query/database.js";

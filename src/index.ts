@@ -1,3 +1,5 @@
+/** @module eloquent-ts */
+
 import { entries } from "./connection/loader.js";
 import { defineDriver } from "./drivers/custom.js";
 

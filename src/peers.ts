@@ -1,4 +1,5 @@
 import { dirname, join } from "node:path";
+import { fs } from "./builtins.js";
 import { ConfigurationError, messageOf } from "./errors.js";
 
 /** The clients' ranges, as package.json has them. */
@@ -92,26 +93,4 @@ export function loadPackage<T>(name: string, purpose: string, install: string = 
   const loaded = optionalPackage<T>(name);
   if (loaded) return loaded;
   throw new ConfigurationError(`${purpose} needs the package "${name}". Run: npm install ${install}`);
-}
-
-export function lazy<T>(create: () => T): () => T {
-  let value: T | undefined;
-  return () => {
-    value ??= create();
-    return value;
-  };
-}
-
-/** Importing `node:fs` would also load all of the streams. */
-export const fs = process.getBuiltinModule("node:fs");
-
-/** `node:crypto` takes milliseconds to start, and many programs never need it. */
-export const crypto = lazy(() => process.getBuiltinModule("node:crypto"));
-
-export function sleep(milliseconds: number): Promise<void> {
-  return process.getBuiltinModule("node:timers/promises").setTimeout(milliseconds);
-}
-
-export function digest(text: string): string {
-  return crypto().hash("sha256", text, "hex");
 }

@@ -78,7 +78,7 @@ const FINAL = [
   "deleteById", "restoreById", "forceDeleteById", "selectRaw", "preloadFor",
 ] as const;
 
-/** Plain words that came after the first release. */
+/** Plain words that a user's model may take for a static of its own. */
 const OVERRIDABLE = ["last", "lazy", "from", "passthrough", "autoload", "watch"] as const;
 
 type Chain = (typeof CHAINED)[number];
@@ -204,7 +204,6 @@ type Measuring<Fn extends string> = <
 ) => With<C, Tallied<Path, `${Fn}_${Of}`, Measured<Fn, RelatedValue<ModelOf<C>, Path, Of>>>>;
 
 interface Written {
-  /** Starts a query for the rows that match. */
   where: Where;
   orWhere: Where;
   whereNot: Where;
@@ -244,7 +243,6 @@ interface Written {
     values: Input<ModelOf<C>> & WithKeys<Names>,
   ): Presetting<Names> & QueryOf<C>;
 
-  /** Saves a new model with any related ones that its data holds, and gives it. */
   create: Creating;
   createQuietly: Creating;
   forceCreate<C extends ModelClass, Given extends DataKey<ModelOf<C>> = never>(
@@ -256,10 +254,8 @@ interface Written {
     rows: readonly NewData<ModelOf<C>, Given>[],
   ): Promise<ModelOf<C>[]>;
 
-  /** The row with this primary key, or null; or with a list of keys, their rows. */
   find: Finding<null>;
   findOrFail: Finding<never>;
-  /** The first row whose column has this value, or null. */
   findOneBy<C extends ModelClass, Path extends Column<C>>(
     this: C,
     column: Path,
@@ -292,7 +288,6 @@ interface Written {
   max: Extreme;
   aggregate: Query<object>["aggregate"];
 
-  /** Starts a query that loads relations with its results, one query for each. */
   with<C extends ModelClass, Path extends string = never, Keys extends string = Path, const Spec = unknown>(
     this: C,
     ...relations: Loadable<ModelOf<C>, Path, Keys, Spec>[]
@@ -352,7 +347,10 @@ interface Written {
   withMax: Measuring<"max">;
 }
 
-export type StaticQueryMethods = Mapped & Written;
+/** Mapping over a query's keys gives each static the doc comment of the query's method. */
+type Documented = { [Name in keyof Pick<Query<object>, Exclude<keyof Written, "scope">>]: Written[Name] };
+
+export type StaticQueryMethods = Mapped & Documented & Pick<Written, "scope">;
 
 // biome-ignore format: as above.
 const WRITTEN: readonly (keyof Written)[] = [

@@ -1,3 +1,5 @@
+/** @module eloquent-ts/testing */
+
 import { type Runner, useRunner } from "./testing/runner.js";
 
 // The entry for `import`. Vitest's hooks need not be globals, and it cannot be required.

@@ -1,10 +1,10 @@
+import { crypto } from "../builtins.js";
 import type { ChangeLog } from "../connection/change-log.js";
 import { type CacheConfig, checkSettings } from "../connection/config.js";
 import { EVERYTHING, onChange } from "../connection/connection.js";
 import { onClose } from "../connection/registry.js";
 import { onConfigure, settings } from "../connection/settings.js";
 import { ConfigurationError, ConnectionError, messageOf, warn } from "../errors.js";
-import { crypto } from "../peers.js";
 import { isSame } from "../schema/data.js";
 import { MemoryStore } from "./memory-store.js";
 import { RedisStore } from "./redis-store.js";

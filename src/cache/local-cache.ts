@@ -1,4 +1,4 @@
-import { digest } from "../peers.js";
+import { digest } from "../builtins.js";
 
 const PERIOD = 1000;
 const MAX_KEYS = 2000;

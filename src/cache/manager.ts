@@ -9,7 +9,7 @@ interface Entry {
   value: unknown;
   /** Each tag with the token that it had when the value was worked out. */
   tags: [string, string | null][];
-  /** The run of the server that it was stored in. Absent if the server does not say, and in entries of format 1. */
+  /** The run of the server that it was stored in. Absent if the server does not say. Older entries may lack it too. */
   run?: string;
 }
 

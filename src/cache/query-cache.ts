@@ -1,9 +1,9 @@
+import { digest } from "../builtins.js";
 import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
 import type { Select } from "../drivers/ast.js";
 import { currentCancellation } from "../drivers/cancellation.js";
 import type { ResultSet } from "../drivers/driver.js";
 import { tablesOf } from "../drivers/traverse.js";
-import { digest } from "../peers.js";
 import { type Cache, currentCache, newToken } from "./cache.js";
 import { decode, encode } from "./codec.js";
 import { cascadesOf, knownCascades } from "./dependencies.js";
@@ -60,7 +60,7 @@ export class CachedRead {
   private hasMissed = false;
   private inFlight: InFlightQueries | undefined;
 
-  /** `followers` names the eager loads, and `alsoReads` the tables that only raw SQL mentions. */
+  /** `eagerLoads` names the relations, and `alsoReads` the tables that only raw SQL mentions. */
   constructor(
     private readonly seconds: number,
     private readonly eagerLoads: string,

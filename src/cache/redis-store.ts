@@ -1,9 +1,10 @@
 import type { Cluster, Redis, RedisOptions } from "ioredis";
+import { digest } from "../builtins.js";
 import type { RedisCacheConfig } from "../connection/config.js";
 import { EVERYTHING } from "../connection/connection.js";
 import { UrlOptions } from "../drivers/url-options.js";
 import { ConfigurationError, messageOf } from "../errors.js";
-import { digest, loadPackage } from "../peers.js";
+import { loadPackage } from "../peers.js";
 import type { Store, Versions } from "./store.js";
 
 /** Seconds by which a claim outlives what it was made for, which may take a while to work out. */

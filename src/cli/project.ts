@@ -27,11 +27,13 @@ export interface Targeting {
   pretend?: boolean;
 }
 
+export const TEST_OPTION = ["--test", "use each connection's _test twin, and never the real one"] as const;
+
 export function targeted(command: Command): Command {
   return command
     .option("--connection <name>", "only this connection")
     .option("--mongo", "only the MongoDB connections")
-    .option("--test", "use each connection's _test twin, and never the real one");
+    .option(...TEST_OPTION);
 }
 
 /** The extension that makes a JavaScript file in a project an ES module. */

@@ -30,7 +30,7 @@ function lacking(dialect: Dialect, lacks: Partial<Capabilities>): Dialect {
   return { ...dialect, capabilities: { ...dialect.capabilities, ...lacks } };
 }
 
-/** Builds a connection from its settings. Each engine's driver is imported only here, and only once it is needed. */
+/** Builds a connection from its settings. Each engine's driver is imported only once it is needed. */
 export function createConnection(name: string, given: AnyConnectionConfig): Connection {
   checkConnection(name, given);
   const config = given.driver === "pglite" || given.driver === "libsql" ? asCustom(given) : given;

@@ -1,4 +1,5 @@
-import { fs, loadPackage } from "../peers.js";
+import { fs } from "../builtins.js";
+import { loadPackage } from "../peers.js";
 
 // Notepad and PowerShell save UTF-16, with or without a byte order mark.
 function decodeText(bytes: Buffer): string {

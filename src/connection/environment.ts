@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
+import { fs } from "../builtins.js";
 import { UrlOptions } from "../drivers/url-options.js";
 import { ConfigurationError } from "../errors.js";
-import { fs } from "../peers.js";
 import { type Config, type ConnectionConfig, driverOfUrl } from "./config.js";
 import { CONNECTION_ALIASES, laravelConnection, laravelSqliteFile } from "./laravel-env.js";
 

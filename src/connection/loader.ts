@@ -1,8 +1,9 @@
 import { join, relative } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Jiti } from "jiti";
+import { fs } from "../builtins.js";
 import { ConfigurationError, messageOf } from "../errors.js";
-import { fs, loadPackage } from "../peers.js";
+import { loadPackage } from "../peers.js";
 import type { Values } from "../schema/data.js";
 import { type Config, defineConfig } from "./config.js";
 

@@ -1,6 +1,6 @@
+import { sleep } from "../builtins.js";
 import { abortable, throwIfAborted, withCancellation } from "../drivers/cancellation.js";
 import { InvalidQueryError, TransactionError } from "../errors.js";
-import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
 import { refuseInDryRun } from "./connection.js";
 import { connectionNamed } from "./registry.js";

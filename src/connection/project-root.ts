@@ -1,5 +1,5 @@
 import { dirname, join } from "node:path";
-import { fs } from "../peers.js";
+import { fs } from "../builtins.js";
 import { DEFAULT_SQLITE } from "./environment.js";
 import { configFileIn } from "./loader.js";
 

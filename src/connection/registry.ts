@@ -1,7 +1,7 @@
+import { lazy } from "../builtins.js";
 import { DEFAULT_ACQUIRE_TIMEOUT } from "../drivers/driver.js";
 import { MemoryDriver } from "../drivers/memory/driver.js";
 import { ConfigurationError } from "../errors.js";
-import { lazy } from "../peers.js";
 import { isSame } from "../schema/data.js";
 import type { AnyConnectionConfig } from "./config.js";
 import { Connection } from "./connection.js";

@@ -1,6 +1,6 @@
+import { sleep } from "../builtins.js";
 import type { SessionOptions } from "../drivers/driver.js";
 import { QueryError, TransactionError } from "../errors.js";
-import { sleep } from "../peers.js";
 import type { Connection } from "./connection.js";
 import { lateWrite, TransactionContext, transactionContexts } from "./transaction-context.js";
 

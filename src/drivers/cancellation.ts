@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { sleep } from "../builtins.js";
 import { AbortError, EloquentError, QueryError } from "../errors.js";
-import { sleep } from "../peers.js";
 
 // Timeouts and abort signals. They travel with the async context, so they reach every statement that one call sends.
 

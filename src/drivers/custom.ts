@@ -19,6 +19,7 @@ export interface DriverResult {
 export interface DriverSession {
   /** The placeholders are the dialect's own. Throw the client's error as it is. */
   query(sql: string, values: readonly unknown[]): DriverResult | Promise<DriverResult>;
+  /** Ends the session. */
   close(): unknown;
   /** Stops the running statement. Without it, a timeout or a signal closes the session. */
   cancel?(): unknown;
@@ -31,6 +32,7 @@ export interface CustomDriver {
   readonly dialect: "sqlite" | "postgres" | "mysql";
   /** True for a database that has only one session, such as one inside the process. SQLite always counts as such. */
   readonly singleSession?: boolean;
+  /** Opens one session. */
   connect(): DriverSession | Promise<DriverSession>;
 }
 

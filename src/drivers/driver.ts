@@ -19,6 +19,7 @@ export interface Capabilities {
   readonly transactionalSchema: boolean;
   /** Pipelines, updates of single paths, and `objectId` as the default key. */
   readonly documents: boolean;
+  /** For the table of engines. The schema editors do the refusing. */
   readonly ttlIndexes: boolean;
   /** A full-text search cannot be made unless the model names its index. */
   readonly needsFullTextIndex: boolean;

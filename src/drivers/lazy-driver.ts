@@ -15,7 +15,7 @@ import type {
   StopListening,
 } from "./driver.js";
 
-/** A driver whose driver is imported on first use, so that a program loads only the engines that it talks to. */
+/** A compiler whose driver is imported on first use, so that a program loads only the engines that it talks to. */
 export class LazyDriver implements DriverWithCompiler {
   readonly capabilities: QueryCompiler["capabilities"];
   readonly hasChecksums: boolean | undefined;

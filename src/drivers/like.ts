@@ -1,4 +1,4 @@
-import { lazy } from "../peers.js";
+import { lazy } from "../builtins.js";
 import { groupBy } from "../schema/data.js";
 /** A LIKE pattern's parts: `%`, `_`, or one literal character, which a backslash may have escaped. */
 export type LikePart = { readonly wildcard: "%" | "_" } | { readonly wildcard?: undefined; readonly literal: string };

@@ -1,6 +1,7 @@
 import type * as OpenTelemetry from "@opentelemetry/api";
+import { lazy } from "../builtins.js";
 import { EloquentError } from "../errors.js";
-import { lazy, optionalPackage } from "../peers.js";
+import { optionalPackage } from "../peers.js";
 
 // OpenTelemetry spans, by its conventions for database clients.
 

@@ -1,6 +1,6 @@
 import { join } from "node:path";
+import { fs } from "../builtins.js";
 import { ConfigurationError } from "../errors.js";
-import { fs } from "../peers.js";
 
 /** Where a SQL server is, and who signs in. */
 export interface Endpoint {

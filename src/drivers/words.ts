@@ -1,4 +1,4 @@
-import { lazy } from "../peers.js";
+import { lazy } from "../builtins.js";
 import { groupBy } from "../schema/data.js";
 import { toFloat32 } from "../schema/vectors.js";
 import type { SearchTerm } from "./ast.js";

@@ -1,3 +1,5 @@
+/** @module eloquent-ts/fastify */
+
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { closeAllConnections } from "../connection/registry.js";
 import { EloquentError } from "../errors.js";

@@ -1,12 +1,12 @@
 import { ConfigurationError } from "../errors.js";
+import { isHidden } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
 import { unknownColumn } from "../query/conditions.js";
-
 import type { Attribute } from "../query/table-metadata.js";
 import { relationOf, relationsOf } from "../relations/discovery.js";
 import { isPlainObject, type Values } from "../schema/data.js";
 import { UNTYPED } from "../schema/spec.js";
-import { isHidden, refuseHidden } from "../serializers/definition.js";
+import { refuseHidden } from "../serializers/definition.js";
 import { HttpError } from "./problems.js";
 
 const safeByMeta = new WeakMap<ModelMeta, Attribute[]>();

@@ -1,3 +1,5 @@
+/** @module eloquent-ts/http */
+
 export { type ActionDocs, type BeforeAction, Controller } from "./controller.js";
 export { HttpError, type Problem, toProblem } from "./problems.js";
 export { ResourceController } from "./resource-controller.js";

@@ -1,4 +1,4 @@
-import { InvalidQueryError, ValidationError } from "../errors.js";
+import { InvalidQueryError, inputFaultOf, ValidationError } from "../errors.js";
 import { wholeNumber } from "../query/conditions.js";
 import { groupExistingWheres, STATE } from "../query/state.js";
 
@@ -108,9 +108,7 @@ export async function list(
     .cursorPaginate(size, parameters.get("cursor"))
     .catch((error: unknown) =>
       Promise.reject(
-        error instanceof InvalidQueryError && error.message.startsWith("The cursor")
-          ? refusal("cursor", "is not one that this list gave")
-          : error,
+        inputFaultOf(error)?.part === "cursor" ? refusal("cursor", "is not one that this list gave") : error,
       ),
     );
 }

@@ -1,5 +1,5 @@
 import { STATUS_CODES } from "node:http";
-import { infoOf } from "../model/classes.js";
+import { infoOf, isHidden } from "../model/classes.js";
 import type { ModelMeta } from "../model/meta.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { relationOf } from "../relations/discovery.js";
@@ -7,7 +7,6 @@ import { mapValues, type Values } from "../schema/data.js";
 import { camelCase } from "../schema/naming.js";
 import { Raw } from "../schema/raw.js";
 import { Components } from "../serializers/components.js";
-import { isHidden } from "../serializers/definition.js";
 import { relatedInfo } from "../serializers/preload.js";
 import { expand, inputSchema, type JsonSchema, orNull, outputSchema, ruleSetsOf } from "../serializers/shapes.js";
 import type { ActionDocs } from "./controller.js";

@@ -117,15 +117,18 @@ export abstract class ResourceController<M> extends Controller {
       : this.key();
   }
 
+  /** Lists the models that the query string asks for. */
   async index(): Promise<unknown> {
     const { parameters, declared } = this.placement;
     return list(this.query() as unknown as Query<Values>, parameters, this, declared);
   }
 
+  /** Gives the model that the path names. */
   async show(): Promise<unknown> {
     return this.record();
   }
 
+  /** Saves a new model from the body. */
   async create(): Promise<unknown> {
     const query = this.query();
     if (this.placement.isSingular && (await query.exists()))
@@ -133,16 +136,19 @@ export abstract class ResourceController<M> extends Controller {
     return this.service.within(query, () => this.service.create(this.params()));
   }
 
+  /** Changes the model that the path names. */
   async update(): Promise<unknown> {
     const key = await this.recordKey(this.query());
     return this.service.within(this.query(), () => this.service.update(key, this.params()));
   }
 
+  /** Deletes the model that the path names. */
   async destroy(): Promise<unknown> {
     const key = await this.recordKey(this.query());
     return this.service.within(this.query(), () => this.service.delete(key));
   }
 
+  /** Brings back the trashed model that the path names. */
   async restore(): Promise<unknown> {
     const key = await this.recordKey(this.query().onlyTrashed());
     return this.service.within(this.query(), () => this.service.restore(key));

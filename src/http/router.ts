@@ -100,15 +100,19 @@ export class Router {
   get(path: string, ...target: Target): void {
     this.custom("get", path, target);
   }
+  /** As `get`, for POST. */
   post(path: string, ...target: Target): void {
     this.custom("post", path, target);
   }
+  /** As `get`, for PUT. */
   put(path: string, ...target: Target): void {
     this.custom("put", path, target);
   }
+  /** As `get`, for PATCH. */
   patch(path: string, ...target: Target): void {
     this.custom("patch", path, target);
   }
+  /** As `get`, for DELETE. */
   delete(path: string, ...target: Target): void {
     this.custom("delete", path, target);
   }

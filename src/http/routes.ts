@@ -1,5 +1,5 @@
 import type { Router as ExpressRouter } from "express";
-import { lazy } from "../peers.js";
+import { lazy } from "../builtins.js";
 import type { Values } from "../schema/data.js";
 import { expressRouter } from "./express.js";
 import { answer } from "./fetch.js";
@@ -54,6 +54,7 @@ export class Routes {
     return openApiDocument(this.routes(), this.options.openapi ?? {});
   }
 
+  /** Each route's method, path and action. */
   list(): { method: string; path: string; action: string }[] {
     return this.routes().map(({ method, path, controller, action }) => ({
       method: method.toUpperCase(),

@@ -298,15 +298,19 @@ export class Blueprint {
   bigIncrements(name: string): ColumnBuilder {
     return this.column(name, { type: "bigIncrements" });
   }
+  /** A 32-bit integer. */
   integer(name: string): ColumnBuilder {
     return this.column(name, { type: "int" });
   }
+  /** An 8-bit integer. */
   tinyInteger(name: string): ColumnBuilder {
     return this.column(name, { type: "int", bits: 8 });
   }
+  /** A 16-bit integer. */
   smallInteger(name: string): ColumnBuilder {
     return this.column(name, { type: "int", bits: 16 });
   }
+  /** A 24-bit integer. */
   mediumInteger(name: string): ColumnBuilder {
     return this.column(name, { type: "int", bits: 24 });
   }
@@ -314,9 +318,11 @@ export class Blueprint {
   foreignId(name: string): ColumnBuilder {
     return this.column(name, { type: "int", wide: true });
   }
+  /** A 64-bit integer that is read as a bigint. */
   bigInteger(name: string): ColumnBuilder {
     return this.column(name, { type: "bigint" });
   }
+  /** A 64-bit floating-point number. */
   double(name: string): ColumnBuilder {
     return this.column(name, { type: "float" });
   }
@@ -324,45 +330,59 @@ export class Blueprint {
   float(name: string): ColumnBuilder {
     return this.double(name);
   }
+  /** An exact number of `precision` digits, of which `scale` follow the point. */
   decimal(name: string, precision = 10, scale = 2): ColumnBuilder {
     return this.column(name, { type: "decimal", precision, scale });
   }
+  /** Text of at most `length` characters. */
   string(name: string, length = 255): ColumnBuilder {
     return this.column(name, { type: "string", length });
   }
+  /** Text in the engine's type of fixed length. */
   char(name: string, length = 255): ColumnBuilder {
     return this.column(name, { type: "string", length, fixed: true });
   }
+  /** Text of 26 characters, for a ULID. */
   ulid(name: string): ColumnBuilder {
     return this.char(name, 26);
   }
+  /** Text of any length. */
   text(name: string): ColumnBuilder {
     return this.column(name, { type: "text" });
   }
+  /** One of these texts. */
   enum(name: string, values: readonly string[]): ColumnBuilder {
     return this.column(name, { type: "enum", values });
   }
+  /** A UUID. */
   uuid(name: string): ColumnBuilder {
     return this.column(name, { type: "uuid" });
   }
+  /** MongoDB's ObjectId. */
   objectId(name: string): ColumnBuilder {
     return this.column(name, { type: "objectId" });
   }
+  /** True or false. */
   boolean(name: string): ColumnBuilder {
     return this.column(name, { type: "boolean" });
   }
+  /** Bytes. */
   binary(name: string, length?: number): ColumnBuilder {
     return this.column(name, { type: "binary", length });
   }
+  /** Any JSON value. */
   json(name: string): ColumnBuilder {
     return this.column(name, { type: "json" });
   }
+  /** A day, without a time. */
   date(name: string): ColumnBuilder {
     return this.column(name, { type: "date" });
   }
+  /** A time of day. */
   time(name: string): ColumnBuilder {
     return this.column(name, { type: "time" });
   }
+  /** A moment, stored in UTC. */
   timestamp(name: string): ColumnBuilder {
     return this.column(name, { type: "timestamp" });
   }
@@ -415,6 +435,7 @@ export class Blueprint {
       check: { name: checkDeclaredName(name, "a check"), sql },
     }));
   }
+  /** Drops a check constraint. */
   dropCheck(name: string): void {
     this.entries.push(() => ({ op: "dropCheck", table: this.table, name }));
   }
@@ -437,9 +458,11 @@ export class Blueprint {
     );
   }
 
+  /** Adds an index. One on `raw(…)` needs a name. */
   index(columns: Columns | Raw, name?: string): IndexBuilder {
     return this.addIndex(columns, name, "index");
   }
+  /** Adds a unique index. */
   unique(columns: Columns | Raw, name?: string): IndexBuilder {
     return this.addIndex(columns, name, "unique");
   }
@@ -492,6 +515,7 @@ export class Blueprint {
     this.entries.push(() => ({ op: "addIndex", table: this.table, index }));
   }
 
+  /** Adds a foreign key: `t.foreign("user_id").on("users")`. */
   foreign(columns: Columns, name?: string): ForeignKeyBuilder {
     const builder = new ForeignKeyBuilder({
       name: this.nameOf(name ?? namesOf(columns), "foreign"),
@@ -506,6 +530,7 @@ export class Blueprint {
     return builder;
   }
 
+  /** Renames a column, and keeps its values. */
   renameColumn(from: string, to: string): void {
     this.entries.push(() => ({
       op: "renameColumn",
@@ -527,6 +552,7 @@ export class Blueprint {
       : constraintName(this.table, nameOrColumns, suffix);
   }
 
+  /** Drops the primary key, and keeps its columns. */
   dropPrimary(): void {
     this.primary([]);
   }
@@ -534,12 +560,15 @@ export class Blueprint {
   dropIndex(index: Columns): void {
     this.entries.push(() => ({ op: "dropIndex", table: this.table, name: this.nameOf(index, "index") }));
   }
+  /** As `dropIndex`, for a unique index. */
   dropUnique(index: Columns): void {
     this.dropIndex(this.nameOf(index, "unique"));
   }
+  /** As `dropIndex`, for a full-text index. */
   dropFullText(index: Columns): void {
     this.dropIndex(this.nameOf(index, "fulltext"));
   }
+  /** As `dropIndex`, for a foreign key. */
   dropForeign(key: Columns): void {
     this.entries.push(() => ({ op: "dropForeignKey", table: this.table, name: this.nameOf(key, "foreign") }));
   }

@@ -1,5 +1,5 @@
+import { digest } from "../builtins.js";
 import { MigrationError } from "../errors.js";
-import { digest } from "../peers.js";
 import { isSame } from "../schema/data.js";
 import { constraintName } from "../schema/naming.js";
 import { areComparable, describeType, isIncrementing } from "../schema/spec.js";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
+import { fs } from "../builtins.js";
 import { defaultExport, loadFile } from "../connection/loader.js";
 import { MigrationError } from "../errors.js";
-import { fs } from "../peers.js";
 import { type Entry, entryOf, type Migration } from "./migration.js";
 
 const SOURCE = /(?<!\.d|\.test|\.spec)\.[cm]?[jt]s$/;

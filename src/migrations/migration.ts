@@ -1,6 +1,6 @@
+import { digest } from "../builtins.js";
 import type { EngineName } from "../drivers/driver.js";
 import { MigrationError } from "../errors.js";
-import { digest } from "../peers.js";
 import type { Database } from "../query/database.js";
 import { isPlainObject } from "../schema/data.js";
 import { checkDeclaredName } from "../schema/naming.js";
@@ -107,6 +107,7 @@ export class SchemaBuilder {
     this.operations.push({ op: "dropTable", table: checkDeclaredName(table, "a table") });
   }
 
+  /** Renames a table, and keeps its rows. */
   rename(from: string, to: string): void {
     this.operations.push({
       op: "renameTable",
@@ -130,6 +131,7 @@ export class SchemaBuilder {
 export interface Migration {
   /** Default: the default connection. */
   connection?: string;
+  /** Says what to change. */
   up(schema: SchemaBuilder): void;
   /** Default: the reverse of `up`. */
   down?(schema: SchemaBuilder): void;

@@ -1,11 +1,11 @@
 import { resolve } from "node:path";
+import { fs } from "../builtins.js";
 import { DEFAULT_PATHS } from "../connection/config.js";
 import { withLock } from "../connection/locks.js";
 import { configuredPath, logicalName, settings } from "../connection/settings.js";
 import { NO_TIMEOUT, withCancellation } from "../drivers/cancellation.js";
 import { MigrationError } from "../errors.js";
 import { infoOf, type ModelClass } from "../model/classes.js";
-import { fs } from "../peers.js";
 import { examineAgain } from "../relations/discovery.js";
 import { groupBy } from "../schema/data.js";
 import type { Drift } from "./check.js";

@@ -1,6 +1,6 @@
+import { crypto } from "../builtins.js";
 import { settings } from "../connection/settings.js";
 import { ConfigurationError, DataError } from "../errors.js";
-import { crypto } from "../peers.js";
 import { listOf } from "../schema/data.js";
 
 // Stored as "v1." and then, in base64, a 12-byte nonce, a 16-byte tag and the AES-256-GCM ciphertext.

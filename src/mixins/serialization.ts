@@ -1,5 +1,6 @@
 import { namesOf, normalizeClassFields } from "../model/attributes.js";
 import { BaseModel, peekState, relationsBelow, stateOf } from "../model/base-model.js";
+import { isHidden } from "../model/classes.js";
 
 import { metaFor } from "../model/meta.js";
 import { isPlainObject, mapValues, setOwn, type Values } from "../schema/data.js";
@@ -23,10 +24,9 @@ export function setShown(model: BaseModel, names: readonly string[], isShown: bo
 /** `path` holds the models above this one. A relation back to one of them is cut, or the walk would never end. */
 export function toObject(model: BaseModel, path: readonly object[] = []): Values {
   const meta = metaFor(model);
-  const { hidden, visible, appends } = meta.info.type;
+  const { appends } = meta.info.type;
   const state = peekState(model);
-  const isShown = (name: string): boolean =>
-    state?.shown?.get(name) ?? (!hidden?.includes(name) && (!visible || visible.includes(name)));
+  const isShown = (name: string): boolean => state?.shown?.get(name) ?? !isHidden(meta.info, name);
   const source = model as unknown as Values;
   const relations = relationsBelow(model);
   const below = relations ? [...path, model] : path;

@@ -169,7 +169,7 @@ export function isModelClass(value: unknown): value is ClassStatics {
   return typeof value === "function" && value.prototype instanceof BaseModel && !bases.has(value);
 }
 
-/** Methods of every model whose names were free in an earlier release. A column or a relation of that name still wins. */
+/** Methods of every model whose names a user's column or relation may take. That one then wins. */
 const REPLACEABLE = [
   "descendants",
   "ancestors",
@@ -246,4 +246,9 @@ export function modelNamed(name: string, user: string): ClassInfo {
   throw new ConfigurationError(
     `${user} needs the model ${show(name)}, which is not registered. Pass it to registerModels([…]) at start-up.`,
   );
+}
+
+/** Whether a class keeps an attribute or a relation out of what it serializes. */
+export function isHidden({ type: { hidden, visible } }: ClassInfo, name: string): boolean {
+  return Boolean(hidden?.includes(name)) || (visible !== undefined && !visible.includes(name));
 }

@@ -56,9 +56,9 @@ type MixinScopes<Class> = Class extends { readonly schema: infer Schema }
   ? AsMethods<FromMixins<Schema, "scopes">>
   : unknown;
 
-/** Methods whose names were free for scopes in an earlier release. A scope of that name still wins. */
+/** Methods whose names a user's scope may take. That one then wins. */
 // biome-ignore format: a list of names reads best packed.
-const REPLACEABLE: ReadonlySet<string> = new Set([
+export const REPLACEABLE: ReadonlySet<string> = new Set([
   "timeout", "signal", "whereContains", "whereOverlaps", "whereKeyNot", "whereAny", "orWhereAny", "whereAll",
   "orWhereAll", "whereNone", "orWhereNone", "distinctOn", "from", "fromSub", "withExpression",
   "withRecursiveExpression", "joinSub", "leftJoinSub", "inRandomOrder", "last", "lazy", "lazyById", "insertUsing",

@@ -103,7 +103,12 @@ export class ActiveRecord extends BaseModel {
     return peekState(this)?.wasCreated === true && isStored(this);
   }
 
-  /** Sets attributes without saving. Unknown keys throw, and so do those that `fillable` or `guarded` forbid. */
+  /**
+   * Sets attributes without saving. Unknown keys throw, and so do those that `fillable` or `guarded` forbid.
+   *
+   * @example
+   * await post.fill({ title: "Hello" }).save();
+   */
   fill<M>(this: Self<M>, data: NoInfer<Edits<M>>): this;
   fill(data: unknown): this {
     fill(metaFor(this), this, data, false);
@@ -117,7 +122,13 @@ export class ActiveRecord extends BaseModel {
     return this;
   }
 
-  /** Inserts the model, or writes what has changed. False when a hook cancels. */
+  /**
+   * Inserts the model, or writes what has changed. False when a hook cancels.
+   *
+   * @example
+   * post.title = "Hello";
+   * await post.save();
+   */
   async save(): Promise<boolean> {
     return saveModel(metaFor(this), this);
   }
@@ -150,7 +161,12 @@ export class ActiveRecord extends BaseModel {
     return withoutEvents(() => this.restore());
   }
 
-  /** Fills at once, and saves if awaited. A key may be a path into JSON, as in `"settings->theme"`, and a value `raw(…)`. */
+  /**
+   * Fills at once, and saves if awaited. A key may be a path into JSON, as in `"settings->theme"`, and a value `raw(…)`.
+   *
+   * @example
+   * await post.update({ status: "live" });
+   */
   update<M>(this: Self<M>, data: NoInfer<Edits<M>>): PendingSave;
   /** The same as `updateById`. */
   update<M>(this: Self<M>, key: Key, data: NoInfer<Input<M>>): Promise<this | null>;
@@ -187,7 +203,12 @@ export class ActiveRecord extends BaseModel {
     convertRecord(meta, values, isNew);
   }
 
-  /** Deletes the row, softly where the model has soft deletes. With a key, it deletes that row. False when nothing was deleted. */
+  /**
+   * Deletes the row, softly where the model has soft deletes. With a key, it deletes that row. False when nothing was deleted.
+   *
+   * @example
+   * await post.delete();
+   */
   delete(...key: [key?: Key]): Promise<boolean> {
     return deleteOrRestoreOwn(this, "delete", key);
   }
@@ -268,7 +289,13 @@ export class ActiveRecord extends BaseModel {
     return updateInPlace(this, (query) => jsonOperation(query, "unset", path, []));
   }
 
-  /** Whether any of these attributes, or with none named any at all, has unsaved changes. */
+  /**
+   * Whether any of these attributes, or with none named any at all, has unsaved changes.
+   *
+   * @example
+   * post.title = "Hello";
+   * post.isDirty("title"); // true
+   */
   isDirty(...names: (keyof this & string)[]): boolean {
     return among({ ...dirtyValues(metaFor(this), this, baseline(this)), ...peekState(this)?.virtuals }, names);
   }

@@ -351,7 +351,7 @@ export function datePart(
 }
 
 /** The attributes that `find` looks in. A table without a model is taken to have an `id`. */
-export function keyAttributes(source: TableMetadata): readonly Attribute[] {
+function keyAttributes(source: TableMetadata): readonly Attribute[] {
   if (source.key.length > 0) return source.key;
   const id = source.isModel ? undefined : source.attribute(source.connection.capabilities.documents ? "_id" : "id");
   if (!id) void source.keyFields;

@@ -1,6 +1,6 @@
+import { digest } from "../builtins.js";
 import { type Order, specOf } from "../drivers/ast.js";
 import { badInput, UnsupportedError } from "../errors.js";
-import { digest } from "../peers.js";
 import { CastError, convert } from "../schema/column-types.js";
 import { isPlainObject } from "../schema/data.js";
 import type { ColumnSpec } from "../schema/spec.js";

@@ -1,3 +1,4 @@
+import { digest } from "../builtins.js";
 import {
   allOf,
   anyOf,
@@ -15,7 +16,6 @@ import {
   type Select,
   specOf,
 } from "../drivers/ast.js";
-import { digest } from "../peers.js";
 import { groupBy, identityOf, isSame } from "../schema/data.js";
 import { canBeNull } from "../schema/formats.js";
 import type { ExecuteOptions } from "./execute.js";
@@ -84,9 +84,17 @@ export class KeysetReader {
     });
   }
 
+  /** What `beyond` implies for the first column alone. Without it, SQLite and PostgreSQL walk the index from its start. */
+  private seek(value: unknown): Condition | undefined {
+    const [first, second] = this.orders;
+    if (!first || !second || value === null || first.by.kind !== "field" || first.by.path) return undefined;
+    if (first.descending && this.canBeNull(first.by)) return undefined;
+    return { kind: "compare", left: first.by, op: first.descending ? "<=" : ">=", value };
+  }
+
   /** Nulls sort below everything. */
   private beyond(values: readonly unknown[]): Condition {
-    return anyOf(
+    const after = anyOf(
       this.orders.map(({ by, descending }, i) => {
         const value = values[i];
         const isNull = equals(by, null);
@@ -96,6 +104,7 @@ export class KeysetReader {
         return allOf([...this.tiesWith(values, i), further]) as Condition;
       }),
     );
+    return allOf([this.seek(values[0]), after]) as Condition;
   }
 
   private async read(where: Condition | undefined, limit?: number, offset?: number): Promise<KeysetRow[]> {

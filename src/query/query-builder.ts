@@ -189,7 +189,12 @@ export class QueryBuilder<in out M> {
     return Object.assign(new (this.constructor as BuilderClass)(this[STATE] as never), this);
   }
 
-  /** Calls `apply` when the value is truthy, else `otherwise`. */
+  /**
+   * Calls `apply` when the value is truthy, else `otherwise`.
+   *
+   * @example
+   * await Post.query().when(search, (query, text) => query.whereFullText("title", text));
+   */
   when<Value>(
     value: Value,
     apply: (query: this, value: NonNullable<Value>) => unknown,
@@ -211,7 +216,13 @@ export class QueryBuilder<in out M> {
 
   // Conditions.
 
-  /** Keeps the rows that match. */
+  /**
+   * Keeps the rows that match.
+   *
+   * @example
+   * await Post.where("status", "live").where("views", ">", 100);
+   * await Post.where((query) => query.whereNull("body").orWhere("views", 0));
+   */
   declare where: Where<M>;
   /** Also keeps the rows that match. Scopes and a relation's keys still hold. */
   declare orWhere: Where<M>;
@@ -288,7 +299,13 @@ export class QueryBuilder<in out M> {
     return addWhere(this, "or", not(anyOf(forEachColumn(this[STATE], columns, value))));
   }
 
-  /** Keeps the rows whose column is in a list or in a subquery's result. An empty list matches nothing. */
+  /**
+   * Keeps the rows whose column is in a list or in a subquery's result. An empty list matches nothing.
+   *
+   * @example
+   * await Post.whereIn("id", [1, 2, 3]);
+   * await User.whereIn("id", Post.select("user_id").where("status", "live"));
+   */
   whereIn<Path extends ColumnPath<M>>(column: Path, values: readonly Operand<M, Path>[] | SubqueryOrCallback): this {
     return addWhere(this, "and", inCondition(this[STATE], column, values));
   }
@@ -311,7 +328,12 @@ export class QueryBuilder<in out M> {
     return addWhere(this, "or", not(inCondition(this[STATE], column, values)));
   }
 
-  /** Keeps the rows whose column, or each column of a list, is null. In a document it may be missing. */
+  /**
+   * Keeps the rows whose column, or each column of a list, is null. In a document it may be missing.
+   *
+   * @example
+   * await Post.whereNull("body");
+   */
   whereNull(columns: ColumnPath<M> | readonly ColumnPath<M>[]): this {
     return addWhere(this, "and", nullCondition(this[STATE], columns, true, "and"));
   }
@@ -331,7 +353,12 @@ export class QueryBuilder<in out M> {
     return addWhere(this, "or", nullCondition(this[STATE], columns, false, "or"));
   }
 
-  /** Keeps the rows whose column is in a range, ends included. */
+  /**
+   * Keeps the rows whose column is in a range, ends included.
+   *
+   * @example
+   * await Post.whereBetween("views", [10, 100]);
+   */
   whereBetween<Path extends ColumnPath<M>>(column: Path, range: readonly Operand<M, Path>[]): this {
     return addWhere(this, "and", between(...sourceAndColumn(this, column), range));
   }
@@ -351,7 +378,12 @@ export class QueryBuilder<in out M> {
     return addWhere(this, "or", not(between(...sourceAndColumn(this, column), range)));
   }
 
-  /** Matches a pattern: `%` is any text, `_` any character, and a backslash escapes either. */
+  /**
+   * Matches a pattern: `%` is any text, `_` any character, and a backslash escapes either.
+   *
+   * @example
+   * await User.whereLike("email", "%@example.com");
+   */
   whereLike(column: ColumnPath<M>, pattern: string, options?: LikeOptions | boolean): this {
     return addWhere(this, "and", like(...sourceAndColumn(this, column), pattern, isCaseSensitive(options)));
   }
@@ -441,7 +473,12 @@ export class QueryBuilder<in out M> {
     return addWhere(this, "or", not(existsCondition(this[STATE], query)));
   }
 
-  /** A condition in SQL. Put values in `bindings`, one for each `?`. */
+  /**
+   * A condition in SQL. Put values in `bindings`, one for each `?`.
+   *
+   * @example
+   * await Post.whereRaw("length(title) > ?", [20]);
+   */
   whereRaw(sql: string, bindings?: readonly unknown[]): this {
     return addWhere(this, "and", rawSql(this[STATE], raw(sql, bindings)));
   }
@@ -460,7 +497,7 @@ export class QueryBuilder<in out M> {
    * Keeps the rows whose array holds this value, or each value of a list.
    *
    * @example
-   * Recipe.whereContains("tags", ["quick", "vegan"]);
+   * Product.whereContains("tags", ["new", "sale"]);
    */
   whereContains<Path extends ColumnPath<M>>(column: Path, values: Items<ValueAt<M, Path>>): this {
     return addWhere(this, "and", jsonContains(...sourceAndColumn(this, column), values));
@@ -470,7 +507,7 @@ export class QueryBuilder<in out M> {
    * Keeps the rows whose array holds any value of a list.
    *
    * @example
-   * Recipe.whereOverlaps("tags", ["soup", "stew"]);
+   * Product.whereOverlaps("tags", ["new", "sale"]);
    */
   whereOverlaps<Path extends ColumnPath<M>>(column: Path, values: Items<ValueAt<M, Path>>): this {
     return addWhere(this, "and", jsonContains(...sourceAndColumn(this, column), values, "or"));
@@ -569,7 +606,12 @@ export class QueryBuilder<in out M> {
 
   // Columns, joins, groups, order and locks.
 
-  /** Chooses the columns: `"name"`, `"name as label"`, `"count(*) as total"` or `raw(…)`. Others are then undefined. */
+  /**
+   * Chooses the columns: `"name"`, `"name as label"`, `"count(*) as total"` or `raw(…)`. Others are then undefined.
+   *
+   * @example
+   * await Post.select("id", "title as heading");
+   */
   select<const Item extends Selectable<M>>(...columns: (Item | readonly Item[])[]): Selecting<M, Item> & this;
   select(...columns: unknown[]): this {
     return update(this, selected(this[STATE], columns));
@@ -641,7 +683,12 @@ export class QueryBuilder<in out M> {
     return update(this, withExpression(this[STATE], name, query, columns, true));
   }
 
-  /** An inner join, as in `join("posts", "posts.user_id", "users.id")`. The joined table's scopes do not apply. */
+  /**
+   * An inner join. The joined table's scopes do not apply.
+   *
+   * @example
+   * await User.join("posts", "posts.user_id", "users.id").where("posts.status", "live");
+   */
   join(table: string, ...on: JoinCondition): this {
     return addJoin(this, "inner", table, on);
   }
@@ -687,7 +734,12 @@ export class QueryBuilder<in out M> {
     return addUnion(this, query, true);
   }
 
-  /** Makes one row of the rows that share these columns. */
+  /**
+   * Makes one row of the rows that share these columns.
+   *
+   * @example
+   * await Post.select("status", "count(*) as total").groupBy("status");
+   */
   groupBy(...columns: (Sortable<M, this> | Raw | readonly Sortable<M, this>[])[]): this {
     return update(this, {
       groupBy: [
@@ -697,7 +749,12 @@ export class QueryBuilder<in out M> {
     });
   }
 
-  /** Keeps the groups that match, as in `having("count(*)", ">", 2)`. It takes aliases, also those of `withCount`. */
+  /**
+   * Keeps the groups that match. It takes aliases, also those of `withCount`.
+   *
+   * @example
+   * await Post.select("user_id").groupBy("user_id").having("count(*)", ">", 2);
+   */
   having(column: Sortable<M, this>, ...value: HavingValue): this {
     return addHaving(this, "and", column, value);
   }
@@ -761,7 +818,12 @@ export class QueryBuilder<in out M> {
     return column === undefined ? this : this.orderBy(column, direction);
   }
 
-  /** The most rows to give. In an eager load it counts for each parent. */
+  /**
+   * The most rows to give. In an eager load it counts for each parent.
+   *
+   * @example
+   * await Post.latest().limit(10).offset(20);
+   */
   limit(count: number): this {
     return update(this, { limit: wholeNumber(count, "limit", 0) });
   }
@@ -781,7 +843,15 @@ export class QueryBuilder<in out M> {
     return this.offset(count);
   }
 
-  /** Keeps others from changing or locking the rows until the transaction ends. */
+  /**
+   * Keeps others from changing or locking the rows until the transaction ends.
+   *
+   * @example
+   * await transaction(async () => {
+   *   const job = await Job.lockForUpdate().findOrFail(1);
+   *   await job.update({ state: "running" });
+   * });
+   */
   lockForUpdate(): this {
     return addLock(this, { ...this[STATE].lock, mode: "update" });
   }
@@ -796,7 +866,12 @@ export class QueryBuilder<in out M> {
     return addLock(this, { mode: "update", ...this[STATE].lock, skipLocked: true });
   }
 
-  /** Caches the result until a write changes a table that it read. `tables` names those that only raw SQL mentions. */
+  /**
+   * Caches the result until a write changes a table that it read. `tables` names those that only raw SQL mentions.
+   *
+   * @example
+   * await Post.where("status", "live").cache(60);
+   */
   cache(seconds: number, options?: { tables?: readonly string[] }): this {
     return update(this, { cache: { seconds: checkSeconds(seconds), tables: options?.tables ?? [] } });
   }
@@ -881,7 +956,12 @@ export class QueryBuilder<in out M> {
     return this.get(columns);
   }
 
-  /** Awaiting a query runs it. */
+  /**
+   * Awaiting a query runs it.
+   *
+   * @example
+   * const titles = await Post.latest().then((posts) => posts.map(({ title }) => title));
+   */
   then<Done = Awaitable<this>, Failed = never>(
     onDone?: ((value: Awaitable<this>) => Done | PromiseLike<Done>) | null,
     onFailed?: ((reason: unknown) => Failed | PromiseLike<Failed>) | null,
@@ -894,12 +974,22 @@ export class QueryBuilder<in out M> {
     return this.then(undefined, onFailed);
   }
 
-  /** The first result, or null. */
+  /**
+   * The first result, or null.
+   *
+   * @example
+   * const newest = await Post.latest().first();
+   */
   async first(columns?: Columns<M>): Promise<RowOf<this> | null> {
     return ((await readFirst(selecting(this[STATE], columns)))[0] ?? null) as never;
   }
 
-  /** The first result. Throws `ModelNotFoundError` when there is none. */
+  /**
+   * The first result. Throws `ModelNotFoundError` when there is none.
+   *
+   * @example
+   * const ada = await User.where("email", "ada@example.com").firstOrFail();
+   */
   async firstOrFail(columns?: Columns<M>): Promise<RowOf<this>> {
     return found(this, await this.first(columns));
   }
@@ -921,7 +1011,13 @@ export class QueryBuilder<in out M> {
     return found(this, only) as never;
   }
 
-  /** With a list of keys, it is `findMany`. */
+  /**
+   * The row with this primary key, or null. With a list of keys, it is `findMany`.
+   *
+   * @example
+   * const one = await Post.find(1);
+   * const some = await Post.find([1, 2]);
+   */
   find<Keys extends readonly unknown[]>(keys: KeyList<this, Keys>, columns?: Columns<M>): Promise<RowOf<this>[]>;
   /** The row with this primary key, or null. A number for `columns` is the index that `keys.map(find)` passes. */
   find(key: Key | null, columns?: Columns<M> | number): Promise<RowOf<this> | null>;
@@ -933,7 +1029,12 @@ export class QueryBuilder<in out M> {
     return (await readFirst(narrowed(state, key === null ? NOTHING : keyIs(source, key)), 1, batchBy))[0] ?? null;
   }
 
-  /** As `find`, but throws `ModelNotFoundError` when a key has no row. */
+  /**
+   * As `find`, but throws `ModelNotFoundError` when a key has no row.
+   *
+   * @example
+   * const { title } = await Post.findOrFail(1);
+   */
   findOrFail<Keys extends readonly unknown[]>(keys: KeyList<this, Keys>, columns?: Columns<M>): Promise<RowOf<this>[]>;
   findOrFail(key: Key, columns?: Columns<M> | number): Promise<RowOf<this>>;
   async findOrFail(key: unknown, columns?: Columns<M> | number): Promise<unknown> {
@@ -969,7 +1070,12 @@ export class QueryBuilder<in out M> {
     return whereEqual(this, column, value).exists();
   }
 
-  /** Whether the query has any result. */
+  /**
+   * Whether the query has any result.
+   *
+   * @example
+   * const isTaken = await User.where("email", "ada@example.com").exists();
+   */
   async exists(): Promise<boolean> {
     return exists(this[STATE]);
   }
@@ -979,7 +1085,12 @@ export class QueryBuilder<in out M> {
     return !(await this.exists());
   }
 
-  /** One column of each result; or, with `keyColumn`, a Map from that column to this one. */
+  /**
+   * One column of each result; or, with `keyColumn`, a Map from that column to this one.
+   *
+   * @example
+   * const titles = await Post.orderBy("title").pluck("title");
+   */
   pluck<Path extends ColumnPath<RowOf<this>>>(column: Path): Promise<ValueAt<RowOf<this>, Path>[]>;
   pluck<Path extends ColumnPath<RowOf<this>>, By extends ColumnPath<RowOf<this>>>(
     column: Path,
@@ -995,12 +1106,22 @@ export class QueryBuilder<in out M> {
     return (((await pluck(state, [column])) as unknown[])[0] ?? null) as never;
   }
 
-  /** How many results there are; with a column, how many in which it is not null. */
+  /**
+   * How many results there are; with a column, how many in which it is not null.
+   *
+   * @example
+   * const drafts = await Post.where("status", "draft").count();
+   */
   count(column?: ColumnPath<M> | "*"): Promise<number> {
     return readAggregate(this[STATE], "count", column) as never;
   }
 
-  /** The exact total, in the column's own type. With no rows it is zero. */
+  /**
+   * The exact total, in the column's own type. With no rows it is zero.
+   *
+   * @example
+   * const views = await Post.sum("views");
+   */
   sum<Path extends ColumnPath<RowOf<this>>>(column: Path): Promise<Total<ValueAt<RowOf<this>, Path>>> {
     return readAggregate(this[STATE], "sum", column) as never;
   }
@@ -1045,7 +1166,12 @@ export class QueryBuilder<in out M> {
 
   // Reading in pieces.
 
-  /** One page, and the total. The primary key breaks ties, so pages never overlap. */
+  /**
+   * One page, and the total. The primary key breaks ties, so pages never overlap.
+   *
+   * @example
+   * const { data, total } = await Post.latest().paginate(20, 2);
+   */
   async paginate(perPage: number = PER_PAGE, page = 1): Promise<Page<RowOf<this>>> {
     return run(this, (state) => paginate(state, perPage, page)) as never;
   }
@@ -1055,7 +1181,13 @@ export class QueryBuilder<in out M> {
     return run(this, (state) => simplePaginate(state, perPage, page)) as never;
   }
 
-  /** The page at a `next_cursor` or `prev_cursor` of an earlier one, or the first. */
+  /**
+   * The page at a `next_cursor` or `prev_cursor` of an earlier one, or the first.
+   *
+   * @example
+   * const first = await Post.latest().cursorPaginate(20);
+   * const second = await Post.latest().cursorPaginate(20, first.next_cursor);
+   */
   async cursorPaginate(perPage: number = PER_PAGE, cursor?: string | null): Promise<CursorPage<RowOf<this>>> {
     return run(this, (state) => cursorPaginate(state, perPage, cursor)) as never;
   }
@@ -1112,7 +1244,12 @@ export class QueryBuilder<in out M> {
     });
   }
 
-  /** Inserts rows, all or none, and gives their number. Defaults, timestamps and rules apply. */
+  /**
+   * Inserts rows, all or none, and gives their number. Defaults, timestamps and rules apply.
+   *
+   * @example
+   * await Tag.insert([{ name: "node" }, { name: "sql" }]);
+   */
   async insert(rows: Input<M> | readonly Input<M>[]): Promise<number> {
     return run(this, (state) => insertRecords(state, rows));
   }
@@ -1149,7 +1286,12 @@ export class QueryBuilder<in out M> {
     return run(this, (state) => upsert(state, rows, uniqueBy, update));
   }
 
-  /** Changes every matching row, and gives their number. Keys may be paths, as in `"settings->theme"`. */
+  /**
+   * Changes every matching row, and gives their number. Keys may be paths, as in `"settings->theme"`.
+   *
+   * @example
+   * await Post.where("status", "draft").update({ status: "live" });
+   */
   async update(values: Changes<M>): Promise<number> {
     return run(this, (state) => updateRecords(state, values));
   }
@@ -1164,7 +1306,12 @@ export class QueryBuilder<in out M> {
     return run(this, (state) => updateReturning(state, values)) as never;
   }
 
-  /** Adds to a column or path in the database, so that concurrent calls all count. Null counts as zero. */
+  /**
+   * Adds to a column or path in the database, so that concurrent calls all count. Null counts as zero.
+   *
+   * @example
+   * await Post.whereKey(1).increment("views");
+   */
   async increment(column: ColumnPath<M>, amount: Amount = 1, also: Changes<M> = {} as Changes<M>): Promise<number> {
     return run(this, (state) => updateRecords(state, also, [incrementOf(state, column, amount, 1)]));
   }
@@ -1194,7 +1341,12 @@ export class QueryBuilder<in out M> {
     return run(this, (state) => updateRows(state, [jsonOperation(state, "unset", path, [])]));
   }
 
-  /** Deletes every matching row, softly where the model has soft deletes, and gives their number. */
+  /**
+   * Deletes every matching row, softly where the model has soft deletes, and gives their number.
+   *
+   * @example
+   * await Post.where("status", "draft").delete();
+   */
   async delete(...nothing: []): Promise<number> {
     refuseKey("delete", nothing);
     return run(this, (state) => deleteRows(state, false));

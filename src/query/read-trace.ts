@@ -1,7 +1,7 @@
+import { lazy } from "../builtins.js";
 import type { CachedRead } from "../cache/query-cache.js";
 import { logicalName } from "../connection/settings.js";
 import type { Select } from "../drivers/ast.js";
-import { lazy } from "../peers.js";
 import type { Values } from "../schema/data.js";
 import type { QueryState } from "./state.js";
 

@@ -95,7 +95,7 @@ function orderedBy(state: QueryState, by: Expression, descending: boolean, as: u
 // Full text.
 
 /** Reads a search box: words, "phrases", and a minus before either. A quote that is left open ends with the text. */
-export function parseSearch(text: string): SearchTerm[] {
+function parseSearch(text: string): SearchTerm[] {
   const terms: SearchTerm[] = [];
   let room = MAX_WORDS;
   for (const [, minus, phrase, word] of text.replace(/[“”„«»]/g, '"').matchAll(/(-?)(?:"([^"]*)"?|([^\s"]+))/g)) {

@@ -29,7 +29,9 @@ import type { BuilderClass, EagerLoads } from "./state.js";
 
 /** Converts between a column's value and the attribute's. Null never passes through it. */
 export interface Cast<Value = unknown, Stored = unknown> {
+  /** Makes the attribute's value of the column's. */
   get(stored: Stored): Value;
+  /** Makes the column's value of the attribute's. */
   set(value: Value): Stored;
 }
 

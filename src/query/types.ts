@@ -100,7 +100,7 @@ export type Key = Exclude<Scalar, null> | readonly Scalar[] | { readonly [column
 export type IsAny<T> = 0 extends 1 & T ? true : false;
 
 /**
- * For members that came after the first release, whose names users' classes may have already. The type checker compares an
+ * For members whose names a user's class may take for itself. The type checker compares an
  * override with an overloaded method after turning its type parameters into `any`, and then this accepts every type.
  */
 export type Overridable<Parameter, Type> = unknown extends Parameter ? Parameter : Type;

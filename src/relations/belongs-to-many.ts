@@ -1,3 +1,4 @@
+import { lazy } from "../builtins.js";
 import type { Condition } from "../drivers/ast.js";
 import { allOf, equals, not } from "../drivers/ast.js";
 import { CancelledError, ConfigurationError, InvalidQueryError } from "../errors.js";
@@ -16,7 +17,6 @@ import {
   firstOrNew,
   updateUnlessNew,
 } from "../model/queries.js";
-import { lazy } from "../peers.js";
 import { columnRef, conditionOf, membership, unknownColumn } from "../query/conditions.js";
 import { toAst } from "../query/execute.js";
 import { lateCondition } from "../query/late-scopes.js";
@@ -99,7 +99,7 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
    * Gives each result its pivot row under another name than `pivot`.
    *
    * @example
-   * return this.belongsToMany(Podcast).withTimestamps().as("subscription");
+   * return this.belongsToMany(Team).withTimestamps().as("membership");
    */
   as<Name extends string>(name: Name): Yields<Record<Name, PivotOf<this>>> & this {
     const { source } = this[STATE];
@@ -149,18 +149,34 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
     return this.orderBy(`${pivotStep(this[STATE]).alias}.${column}`, direction);
   }
 
-  /** Adds pivot rows, all or none. One that exists already is a `UniqueViolationError`; `syncWithoutDetaching` allows that. */
+  /**
+   * Adds pivot rows, all or none. One that exists already is a `UniqueViolationError`; `syncWithoutDetaching` allows that.
+   *
+   * @example
+   * await post.tags().attach(tag);
+   * await post.tags().attach([1, 2], { added_by: user.id });
+   */
   async attach(targets: PivotTargets<M>, values?: Values): Promise<void> {
     return run(this, (state) => attach(state, targets, values));
   }
 
-  /** Removes the pivot rows of these models, or with no argument of all that the relation covers, trashed ones too. Gives their number. */
+  /**
+   * Removes the pivot rows of these models, or with no argument of all that the relation covers, trashed ones too. Gives their number.
+   *
+   * @example
+   * await post.tags().detach(tag);
+   */
   async detach(...targets: [targets?: PivotTargets<M>]): Promise<number> {
     const writer = pivotWriter(this[STATE], [SOFT_DELETES]);
     return run(this, () => (targets.length === 0 ? writer.detachAll() : writer.detach(writer.parse(targets[0]))));
   }
 
-  /** Makes these the relation's only models, all or nothing. Links to rows that it does not show are left alone. */
+  /**
+   * Makes these the relation's only models, all or nothing. Links to rows that it does not show are left alone.
+   *
+   * @example
+   * const { attached, detached } = await post.tags().sync([1, 2, 3]);
+   */
   async sync(targets: PivotTargets<M> | null, detaching = true): Promise<SyncResult> {
     return run(this, (state) => sync(state, targets === null ? [] : targets, detaching));
   }
@@ -211,7 +227,7 @@ export abstract class BelongsToMany<in out M> extends Relation<M> {
    * Saves new models and attaches them, all or none. `pivotValues` holds one object for each, in the same order.
    *
    * @example
-   * await album.genres().createMany([{ name: "Rock" }, { name: "Jazz" }], [{ rank: 1 }, { rank: 2 }]);
+   * await post.tags().createMany([{ name: "node" }, { name: "sql" }], [{ rank: 1 }, { rank: 2 }]);
    */
   override async createMany<Given extends DataKey<M> = never>(
     rows: readonly NewData<M, Given, PresetKeys<this>>[],

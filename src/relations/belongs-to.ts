@@ -21,7 +21,13 @@ export abstract class BelongsTo<in out M> extends Relation<M> {
   /** Tells the type checker that awaiting gives one model; never set. */
   declare readonly "~single": true;
 
-  /** Points the parent at a model or a key. Save the parent to keep it. */
+  /**
+   * Points the parent at a model or a key. Save the parent to keep it.
+   *
+   * @example
+   * post.author().associate(user);
+   * await post.save();
+   */
   associate(model: M | Key): void {
     associate(this[STATE].relation, model);
   }

@@ -1,5 +1,5 @@
 import { logicalName } from "../connection/settings.js";
-import type { ClassInfo } from "../model/classes.js";
+import { type ClassInfo, isHidden } from "../model/classes.js";
 import { metaOf } from "../model/meta.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { describeType, type ValueType } from "../schema/spec.js";
@@ -27,6 +27,8 @@ export interface ModelDescription {
     encrypted: boolean;
     /** Whether the database works it out, so that it cannot be written. */
     generated: boolean;
+    /** Whether a mutator changes what is assigned to it. */
+    mutated: boolean;
   }[];
   /** A `morphTo` has no one `model`. */
   relations: { name: string; kind: RelationKind; model: string | null }[];
@@ -40,7 +42,6 @@ export interface ModelDescription {
 /** `onError` hears of relation methods that throw on a blank model. */
 export function describeModel(info: ClassInfo, onError: (method: string) => void): ModelDescription {
   const meta = metaOf(info);
-  const { hidden, visible } = info.type;
   const describe = (attribute: Attribute): ModelDescription["attributes"][number] => ({
     name: attribute.name,
     column: meta.virtuals.includes(attribute) ? null : attribute.field.name,
@@ -49,8 +50,9 @@ export function describeModel(info: ClassInfo, onError: (method: string) => void
     values: attribute.field.spec.values,
     nullable: !attribute.field.spec.notNull,
     key: meta.key.includes(attribute),
-    hidden: Boolean(hidden?.includes(attribute.name) || (visible && !visible.includes(attribute.name))),
+    hidden: isHidden(info, attribute.name),
     encrypted: attribute.cast?.isRandom === true,
+    mutated: info.accessors.get(attribute.name)?.set !== undefined,
     generated: attribute.declaration?.options.generated !== undefined,
   });
   return {

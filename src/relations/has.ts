@@ -1,3 +1,4 @@
+import { lazy } from "../builtins.js";
 import type { Condition, Expression, Order } from "../drivers/ast.js";
 import { allOf, equals, not, withColumns } from "../drivers/ast.js";
 import { CancelledError, InvalidQueryError } from "../errors.js";
@@ -7,7 +8,6 @@ import type { ModelMeta } from "../model/meta.js";
 import { metaFor } from "../model/meta.js";
 import { createModels, saveModel } from "../model/persister.js";
 import { queryClassFor } from "../model/query-class.js";
-import { lazy } from "../peers.js";
 import { columnRef } from "../query/conditions.js";
 import { toAst } from "../query/execute.js";
 import { withLateScopes } from "../query/late-scopes.js";

@@ -20,7 +20,7 @@ function checkModels(models: unknown): BaseModel[] {
   throw new InvalidQueryError("This call needs an array of models.");
 }
 
-export async function loadOnto(given: unknown, args: readonly unknown[], options: LoadOptions): Promise<BaseModel[]> {
+async function loadOnto(given: unknown, args: readonly unknown[], options: LoadOptions): Promise<BaseModel[]> {
   const models = checkModels(given);
   // Under inheritance, a list may hold classes that lack the relation.
   for (const [meta, group] of groupBy(models, (model) => metaFor(model).related(metaFor(model).info.root)))

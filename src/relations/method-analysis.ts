@@ -1,5 +1,7 @@
 import type * as Acorn from "acorn";
-import { lazy, loadPackage } from "../peers.js";
+import { lazy } from "../builtins.js";
+import { REPLACEABLE } from "../model/query-class.js";
+import { loadPackage } from "../peers.js";
 
 // Decides from a method's syntax whether it returns a relation. Calling the method to find out would run the side
 // effects of those that do not, and would let `with(requestText)` call anything.
@@ -26,14 +28,14 @@ export const TERMINAL_METHODS: ReadonlySet<string> = new Set([
   "firstOrCreate", "updateOrCreate", "updateById", "updateMany", "patchMany", "deleteMany", "restoreMany", "destroy",
   "deleteById", "restoreById", "forceDeleteById", "save", "saveMany", "associate", "dissociate", "attach", "detach",
   "sync", "syncWithoutDetaching", "toggle", "updateExistingPivot", "last", "lazy", "lazyById", "insertUsing",
-  "updateReturning", "deleteReturning", "createQuietly", "syncWithPivotValues",
+  "updateReturning", "deleteReturning", "createQuietly", "syncWithPivotValues", "watch",
 ]);
 
 /** What the syntax of a method says about it. */
 export interface MethodAnalysis {
   /** The methods of `this` whose result it may return, as it is or narrowed. */
   readonly returnsFrom: ReadonlySet<string>;
-  /** As `returnsFrom`, if the plain functions that it calls hand back what they are given. */
+  /** As `returnsFrom`, if the plain functions that it calls hand back what they are given, and what may be a scope is one. */
   readonly mayReturnFrom: ReadonlySet<string>;
   /** Every method that it calls on `this`. */
   readonly calls: ReadonlySet<string>;
@@ -191,7 +193,12 @@ class Analyser {
           if (member) return [propertyName(member) ?? "", ...passed];
           if (callee.type !== "MemberExpression") return [...follow([callee]), ...passed];
           const name = propertyName(callee) ?? "";
-          if (TERMINAL_METHODS.has(name) || pathOf(callee.object) === "Promise") return [];
+          if (pathOf(callee.object) === "Promise") return [];
+          // A user's scope may have taken the name, as in `this.hasMany(Order).last()`.
+          if (TERMINAL_METHODS.has(name))
+            return REPLACEABLE.has(name)
+              ? follow([callee.object]).filter((source) => trustsFunctions || RELATION_BUILDERS.includes(source))
+              : [];
           return [...follow([callee.object, ...(name === "at" ? itemsOf(callee.object) : [])]), ...passed];
         }
         case "MemberExpression":

@@ -1,7 +1,7 @@
 import type { Field, Row, Select } from "../drivers/ast.js";
 import { isOneRow, isRowByRow, isSameExpression, withColumns } from "../drivers/ast.js";
 import { hasLazyConditions, hasSearch, isVolatile, rebuilt } from "../drivers/traverse.js";
-import { ConnectionError, QueryError } from "../errors.js";
+import { isTransient } from "../errors.js";
 import { storedOriginal } from "../model/attributes.js";
 import { type BaseModel, snapshotOf } from "../model/base-model.js";
 import { type ModelMeta, metaFor } from "../model/meta.js";
@@ -46,8 +46,7 @@ const refused = new WeakMap<ModelMeta, Set<string | undefined>>();
 
 /** Call it once the same relation has been read by its keys, which shows that the fault was not the caller's. */
 export function noteFailure({ owner, state }: Prefetch, error: unknown): void {
-  const isPassing = error instanceof ConnectionError || (error instanceof QueryError && error.retryable);
-  if (!isPassing) refused.set(owner, new Set(refused.get(owner)).add(state.relation.definition.name));
+  if (!isTransient(error)) refused.set(owner, new Set(refused.get(owner)).add(state.relation.definition.name));
 }
 
 /** Whether the database compares two columns with each other as it compares the second with a value. */

@@ -118,7 +118,12 @@ export class Query<in out M> extends QueryBuilder<M> {
     return withoutEvents(() => this.create(data as never));
   }
 
-  /** Saves many new models, all or none, and gives them in the same order. */
+  /**
+   * Saves many new models, all or none, and gives them in the same order.
+   *
+   * @example
+   * const tags = await Tag.createMany([{ name: "node" }, { name: "sql" }]);
+   */
   async createMany<Given extends DataKey<M> = never>(
     rows: readonly NewData<M, Given, PresetKeys<this>>[],
   ): Promise<M[]> {
@@ -141,7 +146,12 @@ export class Query<in out M> extends QueryBuilder<M> {
     return run(this, (state) => firstOrCreate(state, match, values)) as never;
   }
 
-  /** Updates the first match with `values`, or creates it. */
+  /**
+   * Updates the first match with `values`, or creates it.
+   *
+   * @example
+   * await Price.updateOrCreate({ sku: "a-1" }, { cents: 250 });
+   */
   async updateOrCreate(match: Match<M>, values: Input<M> = {}): Promise<RowOf<this>> {
     return run(this, async (state) => updateUnlessNew(await firstOrCreate(state, match, values), values)) as never;
   }
@@ -194,11 +204,13 @@ export class Query<in out M> extends QueryBuilder<M> {
     return update(this, onlyTrashed(this[STATE]));
   }
 
+  /** Deletes every matching row, softly where the model has soft deletes, and gives their number. No hooks run. */
   override async delete(...nothing: []): Promise<number> {
     refuseKey("delete", nothing);
     return run(this, (state) => deleteOrRestore(state, "delete", false));
   }
 
+  /** As `delete`, and gives the models that it deleted. */
   override async deleteReturning(): Promise<RowOf<this>[]> {
     return run(this, deleteReturningModels) as never;
   }
@@ -253,7 +265,14 @@ export class Query<in out M> extends QueryBuilder<M> {
 
   // Relations.
 
-  /** Loads relations with the results, one query for each: `with("posts.comments")`, `with({ posts: (q) => q.limit(3) })`. */
+  /**
+   * Loads relations with the results, one query for each. They are then in `relations`.
+   *
+   * @example
+   * const users = await User.with("posts.comments");
+   * users[0].relations.posts;
+   * await User.with({ posts: (query) => query.latest().limit(3) });
+   */
   with<Path extends string = never, Keys extends string = Path, const Spec = unknown>(
     ...relations: Loadable<M, Path, Keys, Spec>[]
   ): Yields<LoadedBy<M, Path, Keys, Spec>> & this;
@@ -362,7 +381,12 @@ export class Query<in out M> extends QueryBuilder<M> {
     return this.with(this[STATE].source.preloads(serializer) as never);
   }
 
-  /** Keeps the models that have at least one related row, or the count given. */
+  /**
+   * Keeps the models that have at least one related row, or the count given.
+   *
+   * @example
+   * await User.has("posts", ">=", 3);
+   */
   has<Path extends string>(path: RelationPath<M, Path>, operator?: Comparator, count?: number): this {
     return whereRelated(this, "and", path, undefined, operator, count);
   }
@@ -382,7 +406,12 @@ export class Query<in out M> extends QueryBuilder<M> {
     return whereRelated(this, "or", path, undefined, "<");
   }
 
-  /** Keeps the models that have a related row which matches. */
+  /**
+   * Keeps the models that have a related row which matches.
+   *
+   * @example
+   * await User.whereHas("posts", (query) => query.where("status", "live"));
+   */
   whereHas<Path extends string>(
     path: RelationPath<M, Path>,
     constrain?: Narrowing<M, Path>,
@@ -461,7 +490,12 @@ export class Query<in out M> extends QueryBuilder<M> {
     return addWhere(this, "and", relationCondition(this[STATE], path, constrain, "<", 1, listOf(types)));
   }
 
-  /** Adds the number of related rows, as `posts_count`. It can be sorted and filtered by. */
+  /**
+   * Adds the number of related rows, as `posts_count`. It can be sorted and filtered by.
+   *
+   * @example
+   * const [top] = await User.withCount("posts").orderByDesc("posts_count");
+   */
   withCount<Path extends string>(...relations: Paths<M, Path>): Yields<Tallied<Path, "count", number>> & this;
   withCount<Path extends string>(constraints: Constraints<M, Path>): Yields<Tallied<Path, "count", number>> & this;
   withCount(...relations: unknown[]): this {

@@ -119,7 +119,12 @@ export class Relatable extends ActiveRecord {
     return loadedRelations(this) as never;
   }
 
-  /** One model that holds this one's key. */
+  /**
+   * One model that holds this one's key.
+   *
+   * @example
+   * return this.hasOne(Price, "product_id");
+   */
   hasOne<Class extends ModelClass, ForeignKey extends string = never>(
     related: Class,
     foreignKey?: KeyName<ForeignKey>,
@@ -130,7 +135,12 @@ export class Relatable extends ActiveRecord {
     );
   }
 
-  /** The models that hold this one's key. */
+  /**
+   * The models that hold this one's key.
+   *
+   * @example
+   * return this.hasMany(Post, "user_id");
+   */
   hasMany<Class extends ModelClass, ForeignKey extends string = never>(
     related: Class,
     foreignKey?: KeyName<ForeignKey>,
@@ -141,7 +151,12 @@ export class Relatable extends ActiveRecord {
     );
   }
 
-  /** The model whose key this one holds. The column defaults to the method's name and `_id`. */
+  /**
+   * The model whose key this one holds. The column defaults to the method's name and `_id`.
+   *
+   * @example
+   * return this.belongsTo(User, "user_id");
+   */
   belongsTo<Class extends ModelClass, ForeignKey extends string = never>(
     related: Class,
     foreignKey?: KeyName<ForeignKey>,
@@ -153,7 +168,12 @@ export class Relatable extends ActiveRecord {
     );
   }
 
-  /** The models that a pivot table pairs with this one. The table defaults to both names in alphabetical order. */
+  /**
+   * The models that a pivot table pairs with this one. The table defaults to both names in alphabetical order.
+   *
+   * @example
+   * return this.belongsToMany(Tag, "post_tag", "post_id", "tag_id");
+   */
   belongsToMany<Class extends ModelClass>(
     related: Class,
     ...keys: PivotKeys
@@ -170,7 +190,12 @@ export class Relatable extends ActiveRecord {
     return hasThrough(true, this, related, through, keys);
   }
 
-  /** The models that hold the keys of those that hold this one's. */
+  /**
+   * The models that hold the keys of those that hold this one's.
+   *
+   * @example
+   * return this.hasManyThrough(Comment, Post);
+   */
   hasManyThrough<Class extends ModelClass>(
     related: Class,
     through: ModelClass,
@@ -197,7 +222,12 @@ export class Relatable extends ActiveRecord {
     return relationFor(this, morphHasRelation(true, metaFor(this), relatedMeta(this, related), ...keys));
   }
 
-  /** The models that hold this one's class and key, in `<name>_type` and `<name>_id`. */
+  /**
+   * The models that hold this one's class and key, in `<name>_type` and `<name>_id`.
+   *
+   * @example
+   * return this.morphMany(Comment, "subject");
+   */
   morphMany<Class extends ModelClass>(related: Class, ...keys: MorphKeys): Scoped<HasMany<ModelOf<Class>>, Class> {
     return relationFor(this, morphHasRelation(false, metaFor(this), relatedMeta(this, related), ...keys));
   }
@@ -252,7 +282,12 @@ export class Relatable extends ActiveRecord {
     return relationFor(this, treeRelation("ancestors", metaFor(this), parentKey, localKey));
   }
 
-  /** Loads relations afresh, as `with()` does, and gives this model. */
+  /**
+   * Loads relations afresh, as `with()` does, and gives this model.
+   *
+   * @example
+   * const { relations } = await user.load("posts");
+   */
   load<M, Path extends string = never, Keys extends string = Path, const Spec = unknown>(
     this: Self<M>,
     ...relations: Loadable<M, Path, Keys, Spec>[]

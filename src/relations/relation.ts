@@ -72,6 +72,7 @@ export abstract class Relation<in out M> extends Query<M> {
   /** @internal */
   declare [STATE]: RelationState;
 
+  /** Awaiting a relation gives what is loaded, or else runs its query. */
   override then<Done = Awaitable<this>, Failed = never>(
     onDone?: ((value: Awaitable<this>) => Done | PromiseLike<Done>) | null,
     onFailed?: ((reason: unknown) => Failed | PromiseLike<Failed>) | null,

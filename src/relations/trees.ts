@@ -7,13 +7,18 @@ import { HasManyThrough } from "./through.js";
 
 /** Inside a class, the type checker cannot tell `this`'s columns from its other members. These forms serve there. */
 export interface TreeFilters<M> {
+  /** Keeps the models that match. */
   where(
     column: keyof M & string,
     ...value: [value: Scalar] | [operator: Comparator | LikeOperator, value: Scalar]
   ): this;
+  /** Keeps the models whose column is null. */
   whereNull(column: keyof M & string): this;
+  /** The opposite of `whereNull`. */
   whereNotNull(column: keyof M & string): this;
+  /** Sorts the models by a column. */
   orderBy(column: keyof M & string, direction?: Direction): this;
+  /** Sorts from the highest down. */
   orderByDesc(column: keyof M & string): this;
 }
 

@@ -1,5 +1,5 @@
+import { crypto } from "../builtins.js";
 import { ConfigurationError } from "../errors.js";
-import { crypto } from "../peers.js";
 import { aliasedSpec, Column, type ColumnOptions, CustomMixin, MixinDeclaration, mixinIn } from "./column.js";
 import { CastError, convertToStore } from "./column-types.js";
 import type { CustomColumnType } from "./custom-type.js";

@@ -27,7 +27,7 @@ export function problemWithFormat(format: StorageFormat, type: string): string |
 }
 
 /** The digits of a second that a format holds. */
-export function digitsOfFormat(format: string | undefined): number | undefined {
+function digitsOfFormat(format: string | undefined): number | undefined {
   if (format === "epochSeconds") return 0;
   if (format === "epochMilliseconds") return 3;
   const pattern = TIME_PATTERN.exec(format ?? "");

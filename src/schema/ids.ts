@@ -1,4 +1,4 @@
-import { crypto } from "../peers.js";
+import { crypto } from "../builtins.js";
 
 // Keys that the program makes. Each starts with the time, so that new rows go to the end of an index.
 

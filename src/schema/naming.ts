@@ -1,6 +1,7 @@
 import type Pluralize from "pluralize";
+import { digest, lazy } from "../builtins.js";
 import { badInput } from "../errors.js";
-import { digest, lazy, loadPackage } from "../peers.js";
+import { loadPackage } from "../peers.js";
 
 const inflector = lazy(() => loadPackage<typeof Pluralize>("pluralize", "Deriving names"));
 

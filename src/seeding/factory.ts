@@ -2,6 +2,7 @@
 /** @ts-ignore -- faker is an optional dependency. */
 import type { Faker } from "@faker-js/faker";
 import { refuseExtraArguments } from "../arguments.js";
+import { lazy } from "../builtins.js";
 import { InvalidQueryError } from "../errors.js";
 import { BaseModel, getRawAttribute } from "../model/base-model.js";
 import { type ClassInfo, infoOf, type ModelClass } from "../model/classes.js";
@@ -9,7 +10,7 @@ import { metaOf } from "../model/meta.js";
 import type { ModelState } from "../model/queries.js";
 import { makeModel, storeModels } from "../model/queries.js";
 import { ActiveRecord } from "../model/record.js";
-import { lazy, loadPackage } from "../peers.js";
+import { loadPackage } from "../peers.js";
 import { wholeNumber } from "../query/conditions.js";
 import { queryOn, STATE } from "../query/state.js";
 import type { Attributes, Input } from "../query/types.js";

@@ -1,5 +1,6 @@
 import { ConfigurationError } from "../errors.js";
 import type { ClassInfo } from "../model/classes.js";
+import { isHidden } from "../model/classes.js";
 import { type ModelMeta, metaOf } from "../model/meta.js";
 import { show } from "../schema/naming.js";
 import type { Shape } from "./shapes.js";
@@ -23,10 +24,6 @@ export interface SerializerDefinition {
   readonly entries: readonly Entry[];
   readonly model?: () => ClassInfo;
   readonly name?: string;
-}
-
-export function isHidden({ type: { hidden, visible } }: ClassInfo, name: string): boolean {
-  return Boolean(hidden?.includes(name)) || (visible !== undefined && !visible.includes(name));
 }
 
 export function refuseHidden(info: ClassInfo, name: string): void {

@@ -160,6 +160,7 @@ export class Serializer<Source, Out = unknown, Passthrough = Values> {
     return renderWith(this.recipe, source, passthrough ?? {}, 0) as Out;
   }
 
+  /** As `render`, for a list. */
   renderMany(sources: readonly Source[], passthrough?: Passthrough): Out[] {
     return sources.map((source) => this.render(source, passthrough));
   }

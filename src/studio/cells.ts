@@ -19,9 +19,13 @@ export function toCell({ kind }: FieldInfo, value: unknown): Cell {
   if (kind === "json") return jsonText(value);
   if (value instanceof Date) return value.toISOString();
   if (value instanceof Uint8Array) return Buffer.from(value).toString("hex");
-  return typeof value === "object"
-    ? inspect(value, { depth: 10, breakLength: Number.POSITIVE_INFINITY })
-    : String(value);
+  if (typeof value !== "object") return String(value);
+  // What a cast of the user's own gives may keep its value in private fields.
+  const json: unknown = "toJSON" in value ? (value.toJSON as () => unknown)() : value;
+  if (typeof json === "string") return json;
+  if (json !== value || isPlainJson(value)) return jsonText(json);
+  if (value.toString !== Object.prototype.toString) return String(value);
+  return inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null, getters: true, showHidden: true });
 }
 
 /** Whether JSON text would give the value back. A document may hold dates and ids too, which would return as text. */

@@ -14,7 +14,7 @@ function assign(catalog: Catalog, model: AnyModel, cells: Record<string, Cell>):
   for (const [name, cell] of Object.entries(cells)) {
     const field = catalog.of(model).fields.find((one) => one.name === name);
     try {
-      if (!field?.editable) throw new Error("It cannot be edited here.");
+      if (!field?.editable || (field.key && model.exists)) throw new Error("It cannot be edited here.");
       if (field.type === "json" && !isPlainJson(current[name]))
         throw new Error("It holds values that JSON cannot spell, such as dates, and an edit would make text of them.");
       values.push([name, fromCell(field, cell)]);

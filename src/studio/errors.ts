@@ -1,4 +1,5 @@
 import {
+  CancelledError,
   EloquentError,
   InvalidQueryError,
   ModelNotFoundError,
@@ -35,6 +36,7 @@ export function failureOf(error: unknown): [status: number, Failure] {
       409,
       { message, errors: Object.fromEntries(error.columns.map((name) => [name, ["Another row has this value."]])) },
     ];
+  if (error instanceof CancelledError) return [409, { message }];
   const status = error instanceof ModelNotFoundError ? 404 : error instanceof InvalidQueryError ? 400 : 500;
   return [status, { message, code: error instanceof EloquentError ? error.code : undefined }];
 }

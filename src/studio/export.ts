@@ -29,6 +29,9 @@ export async function exportOf(
   format: "csv" | "json",
 ): Promise<{ name: string; lines: AsyncIterable<string> }> {
   const { entry, query } = await queryOf(catalog, view);
+  // An error then comes before the download starts, and a model without a schema has shown its fields.
+  const first = await query.clone().first();
+  if (first) catalog.of(first);
   const fields = shownFieldsOf(entry);
   const models: AsyncIterable<AnyModel> = keyFieldsOf(entry).length > 0 ? query.lazy() : query.cursor();
 

@@ -1,1 +1,3 @@
+/** @module eloquent-ts/studio */
+
 export { type ReportOptions, reportQueries } from "./reporter.js";

@@ -27,6 +27,9 @@ export interface FieldInfo {
   readonly key: boolean;
   /** Hidden or encrypted. Its value never leaves the server. */
   readonly masked: boolean;
+  readonly encrypted?: boolean;
+  /** A mutator changes what is typed. */
+  readonly mutated?: boolean;
   readonly virtual: boolean;
   readonly editable: boolean;
 }
@@ -78,7 +81,7 @@ export interface View {
 export interface Row {
   /** Its own class, which may be a child of the list's. */
   readonly model: string;
-  /** Null for a model without a primary key. */
+  /** Null for a model without a primary key. A masked part is encrypted. */
   readonly key: readonly string[] | null;
   /** A masked field is absent. */
   readonly cells: Readonly<Record<string, Cell>>;
@@ -86,7 +89,8 @@ export interface Row {
 }
 
 export interface RowPage {
-  readonly model: string;
+  /** With the fields that a model without a schema has been seen to have. */
+  readonly model: ModelInfo;
   readonly rows: readonly Row[];
   readonly next: string | null;
   readonly previous: string | null;

@@ -6,7 +6,7 @@ import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { Migrator } from "../index.js";
 import { publishAddress } from "./address.js";
-import { type AnyClass, Catalog } from "./catalog.js";
+import { type AnyClass, Catalog, infoOf } from "./catalog.js";
 import { applyEdit } from "./edits.js";
 import { failureOf, RequestError } from "./errors.js";
 import { exportOf } from "./export.js";
@@ -65,7 +65,7 @@ function procedures(
     overview: (): Overview => ({
       project: basename(root),
       readOnly,
-      models: catalog.entries.map(({ type: _, ...model }) => model),
+      models: catalog.entries.map(infoOf),
     }),
     rows: (view: View) => pageOf(catalog, view),
     count: async (view: View) => (await queryOf(catalog, view)).query.count(),
@@ -88,6 +88,8 @@ export async function startStudio(options: StudioOptions): Promise<{ url: string
   // An application's token only lets it report.
   const [token, reportToken] = [newToken(), newToken()];
   const [catalog, log] = [new Catalog(options.models), new QueryLog()];
+  for (const name of catalog.ambiguous)
+    options.onNotice(`Several models are named ${name}, so the studio leaves them out.`);
   const calls = new Map(Object.entries(procedures(options, catalog, log)).map(([name, call]) => [`api/${name}`, call]));
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<unknown> {

@@ -1,5 +1,6 @@
 import { type AnyModel, type AnyQuery, type Catalog, type Entry, keyFieldsOf, shownFieldsOf } from "./catalog.js";
 import { fromCell } from "./cells.js";
+import { decrypt } from "./encryption.js";
 import { RequestError } from "./errors.js";
 import { type FieldInfo, type Filter, OPERATORS, type RowAddress, type View } from "./protocol.js";
 
@@ -72,7 +73,9 @@ function keyOf(entry: Entry, cells: readonly string[]): unknown {
   const fields = keyFieldsOf(entry);
   if (fields.length === 0 || cells.length !== fields.length)
     throw new RequestError(400, `That is no key of ${entry.name}.`);
-  const values = fields.map((field, i) => fromCell(field, cells[i] as string));
+  const values = fields.map((field, i) =>
+    fromCell(field, field.masked ? decrypt(cells[i] as string) : (cells[i] as string)),
+  );
   return values.length === 1 ? values[0] : values;
 }
 
@@ -86,29 +89,60 @@ export function findRow(catalog: Catalog, { model, key, unscoped }: RowAddress, 
   return (isLocked ? query.lockForUpdate() : query).findOrFail(keyOf(entry, key));
 }
 
+interface FollowedRelation {
+  readonly entry: Entry;
+  readonly query: AnyQuery;
+  readonly kind: string;
+}
+
 /** The relation that a view follows, before the view narrows it. */
-export async function relationOf(
-  catalog: Catalog,
-  { model, via, unscoped }: View,
-): Promise<{ entry: Entry; query: AnyQuery; kind: string }> {
+export async function relationOf(catalog: Catalog, { model, via, unscoped }: View): Promise<FollowedRelation> {
   const relation = catalog.named(model).relations.find(({ name }) => name === via?.relation);
   if (!relation || !via) throw new RequestError(404, `${model} has no relation ${via?.relation}.`);
   const parent = await findRow(catalog, { model, key: via.key, unscoped });
   const query = apply(parent, [[relation.name]]);
-  if (relation.model) return { entry: catalog.named(relation.model), query, kind: relation.kind };
+  const known = catalog.find(relation.model);
+  if (known) return { entry: known, query, kind: relation.kind };
   const related = await apply(parent, [[relation.name]]).first();
   if (!related) throw new RequestError(404, `This ${model} has no ${relation.name}.`);
   return { entry: catalog.of(related), query, kind: relation.kind };
 }
 
+const ALL = 2 ** 31 - 1;
+
+/** A page would replace a relation's own limit, and a sort would pick other rows, so such a relation is held to its keys. */
+async function withinItsLimit(
+  { entry, query, kind }: FollowedRelation,
+  view: View,
+): Promise<{ entry: Entry; query: AnyQuery }> {
+  const copy = (): AnyQuery => uncached(apply(query.clone(), scopeCalls(entry, view)));
+  const isSingle = /One/.test(kind);
+  if (keyFieldsOf(entry).length === 0) return { entry, query };
+  if (!isSingle && (await copy().count()) === (await copy().limit(ALL).offset(0).count())) return { entry, query };
+  const models = await (isSingle ? copy().limit(1) : copy()).get();
+  return { entry, query: query.offset(0).whereKey(models.map((model) => model.getKey())) };
+}
+
+function parentCode(owner: Entry, view: View, key: readonly string[]): string {
+  const calls = printed(scopeCalls(owner, { ...view, trashed: "with" }));
+  const argument = keyFieldsOf(owner).some(({ masked }) => masked) ? "key" : literal(keyOf(owner, key));
+  return `const parent = await ${owner.name}${calls}.findOrFail(${argument});`;
+}
+
 /** A view's query. It is wrapped, since awaiting a query would run it. */
 export async function queryOf(catalog: Catalog, view: View): Promise<{ entry: Entry; query: AnyQuery; code: string }> {
+  const { via } = view;
   const owner = catalog.named(view.model);
-  const { entry, query } = view.via ? await relationOf(catalog, view) : { entry: owner, query: owner.type.query() };
+  const { entry, query } = via
+    ? await withinItsLimit(await relationOf(catalog, view), view)
+    : { entry: owner, query: owner.type.query() };
   const calls = viewCalls(entry, view);
-  const start = view.via
-    ? `const parent = await ${owner.name}${printed([...scopeCalls(owner, { ...view, trashed: "with" }), ["findOrFail", keyOf(owner, view.via.key)]])};\nawait parent.${view.via.relation}()`
+  const start = via
+    ? `${parentCode(owner, view, via.key)}\nawait parent.${via.relation}()`
     : `await ${owner.name}${calls.length === 0 ? ".query()" : ""}`;
+  // A relation may select fewer columns. And a list has no use for encrypted values, which may not even open.
+  const names = entry.fields.filter(({ virtual, encrypted }) => !virtual && !encrypted).map(({ name }) => name);
+  if (entry.type.schema && (via || entry.fields.some(({ encrypted }) => encrypted))) query.select(...names);
   return {
     entry,
     query: uncached(apply(query, calls)),

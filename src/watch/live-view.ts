@@ -1,3 +1,4 @@
+import { digest } from "../builtins.js";
 import { watchableTables } from "../connection/change-log.js";
 import { changesTo } from "../connection/connection.js";
 import {
@@ -13,7 +14,6 @@ import {
 import { hasLazyConditions, rebuilt, tablesOf } from "../drivers/traverse.js";
 import { ConfigurationError, UnsupportedError } from "../errors.js";
 import type { ModelState } from "../model/queries.js";
-import { digest } from "../peers.js";
 import { execute, readValues, runAfterQuery, toAst } from "../query/execute.js";
 import { uncached, withoutScopes } from "../query/state.js";
 import { withTieBreakers } from "../query/total-order.js";

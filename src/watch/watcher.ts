@@ -3,7 +3,7 @@ import { checkSettings } from "../connection/config.js";
 import type { Connection } from "../connection/connection.js";
 import type { Row } from "../drivers/ast.js";
 import { throwIfAborted } from "../drivers/cancellation.js";
-import { ConnectionError, InvalidQueryError, messageOf, QueryError, TransactionError, warn } from "../errors.js";
+import { InvalidQueryError, isTransient, messageOf, TransactionError, warn } from "../errors.js";
 import type { ModelState } from "../model/queries.js";
 import { identityOf } from "../schema/data.js";
 import { backoff, detached, feedOf, outsideTransactions, type Subscriber } from "./feed.js";
@@ -32,13 +32,6 @@ export type ChangeListener<M> = (change: Change<M>) => unknown;
 const MAX_PENDING = 10_000;
 /** How many changes wait for a loop. Later ones are not read until there is room. */
 const MAX_QUEUED = 1000;
-
-function mayPass(error: unknown): boolean {
-  return (
-    error instanceof ConnectionError ||
-    (error instanceof QueryError && (error.retryable || error.code === "QUERY_TIMEOUT"))
-  );
-}
 
 /** A change only marks rows as pending. They are read when the listener is ready, so a slow one gets fewer, newer changes. */
 class QueryWatcher implements Watcher<object> {
@@ -139,7 +132,7 @@ class QueryWatcher implements Watcher<object> {
         await this.catchUp();
         failures = 0;
       } catch (error) {
-        if (!mayPass(error)) return this.fail(error);
+        if (!isTransient(error)) return this.fail(error);
         this.pending = "all";
         await this.pause(backoff(failures++));
       }

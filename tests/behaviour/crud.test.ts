@@ -403,6 +403,17 @@ eachEngine([User, Seat, Country, Fielded], (engine) => {
     expect([error.code, inspect(error).includes("top-secret")]).toEqual(["QUERY", false]);
   });
 
+  test.runIf(engine.name.startsWith("sqlite"))(
+    "a script of several statements is refused, and none of it runs",
+    async () => {
+      await User.create({ name: "a", email: "a@example.com" });
+      expect(await failure(db().raw("DELETE FROM users; DELETE FROM users"))).toMatchObject({
+        message: expect.stringMatching(/one statement/),
+      });
+      expect(await User.count()).toBe(1);
+    },
+  );
+
   test("a model without a schema works on an existing table", async () => {
     class Loose extends Model {
       static tableName = "fieldeds";

@@ -179,6 +179,43 @@ eachEngine([Shop, Item], () => {
     await expect(blank.save()).rejects.toThrow("A relation method of Stall must only build its relation.");
   });
 
+  test("a method that watches a relation is no relation", () => {
+    class Watched extends Model {
+      items() {
+        return this.hasMany(Item, "shop_id");
+      }
+      watchItems() {
+        return this.items().watch(() => {});
+      }
+    }
+    expect(Watched.describe().relations.map(({ name }) => name)).toEqual(["items"]);
+  });
+
+  test("a relation may end in a scope that has the name of a method which runs a query", async () => {
+    class Ware extends Model {
+      static tableName = "items";
+      static schema = Item.schema;
+      static scopeLast(query) {
+        query.orderByDesc("id").limit(1);
+      }
+    }
+    class Store extends Model {
+      static tableName = "shops";
+      static schema = Shop.schema;
+      newest() {
+        return this.hasMany(Ware, "shop_id").last();
+      }
+      newestItem() {
+        return this.hasMany(Item, "shop_id").last();
+      }
+    }
+    const { id } = await Store.create({});
+    const [, second] = await Ware.createMany([{ shop_id: id }, { shop_id: id }]);
+    const store = await Store.with("newest").find(id);
+    expect(store.relations.newest.map((ware) => ware.id)).toEqual([second.id]);
+    await expect(async () => Store.with("newestItem").get()).rejects.toThrow('Store has no relation "newestItem"');
+  });
+
   test("every asynchronous method of a relation is known to give no relation", () => {
     const names = [];
     for (const relation of [new Shop().items(), new Shop().belongsToMany(Item), new Item().belongsTo(Shop, "shop_id")])

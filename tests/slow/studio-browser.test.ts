@@ -129,7 +129,9 @@ test.for(["sqlite", "mongo"])(
     await click("button", "Save");
     await see(/Someone else has changed this row/);
     expect(await project.evaluate('return Artist.where("ArtistId", 3).value("Name")')).toBe("Theirs");
-    await Promise.all([page.waitForResponse(/api\/row$/), click("button", "Load their version")]);
+    await click("button", "Load their version");
+    await expect.poll(() => field("Name").inputValue(), { timeout: 30_000 }).toBe("Theirs");
+    await field("Name").fill("Aerosmith");
     await click("button", "Save");
     await see("Saved");
 

@@ -100,7 +100,7 @@ test.for(DATABASES)(
     const [, note] = await create({ text: "mine" }, { model: "Item", via: { key, relation: "notes" } });
     expect(await call("rows", { model: "Note", via: { key: note.key, relation: "subject" } })).toMatchObject([
       200,
-      { model: "Item", rows: [{ key }] },
+      { model: { name: "Item" }, rows: [{ key }] },
     ]);
     await create({ name: "unseen", shown: "false" });
     expect([await call("count", { model: "Item" }), await call("count", { model: "Item", unscoped: true })]).toEqual([
@@ -169,4 +169,55 @@ test.each([
   const url = await startStudio(await projectOn("sqlite"), { flags, env: { NODE_ENV: "production" } });
   expect((await callStudio(url, "edit", { action: "create", view: { model: "Item" }, values: {} }))[0]).toBe(status);
   expect(await callStudio(url, "count", { model: "Item" })).toEqual([200, status === 200 ? 1 : 0]);
+});
+
+const ODD_MODELS = `import { column, Model } from "eloquent-ts";
+class Money { #text; constructor(text) { this.#text = text; } toJSON() { return this.#text; } }
+class Line extends Model {
+  static hidden = ["rank"];
+  static schema = { id: column("increments"), token_id: column("string"), title: column("string"), rank: column("string") };
+}
+export class Token extends Model {
+  static hidden = ["id"];
+  static casts = { fee: { get: (text) => new Money(text), set: (money) => money.toJSON() }, secret: "encrypted" };
+  static schema = { id: column("string", { primary: true }), cents: column("int"), fee: column("string"), secret: column("text") };
+  getCentsAttribute(value) { return value / 100; }
+  setCentsAttribute(value) { return value * 100; }
+  lines() { return this.hasMany(Line).orderBy("rank"); }
+  lastTwo() { return this.hasMany(Line).select("id", "token_id").orderByDesc("id").limit(2); }
+  line() { return this.hasOne(Line); }
+}
+export class Pet extends Model { static schema = { id: column("increments"), type: column("string"), chip: column("string") }; }
+export class Cat extends Pet { static hidden = ["chip"]; }
+export class Country extends Model { static rows = [{ id: 1, code: "NZ" }]; }`;
+
+test("it keeps to mutators, casts, masked keys, a relation's limit and a child's hidden fields", async () => {
+  const project = newProject({ connections: { main: { driver: "sqlite", database: "odd.sqlite" } } });
+  project.write({ "app/models/Odd.ts": ODD_MODELS, ".env": `APP_KEY="${APP_KEY}"` });
+  await project.run("db:push");
+  await project.evaluate(`await db().raw("CREATE TABLE IF NOT EXISTS lines (id integer PRIMARY KEY, token_id text, title text, rank text)");
+    await db().table("tokens").insert([{ id: "PRIVATE", cents: 200, fee: "1.50" }, { id: "PRIVATE 2", secret: "garbage" }]);
+    return db().table("lines").insert(Array.from({ length: 60 }, (_, i) => ({ token_id: "PRIVATE", title: "t" + i, rank: "PRIVATE" })))`);
+  const url = await startStudio(project);
+  const call = async (name, input) => (await callStudio(url, name, input))[1];
+  const { rows } = await call("rows", { model: "Token" });
+  const [{ key }] = rows;
+  const row = { model: "Token", key };
+  const { cells, version } = await call("row", row);
+  expect([rows.length, cells]).toEqual([2, { cents: "2", fee: "1.50" }]);
+  expect(await call("edit", { action: "update", row, version, values: { id: "other" } })).toMatchObject({
+    errors: { id: [expect.any(String)] },
+  });
+  expect((await call("edit", { action: "update", row, version, values: { cents: "3" } })).cells.cents).toBe("300");
+
+  const follow = (relation, more) => call("rows", { model: "Token", via: { key, relation }, ...more });
+  const lines = await follow("lines");
+  expect((await follow("lines", { cursor: lines.next })).rows).toHaveLength(10);
+  const decoded = [lines.next, ...key].map((text) => Buffer.from(text, "base64url").toString());
+  expect(JSON.stringify([rows, lines.code, decoded])).not.toContain("PRIVATE");
+  expect((await follow("lastTwo", { sort: "id" })).rows.map((one) => one.cells.title)).toEqual(["t58", "t59"]);
+  expect((await follow("line")).rows).toHaveLength(1);
+
+  expect((await call("rows", { model: "Pet", sort: "chip" })).message).toContain("has no field chip");
+  expect(await (await fetch(`${url}export.json?view={"model":"Country"}`)).json()).toMatchObject([{ code: "NZ" }]);
 });

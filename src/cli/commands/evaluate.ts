@@ -6,7 +6,7 @@ import { inspect } from "node:util";
 import type { Command } from "commander";
 import { entries } from "../../connection/loader.js";
 import { isBuiltIn } from "../generators/names.js";
-import { Project } from "../project.js";
+import { Project, TEST_OPTION } from "../project.js";
 import { CommandError, say } from "../terminal.js";
 
 const AsyncFunction = (async () => {}).constructor as new (
@@ -52,19 +52,18 @@ async function tinker(options: { execute?: string; test?: boolean }): Promise<vo
 }
 
 export function addEvaluate(program: Command): void {
-  const test = ["--test", "use each connection's _test twin, and never the real one"] as const;
   program
     .command("tinker")
     .description("Open a REPL with the models loaded")
     .option("--execute <code>", "run this, print an expression's or a returned value, and leave")
-    .option(...test)
+    .option(...TEST_OPTION)
     .addHelpText("after", '\nExample:\n  eloquent tinker --execute "await User.count()"')
     .action(tinker);
 
   program
     .command("run <file> [arguments...]")
     .description("Run a TypeScript file with the configuration and the models loaded")
-    .option(...test)
+    .option(...TEST_OPTION)
     .passThroughOptions()
     .addHelpText("after", "\nExample:\n  eloquent run scripts/report.ts")
     .action(async (file: string, args: string[], options: { test?: boolean }) => {

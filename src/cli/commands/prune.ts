@@ -5,7 +5,7 @@ import { connectionNameOf } from "../../model/meta.js";
 import { isPrunable, prunableRows, prune } from "../../model/pruning.js";
 import { readAggregate } from "../../query/aggregates.js";
 import { wholeNumber } from "../../query/conditions.js";
-import { Project } from "../project.js";
+import { Project, TEST_OPTION } from "../project.js";
 import { done, say } from "../terminal.js";
 
 interface Options {
@@ -42,7 +42,7 @@ export function addPrune(program: Command): void {
     .option("--except <names...>", "not these models")
     .option("--chunk <size>", "how many rows to read at a time", "1000")
     .option("--pretend", "only count the rows")
-    .option("--test", "use each connection's _test twin, and never the real one")
+    .option(...TEST_OPTION)
     .addHelpText("after", "\nExample:\n  eloquent model:prune --model Session --pretend")
     .action(pruneModels);
 }

@@ -4,9 +4,8 @@ import { defaultExport } from "../../connection/loader.js";
 import { onQuery } from "../../drivers/tracer.js";
 import { sourceFiles } from "../../migrations/files.js";
 import { wholeNumber } from "../../query/conditions.js";
-
 import { seedFactories } from "../../seeding/factory.js";
-import { Project } from "../project.js";
+import { Project, TEST_OPTION } from "../project.js";
 import { CommandError, done, paint, progress, refuseInProduction, say } from "../terminal.js";
 
 const PROGRESS_INTERVAL = 100;
@@ -54,7 +53,7 @@ export function addSeed(program: Command): void {
     .command("db:seed [seeder]")
     .description("Run DatabaseSeeder, or every seeder, or the one named")
     .option("--random-seed <number>", "make factories give the same data on every run")
-    .option("--test", "use each connection's _test twin, and never the real one")
+    .option(...TEST_OPTION)
     .option("--force", "run although NODE_ENV is production")
     .addHelpText("after", "\nExample:\n  eloquent db:seed Post --random-seed 42")
     .action(async (name: string | undefined, options: { randomSeed?: string; force?: boolean; test?: boolean }) => {

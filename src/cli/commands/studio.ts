@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { type Command, InvalidArgumentError } from "commander";
-import { Project } from "../project.js";
+import { Project, TEST_OPTION } from "../project.js";
 import { CommandError, caution, say } from "../terminal.js";
 
 const DEFAULT_PORT = 5577;
@@ -54,6 +54,6 @@ export function addStudio(program: Command): void {
     .option("--port <number>", `the port, or 0 for any free one (default: ${DEFAULT_PORT})`, portNumber)
     .option("--no-open", "only print the link")
     .option("--write", "allow changes although NODE_ENV is production")
-    .option("--test", "use each connection's _test twin, and never the real one")
+    .option(...TEST_OPTION)
     .action(studio);
 }

@@ -1,5 +1,5 @@
 import { runInNewContext } from "node:vm";
-import { lazy } from "../../peers.js";
+import { lazy } from "../../builtins.js";
 import { pascalCase } from "../../schema/naming.js";
 import { CommandError } from "../terminal.js";
 

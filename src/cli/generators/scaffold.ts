@@ -4,13 +4,13 @@ import type { DEFAULT_PATHS } from "../../connection/config.js";
 import { writableFields } from "../../http/fields.js";
 import { indented, literal, propertyName } from "../../migrations/source-text.js";
 import type { ClassInfo } from "../../model/classes.js";
+import { isHidden } from "../../model/classes.js";
 import { type ModelMeta, metaOf } from "../../model/meta.js";
 import type { Attribute } from "../../query/table-metadata.js";
 import { relationsOf } from "../../relations/discovery.js";
 import { columnTypeOf } from "../../schema/column-types.js";
 import { plural, snakeCase } from "../../schema/naming.js";
 import { isIncrementing } from "../../schema/spec.js";
-import { isHidden } from "../../serializers/definition.js";
 import type { Project } from "../project.js";
 import { type Draft, importPath, render } from "../stubs.js";
 

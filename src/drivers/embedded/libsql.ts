@@ -1,6 +1,7 @@
 import { dirname } from "node:path";
+import { fs } from "../../builtins.js";
 import { type CustomDriver, defineDriver } from "../../driver.js";
-import { fs, loadPackage } from "../../peers.js";
+import { loadPackage } from "../../peers.js";
 import { checkIsOneStatement } from "../sqlite/one-statement.js";
 
 interface Database {

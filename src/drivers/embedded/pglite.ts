@@ -1,5 +1,6 @@
+import { fs } from "../../builtins.js";
 import { type CustomDriver, defineDriver } from "../../driver.js";
-import { fs, loadPackage } from "../../peers.js";
+import { loadPackage } from "../../peers.js";
 
 interface Pglite {
   query(

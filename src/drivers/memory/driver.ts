@@ -1,5 +1,5 @@
+import { lazy } from "../../builtins.js";
 import { UnsupportedError } from "../../errors.js";
-import { lazy } from "../../peers.js";
 import { copy, type Values } from "../../schema/data.js";
 import { aliasOf, type Insert, type Select } from "../ast.js";
 import type { Capabilities, Decoder, DriverWithCompiler, ResultSet, Statement } from "../driver.js";

@@ -1,6 +1,7 @@
 import type Mongo from "mongodb";
+import { lazy } from "../../builtins.js";
 import { EloquentError, messageOf, UnsupportedError } from "../../errors.js";
-import { lazy, loadPackage } from "../../peers.js";
+import { loadPackage } from "../../peers.js";
 import type { Table } from "../ast.js";
 import { cancellable, cancellationFor } from "../cancellation.js";
 import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";

@@ -1,4 +1,4 @@
-import { QueryError, UnsupportedError } from "../../errors.js";
+import { isTimeout, QueryError, UnsupportedError } from "../../errors.js";
 import type { Select, Table } from "../ast.js";
 import type {
   Driver,
@@ -24,7 +24,7 @@ interface Union {
 }
 
 function isRefusal(error: unknown): boolean {
-  return error instanceof QueryError && error.code !== "QUERY_TIMEOUT";
+  return error instanceof QueryError && !isTimeout(error);
 }
 
 /** The driver for MongoDB 5.0 and later. */

@@ -1,4 +1,4 @@
-import { crypto } from "../../peers.js";
+import { crypto } from "../../builtins.js";
 import type { NamedLock } from "../driver.js";
 import type { MongoClient } from "./client.js";
 

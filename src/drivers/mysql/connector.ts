@@ -1,6 +1,7 @@
 import { connect, isIP, type Socket } from "node:net";
 import type Mysql from "mysql2";
-import { lazy, loadPackage } from "../../peers.js";
+import { lazy } from "../../builtins.js";
+import { loadPackage } from "../../peers.js";
 import type { Credentials } from "../server-settings.js";
 import { setUpInTime } from "../sql/connection.js";
 import { TlsNegotiator, type TlsSettings } from "../tls.js";

@@ -1,5 +1,5 @@
+import { digest } from "../../builtins.js";
 import { UnsupportedError } from "../../errors.js";
-import { digest } from "../../peers.js";
 import { type ColumnSpec, hasCollation, isIncrementing, isNumeric, isText } from "../../schema/spec.js";
 import {
   type ColumnStructure,

@@ -1,5 +1,5 @@
+import { digest } from "../../builtins.js";
 import { UnsupportedError } from "../../errors.js";
-import { digest } from "../../peers.js";
 import type { Field, FullText, SearchTerm } from "../ast.js";
 import type { SearchContext, SearchDialect } from "../sql/dialect.js";
 import { termPattern } from "../words.js";

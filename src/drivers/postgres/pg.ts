@@ -1,7 +1,8 @@
 import type { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import type Pg from "pg";
-import { lazy, loadPackage } from "../../peers.js";
+import { lazy } from "../../builtins.js";
+import { loadPackage } from "../../peers.js";
 import type { ResultMode, SqlResult } from "../sql/connection.js";
 import type { BackendKey, ClientEvents, PostgresClient } from "./client.js";
 import { type Parser, parserFor } from "./parsers.js";

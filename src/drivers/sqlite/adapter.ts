@@ -1,6 +1,7 @@
 import { dirname } from "node:path";
+import { digest, fs, sleep } from "../../builtins.js";
 import { ForeignKeyViolationError, messageOf } from "../../errors.js";
-import { digest, fs, isInstalled, sleep } from "../../peers.js";
+import { isInstalled } from "../../peers.js";
 import type { NamedLock, Statement } from "../driver.js";
 import type { Failure } from "../failures.js";
 import type { SqliteOptions } from "../options.js";

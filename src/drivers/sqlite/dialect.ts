@@ -20,7 +20,7 @@ import { sqliteSearch } from "./search.js";
 import { comparableTime, decodeTime, encodeTime, inTextFunctions } from "./times.js";
 
 /** SQLite keeps a decimal as a double, from which this many digits always come back. */
-export const EXACT_DIGITS = 15;
+const EXACT_DIGITS = 15;
 
 const JSON_TYPES = { string: "'text'", number: "'integer', 'real'", boolean: "'true', 'false'" };
 const MAX_LISTED = 50;

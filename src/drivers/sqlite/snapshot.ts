@@ -1,4 +1,4 @@
-import { fs } from "../../peers.js";
+import { fs } from "../../builtins.js";
 
 // SQLite reads a database in WAL mode through side files, which it cannot make in a read-only folder. Such a database is
 // read as it stands, for as long as nobody changes it.

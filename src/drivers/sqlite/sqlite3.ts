@@ -6,6 +6,7 @@ import type { Values } from "../../schema/data.js";
 import { STREAM_BATCH, type Statement } from "../driver.js";
 import type { ResultMode, SqlResult } from "../sql/connection.js";
 import type { SqliteConnection } from "./adapter.js";
+import { checkIsOneStatement } from "./one-statement.js";
 import type { Snapshot } from "./snapshot.js";
 
 type Callback<T> = (error: Error | null, value?: T) => void;
@@ -74,6 +75,7 @@ export class Sqlite3Connection implements SqliteConnection {
   }
 
   async query(statement: Statement, mode: ResultMode): Promise<SqlResult> {
+    checkIsOneStatement(statement.sql);
     const values = parameters(statement.bindings);
     if (mode !== "write")
       return toResult(

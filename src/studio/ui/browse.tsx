@@ -4,7 +4,7 @@ import type { ModelInfo, Overview, View } from "../protocol.js";
 import { useAnswer } from "./api.js";
 import { Attach } from "./attach.js";
 import { Grid } from "./grid.js";
-import { Alert, counted, Empty } from "./parts.js";
+import { Alert, counted, Empty, rowTitle } from "./parts.js";
 import { RecordPanel } from "./record.js";
 import { go, hrefOf, type Route } from "./route.js";
 import { Toolbar } from "./toolbar.js";
@@ -12,14 +12,20 @@ import { Toolbar } from "./toolbar.js";
 const NOTICE_TIME = 2500;
 const CAN_CREATE = ["hasMany", "hasOne", "morphMany", "morphOne", "belongsToMany"];
 
-function Title({ view: { model: name, via, unscoped }, model }: { view: View; model: ModelInfo }): VNode {
+function Title({
+  view: { model: name, via, unscoped },
+  owner,
+  model,
+}: {
+  view: View;
+  owner: ModelInfo;
+  model: ModelInfo;
+}): VNode {
   return (
     <h1>
       {via && (
         <>
-          <a href={hrefOf({ view: { model: name, unscoped }, row: via.key })}>
-            {name} {via.key.join(", ")}
-          </a>
+          <a href={hrefOf({ view: { model: name, unscoped }, row: via.key })}>{rowTitle(owner, via.key)}</a>
           <span class="faint"> / </span>
         </>
       )}
@@ -48,8 +54,8 @@ export function Browse({ overview, view, row }: { overview: Overview; view: View
     overview.models.find((one) => one.name === name);
   const owner = named(view.model);
   const relation = owner?.relations.find(({ name }) => name === view.via?.relation);
-  const model = named(page?.model ?? relation?.model) ?? owner;
-  if (!model) return <Empty title={`There is no model ${view.model}`} />;
+  const model = page?.model ?? named(relation?.model) ?? owner;
+  if (!owner || !model) return <Empty title={`There is no model ${view.model}`} />;
 
   const canWrite = !overview.readOnly && !model.readOnly;
   const canAttach = !overview.readOnly && relation?.kind === "belongsToMany";
@@ -74,7 +80,7 @@ export function Browse({ overview, view, row }: { overview: Overview; view: View
   return (
     <>
       <header>
-        <Title view={view} model={model} />
+        <Title view={view} owner={owner} model={model} />
         <button type="button" onClick={() => setRevision(revision + 1)}>
           Refresh
         </button>

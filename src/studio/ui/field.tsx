@@ -30,7 +30,11 @@ function Control({ field, stored, edited, errors, isLocked, onEdit }: Props): VN
     if (text === "" && (masked || !TEXTS.includes(kind))) onEdit(stored === undefined ? undefined : null);
     else onEdit(text);
   };
-  const onInput = ({ currentTarget }: Event): void => edit((currentTarget as HTMLInputElement).value);
+  const onInput = ({ currentTarget }: Event): void => {
+    const { value, validity } = currentTarget as HTMLInputElement;
+    // A half-typed date or time has no value, and must not become null.
+    if (!validity.badInput) edit(kind === "instant" && value ? new Date(`${value}Z`).toISOString() : value);
+  };
   const common = {
     id: `field-${name}`,
     value: cell ?? "",
@@ -51,18 +55,10 @@ function Control({ field, stored, edited, errors, isLocked, onEdit }: Props): VN
       </select>
     );
   const text = { ...common, placeholder, readOnly: isLocked };
-  if (masked) return <input {...text} type="password" autocomplete="new-password" />;
+  if (masked && kind === "text") return <input {...text} type="password" autocomplete="new-password" />;
   if (kind === "date") return <input {...text} type="date" />;
-  if (kind === "instant") {
-    // A half-typed time has no value, and must not become null.
-    const onTime = ({ currentTarget }: Event): void => {
-      const { value, validity } = currentTarget as HTMLInputElement;
-      if (!validity.badInput) edit(value && new Date(`${value}Z`).toISOString());
-    };
-    return (
-      <input {...text} type="datetime-local" step="0.001" value={cell?.replace(/Z$/, "") ?? ""} onInput={onTime} />
-    );
-  }
+  if (kind === "instant")
+    return <input {...text} type="datetime-local" step="0.001" value={cell?.replace(/Z$/, "") ?? ""} />;
   // An input would drop line breaks.
   if (["longText", "json", "binary", "other"].includes(kind) || /[\r\n]/.test(stored ?? "")) {
     // A textarea makes every line break LF.
@@ -91,7 +87,12 @@ export function Field(props: Props): VNode {
       <div>
         <label for={`field-${field.name}`}>{field.name}</label>
         <small>
-          {[field.type.replace(/^enum.*/, "enum"), HINTS[field.kind], field.masked && "masked"]
+          {[
+            field.type.replace(/^enum.*/, "enum"),
+            HINTS[field.kind],
+            field.masked && "masked",
+            field.mutated && "has a mutator",
+          ]
             .filter(Boolean)
             .join(" · ")}
         </small>

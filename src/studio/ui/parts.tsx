@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
-import type { Failure } from "../protocol.js";
+import type { Failure, ModelInfo } from "../protocol.js";
 
 // Small pieces that every screen uses.
 
@@ -60,3 +60,8 @@ export function Dialog({
 
 export const counted = (count: number, word: string): string =>
   `${count.toLocaleString("en")} ${word}${count === 1 ? "" : "s"}`;
+
+/** A masked key arrives encrypted, which would tell a reader nothing. */
+export function rowTitle({ name, fields }: ModelInfo, key: readonly string[]): string {
+  return fields.some((field) => field.key && field.masked) ? name : `${name} ${key.join(", ")}`;
+}

@@ -4,7 +4,7 @@ import type { Cell, Edit, Failure, ModelInfo, View } from "../protocol.js";
 import { call, useAnswer } from "./api.js";
 import { Field } from "./field.js";
 import { RelationLinks } from "./grid.js";
-import { Alert, Dialog } from "./parts.js";
+import { Alert, Dialog, rowTitle } from "./parts.js";
 import { go } from "./route.js";
 
 interface Props {
@@ -27,7 +27,7 @@ export function RecordPanel({ models, listed, view, rowKey, canWrite, canDetach,
   const { data: stored, failure = refusal } = useAnswer("row", row, revision);
   useEffect(() => document.querySelector<HTMLElement>("[aria-invalid=true]")?.focus(), [refusal]);
 
-  const model = models.find(({ name }) => name === stored?.model) ?? listed;
+  const model = (stored?.model !== listed.name && models.find(({ name }) => name === stored?.model)) || listed;
   const target = row && stored && { row, version: stored.version };
   const isEdited = Object.keys(values).length > 0;
   const edit = (name: string, cell: Cell | undefined): void =>
@@ -52,6 +52,7 @@ export function RecordPanel({ models, listed, view, rowKey, canWrite, canDetach,
   };
   const reload = (): void => {
     setRefusal(undefined);
+    setValues({});
     setRevision(revision + 1);
   };
   const close = (): void => void ((!isEdited || confirm("Discard your changes?")) && go({ view }));
@@ -59,7 +60,7 @@ export function RecordPanel({ models, listed, view, rowKey, canWrite, canDetach,
   const isBesideFields = failed.length > 0 && failed.every((name) => model.fields.some((field) => field.name === name));
 
   return (
-    <Dialog isPanel title={row ? `${model.name} ${row.key.join(", ")}` : `New ${model.name}`} onClose={close}>
+    <Dialog isPanel title={row ? rowTitle(model, row.key) : `New ${model.name}`} onClose={close}>
       <form onSubmit={save}>
         {failure && !isBesideFields && (
           <Alert failure={failure}>
@@ -72,7 +73,11 @@ export function RecordPanel({ models, listed, view, rowKey, canWrite, canDetach,
         )}
         <div class="fields">
           {stored?.trashed && <p class="badge warning">In the trash</p>}
-          {stored && <RelationLinks model={model} row={stored} unscoped={view.unscoped} />}
+          {stored && (
+            <div inert={isEdited}>
+              <RelationLinks model={model} row={stored} unscoped={view.unscoped} />
+            </div>
+          )}
           {(stored || !row) &&
             model.fields.map((field) => (
               <Field
