@@ -1,15 +1,13 @@
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { closeAllConnections, configure } from "eloquent-ts";
 import { expect, test } from "vitest";
 import { createProgram } from "../../src/cli/program.ts";
 import { connectionNamed, memoryConnection } from "../../src/connection/registry.ts";
+import { PAGES } from "../support/manual.ts";
 import { ROOT } from "../support/processes.ts";
 
 const read = (page) => readFileSync(join(ROOT, page), "utf8");
-const PAGES = readdirSync(join(ROOT, "docs"))
-  .filter((name) => name.endsWith(".md"))
-  .map((name) => `docs/${name}`);
 
 const ROWS = {
   writes: "Writes",
@@ -66,11 +64,24 @@ test("the reference names every command and flag", () => {
   expect(words.filter((word) => !read("docs/cli.md").includes(`\`${word}`))).toEqual([]);
 });
 
-test("the README lists every page, and every link leads somewhere", () => {
-  expect(PAGES.filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
+test("troubleshooting explains every error code", () => {
+  const codes = read("tests/contract/pinned/errors.txt").match(/\S+$/gm);
+  expect(codes.filter((code) => !read("docs/6-production/4-troubleshooting.md").includes(`| \`${code}\` |`))).toEqual(
+    [],
+  );
+});
+
+test("the manual's index lists every page, and every link leads somewhere", () => {
+  const index = "docs/README.md";
+  expect(PAGES.filter((page) => !read(index).includes(`(${page.slice("docs/".length)})`))).toEqual([index]);
   const headings = (page) =>
-    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replaceAll(" ", "-"));
-  const broken = ["README.md", "CONTRIBUTING.md", ...PAGES].flatMap((page) =>
+    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  const broken = ["README.md", "CONTRIBUTING.md", "SECURITY.md", ...PAGES].flatMap((page) =>
     [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)]
       .map(([, path, heading]) => [path ? join(dirname(page), path) : page, heading])
       .filter(

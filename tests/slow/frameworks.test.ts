@@ -12,7 +12,7 @@ const newProject = sharedInstall(
   ...["common", "core", "platform-express"].map((name) => `@nestjs/${name}@12.6`),
   ...["reflect-metadata", "rxjs", "next@16.4", "react@19", "react-dom@19", "@types/react@19"],
 );
-const RECIPES = recipesOf("docs/frameworks.md");
+const RECIPES = recipesOf("docs/5-applications/5-frameworks.md");
 
 async function startedProject(names, cwd = "") {
   const project = newProject();

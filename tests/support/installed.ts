@@ -24,12 +24,17 @@ export function tarball() {
   return packing;
 }
 
-/** Installs the tarball and more. SQLite's client gets the checkout's binary, which saves compiling it each time. */
+/** Gives SQLite's client the checkout's binary, which saves compiling it each time. */
+export function addSqliteBinary(root) {
+  const binary = "node_modules/better-sqlite3/build/Release/better_sqlite3.node";
+  if (existsSync(join(root, "node_modules/better-sqlite3"))) cpSync(join(ROOT, binary), join(root, binary));
+}
+
+/** Installs the tarball and more. */
 export async function install(root, ...args) {
   const flags = ["--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"];
   await succeeded(execute("npm", ["install", ...flags, await tarball(), ...args], { cwd: root }));
-  const binary = "node_modules/better-sqlite3/build/Release/better_sqlite3.node";
-  if (existsSync(join(root, "node_modules/better-sqlite3"))) cpSync(join(ROOT, binary), join(root, binary));
+  addSqliteBinary(root);
 }
 
 /** One install for a file or suite. Gives a function that makes a project below it. */

@@ -1,13 +1,24 @@
-import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { ROOT, scratchFolder } from "./processes.ts";
+
+export const PAGES = readdirSync(join(ROOT, "docs"), { recursive: true })
+  .filter((name) => name.endsWith(".md") && !name.startsWith("api/"))
+  .map((name) => `docs/${name}`)
+  .sort();
+
+/** Each fenced block of a page, with the words after its opening fence, and the file that its first line names. */
+export function blocksOf(page) {
+  const blocks = readFileSync(join(ROOT, page), "utf8").matchAll(/^```([\w -]*)\n(.*?)^```/gms);
+  return [...blocks].map(([, kind, code]) => ({ kind, code, file: /^\/\/ (\S+\.ts)\n/.exec(code)?.[1] }));
+}
 
 /** A page's blocks as files. Those that name no file make up one script. */
 export function filesOf(page) {
   const files = { "example.ts": "export {};\n" };
-  const blocks = [...readFileSync(join(ROOT, page), "utf8").matchAll(/^```ts( no-run)?\n(.*?)^```/gms)];
-  for (const [i, [, isOnlyCompiled, code]] of blocks.entries()) {
-    const name = /^\/\/ ([\w/.]+\.ts)\n/.exec(code)?.[1] ?? (isOnlyCompiled ? `block${i}.ts` : "example.ts");
+  const blocks = blocksOf(page).filter(({ kind }) => kind === "ts" || kind === "ts no-run");
+  for (const [i, { kind, code, file }] of blocks.entries()) {
+    const name = file ?? (kind === "ts" ? "example.ts" : `block${i}.ts`);
     files[name] = (files[name] ?? "") + code;
   }
   return blocks.length > 0 ? files : undefined;
@@ -15,8 +26,8 @@ export function filesOf(page) {
 
 /** A page's recipes, and the files that they share, by name. */
 export function recipesOf(page) {
-  const blocks = readFileSync(join(ROOT, page), "utf8").matchAll(/^```ts [\w-]+\n\/\/ (\S+)\n(.*?)^```/gms);
-  return Object.fromEntries([...blocks].map(([, name, code]) => [name, code]));
+  const recipes = blocksOf(page).filter(({ kind, file }) => kind.startsWith("ts ") && file);
+  return Object.fromEntries(recipes.map(({ file, code }) => [file, code]));
 }
 
 /** The exports of some of a page's files, loaded into the test's own process. */
