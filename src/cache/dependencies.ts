@@ -1,4 +1,4 @@
-import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
+import { type Connection, changeName, changesTo, EVERYTHING } from "../connection/connection.js";
 import { withoutCancellation } from "../drivers/cancellation.js";
 import { mentions, type TableStructure } from "../schema/structure.js";
 
@@ -13,7 +13,7 @@ export class Cascades {
   private collect(table: string, kind: Kind, into: Set<string>): void {
     const passesOn = (action: string | undefined): boolean => action === "CASCADE" || action === "SET NULL";
     const follow = (parent: string, parentKind: Kind): void => {
-      const name = changesTo(parent, parentKind)[1] as string;
+      const name = changeName(parent, parentKind);
       if (!into.has(name)) this.collect(parent, parentKind, into.add(name));
     };
     for (const key of this.tables.find(({ name }) => name === table)?.foreignKeys ?? []) {

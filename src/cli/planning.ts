@@ -5,7 +5,7 @@ import { type DesiredSchema, renameKey, schemaFromModels } from "../migrations/d
 import { diff, renameCandidates } from "../migrations/diff.js";
 import { LiveSchema } from "../migrations/drift.js";
 import { sourceFiles } from "../migrations/files.js";
-import { Migrator } from "../migrations/migrator.js";
+import { Migrator, NO_MODELS } from "../migrations/migrator.js";
 import { replay, type Tables } from "../migrations/replay.js";
 import { risksOf } from "../migrations/risks.js";
 import { type Dump, migrationSource, suggestedName } from "../migrations/writer.js";
@@ -37,7 +37,7 @@ export async function compare(project: Project): Promise<Comparison[]> {
   return names.map((connection) => ({
     connection,
     current: replay((entries.get(connection) ?? []).flatMap(({ operations }) => operations)),
-    wanted: wanted.get(connection) ?? { tables: new Map(), renames: new Map(), unmanaged: new Set() },
+    wanted: wanted.get(connection) ?? NO_MODELS,
   }));
 }
 

@@ -44,9 +44,14 @@ export interface ReadOptions {
 /** A change to anything in the database. */
 export const EVERYTHING = "*";
 
+/** The name of a change to any of a table's rows, or of one kind of change. */
+export function changeName(table: string, kind: "rows" | "deleted" | "updated" = "rows"): string {
+  return `${kind}:${table}`;
+}
+
 /** The names of what a write changes. Deletes and updates get their own, since foreign keys can pass them on. */
 export function changesTo(table: string, kind?: "deleted" | "updated"): string[] {
-  return kind ? [`rows:${table}`, `${kind}:${table}`] : [`rows:${table}`];
+  return kind ? [changeName(table), changeName(table, kind)] : [changeName(table)];
 }
 
 let changeListener: ChangeListener | undefined;

@@ -1,4 +1,5 @@
 import type { CustomConnectionConfig } from "../drivers/custom.js";
+import { hasOneSession } from "../drivers/custom.js";
 import { type Capabilities, DEFAULT_ACQUIRE_TIMEOUT, type DriverWithCompiler, type Tracer } from "../drivers/driver.js";
 import { libsqlDriver } from "../drivers/embedded/libsql.js";
 import { pgliteDriver } from "../drivers/embedded/pglite.js";
@@ -36,9 +37,7 @@ export function createConnection(name: string, given: AnyConnectionConfig): Conn
   const config = given.driver === "pglite" || given.driver === "libsql" ? asCustom(given) : given;
   const connection = connectionTo(name, config);
   // A database in this process has no round trips to save.
-  const isLocal = hasCustomDriver(config)
-    ? config.driver.singleSession || config.driver.dialect === "sqlite"
-    : config.driver === "sqlite";
+  const isLocal = hasCustomDriver(config) ? hasOneSession(config.driver) : config.driver === "sqlite";
   connection.hasOneSession = isLocal;
   connection.eagerStrategy = isLocal ? "separate" : (config as ServerOptions).eagerStrategy;
   return connection;

@@ -61,3 +61,7 @@ export function defineDriver(driver: CustomDriver): CustomDriver {
     );
   return driver;
 }
+
+export function hasOneSession({ singleSession, dialect }: CustomDriver): boolean {
+  return Boolean(singleSession) || dialect === "sqlite";
+}

@@ -1,6 +1,6 @@
 import { digest } from "../builtins.js";
 import type { EngineName } from "../drivers/driver.js";
-import { MigrationError } from "../errors.js";
+import { MigrationError, messageOf } from "../errors.js";
 import type { Database } from "../query/database.js";
 import { isPlainObject } from "../schema/data.js";
 import { checkDeclaredName } from "../schema/naming.js";
@@ -174,7 +174,7 @@ export function entryOf(name: string, migration: Migration): Entry {
     const entry = read({ dropsExtras: false });
     return entry.reading.hasExtras ? { ...entry, former: read({ dropsExtras: true }) } : entry;
   } catch (cause) {
-    throw new MigrationError(`${name}: ${cause instanceof Error ? cause.message : cause}`, { cause });
+    throw new MigrationError(`${name}: ${messageOf(cause)}`, { cause });
   }
 }
 

@@ -27,7 +27,7 @@ export interface MigratorOptions {
   reporter?: Reporter;
 }
 
-const NO_MODELS: DesiredSchema = { tables: new Map(), renames: new Map(), unmanaged: new Set() };
+export const NO_MODELS: DesiredSchema = { tables: new Map(), renames: new Map(), unmanaged: new Set() };
 
 async function schemaOf(models: readonly ModelClass[] | undefined): Promise<Map<string, DesiredSchema>> {
   if (models !== undefined && !Array.isArray(models))

@@ -9,7 +9,8 @@ import {
   type Select,
   withColumns,
 } from "../drivers/ast.js";
-import { hasNode, resolveLazyConditions } from "../drivers/traverse.js";
+import { resolveLazyConditions } from "../drivers/lazy-conditions.js";
+import { hasNode } from "../drivers/traverse.js";
 import { ConfigurationError, ValidationError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
 import type { Edit, Removal } from "../model/lifecycle.js";

@@ -1,39 +1,20 @@
 import type { Assignment } from "../drivers/ast.js";
 import { CancelledError, DataError, InvalidQueryError } from "../errors.js";
 import { applyToJson } from "../query/json-updates.js";
-import { queryOn, uncached, withMandatoryWhere, withoutScopes } from "../query/state.js";
 import type { Attribute } from "../query/table-metadata.js";
 import { attributeNamed } from "../query/values.js";
 import { updateRecords } from "../query/write.js";
 import { copy, isNil, isSame, type Values } from "../schema/data.js";
 import { addDecimals, type Decimal, formatDecimal, parseDecimal } from "../schema/decimal.js";
 import { dirtyValues, fill, fromStored, storedOriginal } from "./attributes.js";
-import { type BaseModel, getRawAttribute, isStored, setRawAttribute, snapshotOf, stateOf } from "./base-model.js";
+import { type BaseModel, getRawAttribute, setRawAttribute, snapshotOf, stateOf } from "./base-model.js";
 import { isInsideHook } from "./hook-context.js";
 import { type ModelMeta, metaFor } from "./meta.js";
-import {
-  checkWritable,
-  reread,
-  rowNotFound,
-  rowsQuery,
-  runAfterHooks,
-  syncOriginal,
-  writeTarget,
-} from "./persister.js";
+import { ownRow } from "./own-rows.js";
+import { checkWritable, reread, rowNotFound, runAfterHooks, syncOriginal, writeTarget } from "./persister.js";
 import type { ModelState } from "./queries.js";
 
 // A model's writes that the database works out from the stored value, such as `increment` and `push`.
-
-export function ownRow(meta: ModelMeta, model: BaseModel, rowOf = rowsQuery): ModelState {
-  return ownRows(meta, [model], rowOf);
-}
-
-/** A query for models' own rows, trashed or not. */
-export function ownRows(meta: ModelMeta, models: readonly BaseModel[], rowOf = rowsQuery): ModelState {
-  if (!models.every(isStored)) throw new InvalidQueryError(`This ${meta.label} has no row yet. Call save() first.`);
-  const state = withoutScopes(uncached(queryOn(meta)), ...meta.liftableScopes);
-  return withMandatoryWhere(state, rowOf(meta, models).where);
-}
 
 /** What the column will hold unless someone else changes it first. */
 function expectedValue(stored: unknown, assignment: Assignment): unknown {

@@ -1,6 +1,6 @@
 import { checkSeconds } from "../cache/manager.js";
 import { watchableTables } from "../connection/change-log.js";
-import { type Connection, changesTo } from "../connection/connection.js";
+import { type Connection, changeName } from "../connection/connection.js";
 import { connectionNamed, memoryConnection } from "../connection/registry.js";
 import { logicalName, onConfigure } from "../connection/settings.js";
 import type { Select, Table } from "../drivers/ast.js";
@@ -178,7 +178,7 @@ export class ModelMeta extends TableMetadata {
     const sharding = indexes.find(({ shardKey }) => shardKey)?.columns ?? [];
     this.shardKey = sharding.map((name) => this.attribute(name) as Attribute).filter((one) => !this.key.includes(one));
     this.cacheSeconds = type.cacheFor === undefined ? undefined : checkSeconds(type.cacheFor);
-    if (type.watchable) watchableTables.set(changesTo(table.name)[0] as string, table.name);
+    if (type.watchable) watchableTables.set(changeName(table.name), table.name);
     this.instanceFields = Object.keys(info.prototypeInstance);
     const clash = [...this.attributes.keys()].find((name) => hasMember(type, name) && !info.accessors.has(name));
     if (clash) {

@@ -1,6 +1,6 @@
 import { exclusively } from "../connection/locks.js";
 import { allOf, equals, NOTHING, not } from "../drivers/ast.js";
-import { resolveLazyConditions } from "../drivers/traverse.js";
+import { resolveLazyConditions } from "../drivers/lazy-conditions.js";
 import { badInput, CancelledError, ModelNotFoundError, UniqueViolationError } from "../errors.js";
 import { batchesOf } from "../query/batches.js";
 import { keyIn, keyIs, keyTuple } from "../query/conditions.js";

@@ -28,8 +28,9 @@ import {
 } from "./base-model.js";
 import { infoOf } from "./classes.js";
 import { withoutEvents } from "./hook-context.js";
-import { ownRow, updateInPlace } from "./in-place.js";
+import { updateInPlace } from "./in-place.js";
 import { type ModelMeta, metaFor } from "./meta.js";
+import { ownRow } from "./own-rows.js";
 import { checkWritable, saveModel, touchModel } from "./persister.js";
 import { deleteOrRestoreKeys, updateById } from "./queries.js";
 import { type DeleteMode, removeModels, trashedAt } from "./removal.js";

@@ -9,7 +9,7 @@ import {
   withColumns,
 } from "../drivers/ast.js";
 import { throwIfAborted, withCancellation } from "../drivers/cancellation.js";
-import { resolveLazyConditions } from "../drivers/traverse.js";
+import { resolveLazyConditions } from "../drivers/lazy-conditions.js";
 import { chunked, identityOf } from "../schema/data.js";
 import { columnRef, wholeNumber } from "./conditions.js";
 import { addHiddenColumns, execute, readValues, runAfterQuery, toAst } from "./execute.js";

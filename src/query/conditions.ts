@@ -1,6 +1,6 @@
 import type { AggregateName, Comparison, Condition, Expression, Field, Select, Selection } from "../drivers/ast.js";
 import { allOf, anyOf, equals, isGrouped, NOTHING, not, specOf, tupleIn } from "../drivers/ast.js";
-import { lazyCondition } from "../drivers/traverse.js";
+import { lazyCondition } from "../drivers/lazy-conditions.js";
 import { badInput, blamingInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { CastError, convert } from "../schema/column-types.js";
 import { isIndex, isPlainObject, listOf } from "../schema/data.js";

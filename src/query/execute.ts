@@ -5,7 +5,7 @@ import type { Condition, Expression, Field, Order, Row, Select, Selection } from
 import { allOf, isRowByRow, tupleIn } from "../drivers/ast.js";
 import { withCancellation } from "../drivers/cancellation.js";
 import type { ResultSet } from "../drivers/driver.js";
-import { lazyCondition, resolveLazyConditions, withPassthrough } from "../drivers/traverse.js";
+import { lazyCondition, resolveLazyConditions, withPassthrough } from "../drivers/lazy-conditions.js";
 import { badInput, InvalidQueryError, UnsupportedError } from "../errors.js";
 import { scopePlaceholder } from "./late-scopes.js";
 import { isReadTraced, ReadTrace } from "./read-trace.js";

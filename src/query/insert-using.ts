@@ -1,6 +1,6 @@
 import type { Select, Selection } from "../drivers/ast.js";
 import { specOf, withColumns } from "../drivers/ast.js";
-import { resolveLazyConditions } from "../drivers/traverse.js";
+import { resolveLazyConditions } from "../drivers/lazy-conditions.js";
 import { InvalidQueryError } from "../errors.js";
 import { isSame } from "../schema/data.js";
 import { isIncrementing, isInteger, isText } from "../schema/spec.js";

@@ -1,5 +1,5 @@
 import { ALWAYS, type Condition } from "../drivers/ast.js";
-import { rebuildable } from "../drivers/traverse.js";
+import { rebuildable } from "../drivers/lazy-conditions.js";
 import { InvalidQueryError } from "../errors.js";
 
 // A subquery becomes part of its parent when the parent is built, but its global scopes must be read when the parent

@@ -1,5 +1,5 @@
 import type { Select } from "../drivers/ast.js";
-import { resolveLazyConditions } from "../drivers/traverse.js";
+import { resolveLazyConditions } from "../drivers/lazy-conditions.js";
 import { blamingInput, UnsupportedError } from "../errors.js";
 import { readAggregate } from "./aggregates.js";
 import { wholeNumber } from "./conditions.js";

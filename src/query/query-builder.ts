@@ -3,7 +3,7 @@ import type { Condition, Expression, Lock, Order, Selection } from "../drivers/a
 import { allOf, anyOf, NOTHING, not } from "../drivers/ast.js";
 import { withCancellation } from "../drivers/cancellation.js";
 import type { Statement } from "../drivers/driver.js";
-import { rebuilt, resolveLazyConditions } from "../drivers/traverse.js";
+import { rebuilt, resolveLazyConditions } from "../drivers/lazy-conditions.js";
 import { badInput, InvalidQueryError, ModelNotFoundError, MultipleRecordsError, UnsupportedError } from "../errors.js";
 import type { Values } from "../schema/data.js";
 import { identityOf, isPlainObject, listOf } from "../schema/data.js";

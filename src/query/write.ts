@@ -1,6 +1,7 @@
 import type { Assignment, Field, Insert, Select } from "../drivers/ast.js";
 import { isRowByRow, tupleIn, withColumns } from "../drivers/ast.js";
-import { resolveLazyConditions, tablesOf } from "../drivers/traverse.js";
+import { resolveLazyConditions } from "../drivers/lazy-conditions.js";
+import { tablesOf } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
 import { CastError, convertToStore } from "../schema/column-types.js";
 import type { Values } from "../schema/data.js";

@@ -12,8 +12,8 @@ import {
   specOf,
   withColumns,
 } from "../drivers/ast.js";
+import { lazyCondition, resolveCondition } from "../drivers/lazy-conditions.js";
 import { aggregateValues, holds } from "../drivers/memory/values.js";
-import { lazyCondition, resolveCondition } from "../drivers/traverse.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
 import { BaseModel } from "../model/base-model.js";
 import { hasMember } from "../model/classes.js";
@@ -33,6 +33,7 @@ import {
   followSteps,
   forKeys,
   holdsOneOf,
+  isToParent,
   keyOf,
   keysFor,
   ownerKeyColumn,
@@ -267,7 +268,7 @@ export function belongsToCondition(state: ModelState, given: unknown, name: stri
   return anyOf(
     [...groupBy(parents, metaFor)].map(([meta, models]) => {
       const { definition } = relationNamed(state, relationTo(state.source.info, name, meta.info, true)).relation;
-      if (definition.kind !== "belongsTo" && definition.kind !== "morphTo")
+      if (!isToParent(definition))
         throw new InvalidQueryError(`${titleOf(definition)} is not a belongsTo or a morphTo.`);
       const [typed, isOfType] = definition.typeColumn ? morphToOfType(definition, meta.info.type) : [];
       const own = typed?.relation.definition ?? definition;

@@ -1,6 +1,6 @@
 import type { Comparison, Condition, Expression, Field, Order, Select, ThroughTable } from "../drivers/ast.js";
 import { allOf, DEPTH, isRowByRow, NOTHING, withColumns } from "../drivers/ast.js";
-import { lazyCondition } from "../drivers/traverse.js";
+import { lazyCondition } from "../drivers/lazy-conditions.js";
 import { InvalidQueryError, UnsupportedError } from "../errors.js";
 import { BaseModel, getRawAttribute, isStored, peekState, setInverse, unsetRelation } from "../model/base-model.js";
 import { infoOf } from "../model/classes.js";
@@ -387,4 +387,9 @@ export async function followSteps(
       : rows.map(([start, end, ...carried]) => ({ start, end, carried }));
   }
   return mappings ?? [];
+}
+
+/** Whether the owner holds the key of the related model. */
+export function isToParent({ kind }: Pick<RelationDefinition, "kind">): boolean {
+  return kind === "belongsTo" || kind === "morphTo";
 }

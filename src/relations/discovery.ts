@@ -6,7 +6,7 @@ import { groupExistingWheres, isBuilder, STATE, update } from "../query/state.js
 import { camelCase, plural, show, snakeCase } from "../schema/naming.js";
 import { RelationDeclaration } from "../schema/relation.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
-import { boundTo, redefined } from "./definition.js";
+import { boundTo, isToParent, redefined } from "./definition.js";
 import { dryRun } from "./dry-run.js";
 import { analyseMethod, type MethodAnalysis, RELATION_BUILDERS } from "./method-analysis.js";
 
@@ -233,8 +233,7 @@ export function relationTo(info: ClassInfo, name: string | undefined, other: Cla
   if (name !== undefined && !info.relations.has(name)) throw unknownRelation(info, name);
   if (name !== undefined) return name;
   const fits = ({ kind, typeColumn, related }: RelationDefinition): boolean =>
-    (kind === "belongsTo" || kind === "morphTo") === isParent &&
-    (typeColumn !== undefined || other.lineage.includes(related.info));
+    isToParent({ kind }) === isParent && (typeColumn !== undefined || other.lineage.includes(related.info));
   const found = relationsOf(info, () => {}).filter(fits);
   const direct = found.filter(({ typeColumn }) => !typeColumn);
   const names = (direct.length > 0 ? direct : found).map((relation) => relation.name as string);

@@ -27,7 +27,7 @@ import type { ColumnName } from "../query/types.js";
 import { presetsOf } from "../query/write.js";
 import { isPlainObject } from "../schema/data.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
-import { boundTo, checkInstance, keyAsValue, redefined, withDefault } from "./definition.js";
+import { boundTo, checkInstance, isToParent, keyAsValue, redefined, withDefault } from "./definition.js";
 import { relationsOf, unknownRelation } from "./discovery.js";
 import { defaultForeignKey, ensureForeignKey, matchNamingStyle, morphColumns, referencedKey } from "./keys.js";
 import { Query } from "./query.js";
@@ -126,8 +126,8 @@ function allBy(columns: unknown, pick: Extreme): [never, Extreme] {
 function inverseOf(definition: RelationDefinition, given: string | undefined): string {
   const { related, path } = definition;
   if (given !== undefined && !related.info.relations.has(given)) throw unknownRelation(related.info, given);
-  const isInverse = ({ kind, path: back }: RelationDefinition): boolean =>
-    (kind === "belongsTo" || kind === "morphTo") && back.ownerKey.field.name === path.relatedKey.name;
+  const isInverse = (other: RelationDefinition): boolean =>
+    isToParent(other) && other.path.ownerKey.field.name === path.relatedKey.name;
   const name = given ?? relationsOf(related.info, () => {}).find(isInverse)?.name;
   if (name !== undefined) return name;
   throw new InvalidQueryError(

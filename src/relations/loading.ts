@@ -1,8 +1,8 @@
 import { InvalidQueryError } from "../errors.js";
 import { storedKey } from "../model/attributes.js";
 import { BaseModel, setRawAttribute } from "../model/base-model.js";
-import { ownRows } from "../model/in-place.js";
 import { metaFor } from "../model/meta.js";
+import { ownRows } from "../model/own-rows.js";
 import { rowNotFound } from "../model/persister.js";
 import { execute, toAst } from "../query/execute.js";
 import type { LoadOptions } from "../query/table-metadata.js";

@@ -11,7 +11,7 @@ import { presetsOf } from "../query/write.js";
 import { isNil, isPlainObject, listOf, type Values } from "../schema/data.js";
 import { associate } from "./belongs-to.js";
 import type { RelationDefinition, RelationState } from "./definition.js";
-import { checkInstance } from "./definition.js";
+import { checkInstance, isToParent } from "./definition.js";
 import { relationQuery } from "./discovery.js";
 import { eagerLoad } from "./eager-loader.js";
 import { mergeLoads } from "./eager-loads.js";
@@ -22,10 +22,6 @@ import { mergeLoads } from "./eager-loads.js";
 interface Writable extends Builder<RelationState> {
   save(model: BaseModel): Promise<unknown>;
   attach(targets: unknown): Promise<void>;
-}
-
-function isParent({ kind }: RelationDefinition): boolean {
-  return kind === "belongsTo" || kind === "morphTo";
 }
 
 function refusal({ owner, name = "" }: RelationDefinition, problem: string): MassAssignmentError {
@@ -125,7 +121,7 @@ async function write(
     for (const { model, nested } of parts) {
       for (const [name, value] of nested) {
         const relation: Writable = Reflect.get(model, name).call(model);
-        if (isParent(relation[STATE].relation.definition) !== parents) continue;
+        if (isToParent(relation[STATE].relation.definition) !== parents) continue;
         await (parents
           ? writeParent(relation[STATE], value, isForced)
           : writeChildren(relation, listOf(value), isForced)

@@ -1,6 +1,7 @@
 import type { Field, Row, Select } from "../drivers/ast.js";
 import { isOneRow, isRowByRow, isSameExpression, withColumns } from "../drivers/ast.js";
-import { hasLazyConditions, hasSearch, isVolatile, rebuilt } from "../drivers/traverse.js";
+import { hasLazyConditions, rebuilt } from "../drivers/lazy-conditions.js";
+import { hasSearch, isVolatile } from "../drivers/traverse.js";
 import { isTransient } from "../errors.js";
 import { storedOriginal } from "../model/attributes.js";
 import { type BaseModel, snapshotOf } from "../model/base-model.js";

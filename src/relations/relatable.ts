@@ -9,8 +9,8 @@ import {
   stateOf,
 } from "../model/base-model.js";
 import type { ModelClass } from "../model/classes.js";
-import { ownRow } from "../model/in-place.js";
 import { type ModelMeta, metaFor, metaOf } from "../model/meta.js";
+import { ownRow } from "../model/own-rows.js";
 import { rowNotFound } from "../model/persister.js";
 import { ActiveRecord } from "../model/record.js";
 import { readFirst } from "../query/execute.js";

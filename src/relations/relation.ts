@@ -1,6 +1,6 @@
 import { settings } from "../connection/settings.js";
 import type { Condition } from "../drivers/ast.js";
-import { lazyCondition } from "../drivers/traverse.js";
+import { lazyCondition } from "../drivers/lazy-conditions.js";
 import { InvalidQueryError, LazyLoadingError, UnsupportedError } from "../errors.js";
 import type { BaseModel } from "../model/base-model.js";
 import { peekRelations, relationKey, setRelation, snapshotOf } from "../model/base-model.js";

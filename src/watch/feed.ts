@@ -4,6 +4,7 @@ import { transactionContexts } from "../connection/transaction-context.js";
 import type { Table } from "../drivers/ast.js";
 import { withoutCancellation } from "../drivers/cancellation.js";
 import type { FeedListener, StopListening } from "../drivers/driver.js";
+import { Mutex } from "../drivers/mutex.js";
 import { ConnectionError } from "../errors.js";
 import { listenToWrites } from "./orm-feed.js";
 
@@ -41,13 +42,13 @@ export function detached<T>(work: () => T): T {
 class Feed {
   private readonly subscribers = new Set<Subscriber>();
   private listening: Listening | undefined;
-  private turn: Promise<unknown> = Promise.resolve();
+  private readonly mutex = new Mutex();
   private retry: NodeJS.Timeout | undefined;
 
   constructor(private readonly connection: Connection) {
     connection.closers.add(async () => {
       await Promise.all([...this.subscribers].map((subscriber) => subscriber.close()));
-      await this.turn;
+      await this.mutex.run(() => {});
     });
   }
 
@@ -65,9 +66,7 @@ class Feed {
   }
 
   private inTurn(newcomer?: Subscriber): Promise<void> {
-    const done = this.turn.then(() => this.update(newcomer));
-    this.turn = done.catch(() => {});
-    return done;
+    return this.mutex.run(() => this.update(newcomer));
   }
 
   /** Listens to the tables that are wanted now. The new feed opens before the old one closes, so there is no gap. */

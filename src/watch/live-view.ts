@@ -1,6 +1,6 @@
 import { digest } from "../builtins.js";
 import { watchableTables } from "../connection/change-log.js";
-import { changesTo } from "../connection/connection.js";
+import { changeName } from "../connection/connection.js";
 import {
   allOf,
   type Field,
@@ -11,7 +11,8 @@ import {
   tupleIn,
   withColumns,
 } from "../drivers/ast.js";
-import { hasLazyConditions, rebuilt, tablesOf } from "../drivers/traverse.js";
+import { hasLazyConditions, rebuilt } from "../drivers/lazy-conditions.js";
+import { tablesOf } from "../drivers/traverse.js";
 import { ConfigurationError, UnsupportedError } from "../errors.js";
 import type { ModelState } from "../model/queries.js";
 import { execute, readValues, runAfterQuery, toAst } from "../query/execute.js";
@@ -44,7 +45,7 @@ function checkWatchable(state: ModelState, query: Select, tables: readonly Table
   // A change stream needs no preparation.
   for (const { name } of capabilities.documents ? [] : tables) {
     const { label = `a model for ${name}` } = source.findTable(name) ?? {};
-    if (!watchableTables.has(changesTo(name)[0] as string))
+    if (!watchableTables.has(changeName(name)))
       throw new ConfigurationError(`The query reads ${name}, so watch() needs "static watchable = true" on ${label}.`);
   }
 }

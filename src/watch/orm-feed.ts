@@ -2,7 +2,7 @@ import { type Cache, sharedCache } from "../cache/cache.js";
 import { Cascades } from "../cache/dependencies.js";
 import type { Versions } from "../cache/store.js";
 import type { ChangeLog, Keys } from "../connection/change-log.js";
-import { type Connection, changesTo, EVERYTHING } from "../connection/connection.js";
+import { type Connection, changeName, EVERYTHING } from "../connection/connection.js";
 import type { Table } from "../drivers/ast.js";
 import type { FeedListener, StopListening } from "../drivers/driver.js";
 import { ConnectionError, messageOf } from "../errors.js";
@@ -14,7 +14,7 @@ const POLL_INTERVAL = 1000;
 /** For each table, the changes that may reach its rows: its own, those that foreign keys pass on, and a migration. */
 type Causes = ReadonlyMap<string, readonly string[]>;
 
-const isOwnRows = (table: string, change: string): boolean => change === changesTo(table)[0];
+const isOwnRows = (table: string, change: string): boolean => change === changeName(table);
 
 function parsed(message: string): [origin: string, keysByTable: [string, Keys | null][]] {
   try {

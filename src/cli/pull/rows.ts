@@ -3,12 +3,12 @@ import type { Field, Row } from "../../drivers/ast.js";
 import { CastError, convertToStore } from "../../schema/column-types.js";
 import { type ColumnSpec, UNTYPED } from "../../schema/spec.js";
 import type { LiveTable } from "../../schema/structure.js";
+import { DAY_MS } from "../../schema/temporal.js";
 
 // Samples of a table's rows, which show whether a type can read them.
 
 const SAMPLE_SIZE = 1000;
 const MAX_DISTINCT = 200;
-const DAY_MS = 86_400_000;
 
 function fieldOf(table: LiveTable, name: string, spec: ColumnSpec): Field {
   return { kind: "field", table: table.name, name, spec };

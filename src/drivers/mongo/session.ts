@@ -3,6 +3,7 @@ import { TransactionError } from "../../errors.js";
 import type { Table } from "../ast.js";
 import type { Session, Statement, Tracer } from "../driver.js";
 import { unknownCommit } from "../failures.js";
+import { Mutex } from "../mutex.js";
 import { type MongoClient, wasStopped } from "./client.js";
 import { MongoExecutor, type Sender } from "./executor.js";
 import type { CommandOptions } from "./fetcher.js";
@@ -21,7 +22,7 @@ function isUnknownOutcome(error: unknown): boolean {
 export class MongoSession extends MongoExecutor implements Session {
   aborted = false;
   /** A session takes one command at a time. */
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly mutex = new Mutex();
   private failure: unknown;
   private readonly startedAt = performance.now();
   private release: (() => void) | undefined;
@@ -41,24 +42,17 @@ export class MongoSession extends MongoExecutor implements Session {
     command: Sender<T>,
     given?: CommandOptions,
   ): Promise<T> {
-    // The caller alone awaits the command, so that an error's stack leads back to it.
-    const earlier = this.queue;
-    let done = (): void => {};
-    this.queue = new Promise<void>((resolve) => {
-      done = resolve;
+    return await this.mutex.run(async () => {
+      try {
+        if (this.aborted) throw this.failure;
+        return await super.send(table, statement, this.limited(command), given);
+      } catch (error) {
+        // Any failed command ends the transaction on the server.
+        this.aborted = true;
+        this.failure = error;
+        throw error;
+      }
     });
-    try {
-      await earlier;
-      if (this.aborted) throw this.failure;
-      return await super.send(table, statement, this.limited(command), given);
-    } catch (error) {
-      // Any failed command ends the transaction on the server.
-      this.aborted = true;
-      this.failure = error;
-      throw error;
-    } finally {
-      done();
-    }
   }
 
   /** A transaction that ran out between two commands is only "not found", as one is after a failover or a conflict. */

@@ -2,6 +2,7 @@ import type { ConnectionOptions } from "node:tls";
 import type Pg from "pg";
 import { UnsupportedError } from "../../errors.js";
 import type { Statement } from "../driver.js";
+import { Mutex } from "../mutex.js";
 import { closeInTime, type DriverConnection, type ResultMode, type SqlResult } from "../sql/connection.js";
 import { sendCancel } from "./cancel.js";
 import type { ClientEvents, OpenClient, PostgresClient } from "./client.js";
@@ -32,7 +33,7 @@ export class PostgresConnection implements DriverConnection {
   readonly client: PostgresClient;
   private readonly prepared = new PreparedStatements();
   /** Without pipelining, the end of the last statement. */
-  private turn: Promise<void> | undefined;
+  private readonly mutex = new Mutex();
 
   constructor(
     open: OpenClient,
@@ -60,17 +61,7 @@ export class PostgresConnection implements DriverConnection {
 
   private async sendInTurn(statement: Statement, mode: ResultMode): Promise<SqlResult> {
     if (this.localSettings.length > 0) this.checkArrays(statement);
-    const earlier = this.turn;
-    let end = (): void => {};
-    this.turn = new Promise((resolve) => {
-      end = resolve;
-    });
-    try {
-      if (earlier) await earlier;
-      return await this.send(statement, mode);
-    } finally {
-      end();
-    }
+    return await this.mutex.run(() => this.send(statement, mode));
   }
 
   /** Values are read before a statement can set anything, and the server would take a null for the text "NULL". */

@@ -3,7 +3,7 @@ import { arrayOf, type ColumnSpec } from "../../schema/spec.js";
 import type { IndexStructure, LiveColumn, LiveTable } from "../../schema/structure.js";
 import type { Executor, OtherSchemas } from "../driver.js";
 import { actionOf, nonEmpty, quotedTexts, rowsBy, runSql, specOfType } from "../sql/schema.js";
-import { hasTriggers } from "./change-feed.js";
+import { hasTriggers } from "./notify-triggers.js";
 import { recognised } from "./search-indexes.js";
 import { splitTable } from "./table-names.js";
 

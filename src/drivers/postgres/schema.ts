@@ -12,9 +12,9 @@ import {
 import { exactIso } from "../../schema/temporal.js";
 import type { DumpRequest, Executor, OtherSchemas } from "../driver.js";
 import { type Change, hasSameCollation, hasSameDefault, runSql, SqlSchema, type Steps } from "../sql/schema.js";
-import { createTriggers, dropTriggers, NOTIFY_FUNCTION } from "./change-feed.js";
 import { dump, unlessItExists } from "./dump.js";
 import { introspect, schemasOf, TABLES } from "./introspection.js";
+import { createTriggers, dropTriggers, NOTIFY_FUNCTION } from "./notify-triggers.js";
 import { asNativeIndex } from "./search-indexes.js";
 import { quoteTable, splitTable } from "./table-names.js";
 

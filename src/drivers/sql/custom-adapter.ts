@@ -1,8 +1,10 @@
 import type { CustomConnectionConfig, CustomDriver, DriverSession } from "../custom.js";
+import { hasOneSession } from "../custom.js";
 import { exactInteger } from "../decoders.js";
 import type { NamedLock, Statement } from "../driver.js";
 import { DEFAULT_ACQUIRE_TIMEOUT } from "../driver.js";
 import type { Failure } from "../failures.js";
+import { Mutex } from "../mutex.js";
 import type { Server } from "../mysql/dialect.js";
 import type { SessionFacts } from "../mysql/session-settings.js";
 import type { ClientAdapter, EngineAdapter } from "./client-adapter.js";
@@ -18,7 +20,7 @@ class CustomConnection implements DriverConnection {
   readonly localSettings = [];
   readonly isAutocommit = undefined;
   session: SessionFacts = { id: 0n, server: "", maxPacket: Number.POSITIVE_INFINITY, readOnly: "" };
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly mutex = new Mutex();
   /** PostgreSQL answers COMMIT without an error after a statement has failed, and rolls back. */
   private hasFailed = false;
 
@@ -33,9 +35,7 @@ class CustomConnection implements DriverConnection {
   }
 
   query({ sql, bindings }: Statement, mode: ResultMode): Promise<SqlResult> {
-    const result = this.queue.then(() => this.send(sql, bindings, mode));
-    this.queue = result.catch(() => {});
-    return result;
+    return this.mutex.run(() => this.send(sql, bindings, mode));
   }
 
   private async send(sql: string, values: readonly unknown[], mode: ResultMode): Promise<SqlResult> {
@@ -104,7 +104,7 @@ export async function customAdapter(
   server: Server,
 ): Promise<ClientAdapter<CustomConnection>> {
   const [engine, setUp] = await engineOf(driver.dialect, server);
-  const isSingle = driver.singleSession || driver.dialect === "sqlite";
+  const isSingle = hasOneSession(driver);
   return {
     ...engine,
     secrets: [],

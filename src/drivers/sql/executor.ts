@@ -1,4 +1,4 @@
-import { EloquentError, TransactionError, UniqueViolationError, UnsupportedError } from "../../errors.js";
+import { EloquentError, TransactionError, UniqueViolationError, UnsupportedError, warn } from "../../errors.js";
 import { groupBy, setOwn, type Values } from "../../schema/data.js";
 import { COUNT } from "../../schema/spec.js";
 import {
@@ -324,7 +324,7 @@ export abstract class SqlExecutor implements Executor {
         const message = `Raw SQL left a transaction open on ${this.where}, and it was rolled back. Use transaction().`;
         // A lone BEGIN has no work to lose.
         if (!LONE_BEGIN.test(given.sql)) throw new TransactionError(message);
-        process.emitWarning(message, "EloquentWarning");
+        warn(message);
       }
       return toRecords(result);
     } finally {
