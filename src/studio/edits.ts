@@ -1,7 +1,7 @@
-import { transaction, UnsupportedError } from "../index.js";
+import { afterCommit, transaction, UnsupportedError } from "../index.js";
 import type { AnyModel, Catalog } from "./catalog.js";
 import { fromCell, isPlainJson } from "./cells.js";
-import { changedMeanwhile, RequestError } from "./errors.js";
+import { changedMeanwhile, failedOnceStored, RequestError } from "./errors.js";
 import type { Cell, Edit, Row, RowAddress, View } from "./protocol.js";
 import { rowOf, versionOf } from "./rows.js";
 import { findRow, relationOf } from "./views.js";
@@ -39,6 +39,7 @@ async function ifUnchanged(
   work: (model: AnyModel) => Promise<boolean>,
 ): Promise<AnyModel> {
   let hasBegun = false;
+  let isCommitted = false;
   const attempt = async (isLocked: boolean): Promise<AnyModel> => {
     hasBegun = true;
     const model = await findRow(catalog, row, isLocked);
@@ -47,8 +48,12 @@ async function ifUnchanged(
     return model;
   };
   try {
-    return await transaction(catalog.named(row.model).connection, () => attempt(true));
+    return await transaction(catalog.named(row.model).connection, async () => {
+      await afterCommit(() => (isCommitted = true));
+      return attempt(true);
+    });
   } catch (error) {
+    if (isCommitted) throw failedOnceStored(error);
     // A standalone MongoDB has no transactions.
     if (hasBegun || !(error instanceof UnsupportedError)) throw error;
     return attempt(false);
@@ -59,8 +64,12 @@ async function create(catalog: Catalog, view: View, cells: Record<string, Cell>)
   const relation = view.via && (await relationOf(catalog, view));
   const model = (relation?.entry ?? catalog.named(view.model)).type.make();
   assign(catalog, model, cells);
-  if (relation) await relation.query.save(model);
-  else checkDone(await model.save());
+  try {
+    if (relation) await relation.query.save(model);
+    else checkDone(await model.save());
+  } catch (error) {
+    throw model.exists ? failedOnceStored(error) : error;
+  }
   return model;
 }
 

@@ -4,6 +4,7 @@ import {
   InvalidQueryError,
   ModelNotFoundError,
   StaleModelError,
+  TransactionError,
   UniqueViolationError,
   ValidationError,
 } from "../index.js";
@@ -24,6 +25,14 @@ export const changedMeanwhile = (): RequestError =>
   new RequestError(409, "Someone else has changed this row since you opened it, so nothing was written.", {
     code: "STALE",
   });
+
+/** The write stands, so the page must not invite a second try. */
+export function failedOnceStored(error: unknown): RequestError {
+  const cause = error instanceof TransactionError ? (error.cause ?? error) : error;
+  return new RequestError(500, `It was stored, and then a hook failed: ${failureOf(cause)[1].message}`, {
+    code: "STORED",
+  });
+}
 
 /** Whoever has the link owns the project, so they get every error's own message. */
 export function failureOf(error: unknown): [status: number, Failure] {

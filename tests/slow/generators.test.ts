@@ -64,3 +64,23 @@ test("every generator's output compiles and runs", async () => {
   ])
     await refusal(project.try(line));
 });
+
+test("an owner with a default of its own is left out of a generated controller and factory", async () => {
+  const project = newProject({ connections: { main: { driver: "sqlite", database: ":memory:" } } });
+  project.write({
+    "app/models/Models.ts": `import { column, Model } from "eloquent-ts";
+      export class Tenant extends Model { static schema = { id: column("increments") }; }
+      export class Agent extends Model { static schema = { id: column("increments") }; }
+      export class Ticket extends Model {
+        static schema = { tenant_id: column("int", { notNull: true, default: () => 1 }), agent_id: column("int", { notNull: true }) };
+        tenant() { return this.belongsTo(Tenant); }
+        agent() { return this.belongsTo(Agent); }
+      }`,
+  });
+  for (const kind of ["controller", "factory"]) await project.run(`make:${kind} Ticket`);
+  expect(project.read("app/controllers/TicketController.ts")).toContain('allow = ["agent_id"]');
+  expect(project.read("database/factories/TicketFactory.ts").match(/import \{ \w+Factory/g)).toEqual([
+    "import { defineFactory",
+    "import { AgentFactory",
+  ]);
+});

@@ -31,7 +31,7 @@ function addSample(project, folder = "") {
 
 function projectWithTools() {
   const project = newProject();
-  for (const name of ["vitest", "@electric-sql"])
+  for (const name of ["vitest", "@electric-sql", "fastify"])
     symlinkSync(join(ROOT, "node_modules", name), join(project.root, "node_modules", name));
   return project;
 }

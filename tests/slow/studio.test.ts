@@ -221,3 +221,23 @@ test("it keeps to mutators, casts, masked keys, a relation's limit and a child's
   expect((await call("rows", { model: "Pet", sort: "chip" })).message).toContain("has no field chip");
   expect(await (await fetch(`${url}export.json?view={"model":"Country"}`)).json()).toMatchObject([{ code: "NZ" }]);
 });
+
+test("a write that is stored before a callback fails is reported as stored", async () => {
+  const project = newProject({ connections: { main: { driver: "sqlite", database: "late.sqlite" } } });
+  project.write({
+    "app/models/Note.ts": `import { afterCommit, column, Model } from "eloquent-ts";
+      export class Note extends Model {
+        static schema = { id: column("increments"), text: column("string") };
+        afterSave() { return afterCommit(() => { throw new Error("No mail server."); }); }
+      }`,
+  });
+  await project.run("db:push");
+  const url = await startStudio(project);
+  const call = async (name, input) => (await callStudio(url, name, input))[1];
+  const stored = { code: "STORED", message: "It was stored, and then a hook failed: No mail server." };
+  expect(await call("edit", { action: "create", view: { model: "Note" }, values: { text: "a" } })).toEqual(stored);
+  const row = { model: "Note", key: ["1"] };
+  const { version } = await call("row", row);
+  expect(await call("edit", { action: "update", row, version, values: { text: "b" } })).toEqual(stored);
+  expect((await call("row", row)).cells.text).toBe("b");
+});

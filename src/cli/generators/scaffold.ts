@@ -111,7 +111,7 @@ export class ScaffoldGenerator {
     const used = ["faker", "sequence"].filter((word) =>
       lines.some((line) => new RegExp(`: .*\\b${word}\\b`).test(line)),
     );
-    const imports = [...new Set(parents.values())].map(
+    const imports = [...new Set(needed.flatMap(({ name }) => parents.get(name) ?? []))].map(
       (parent) => `import { ${parent.type.name}Factory } from ${importPath(path, this.pathOf("Factory", parent))};`,
     );
     return {
@@ -128,11 +128,14 @@ export class ScaffoldGenerator {
           !cast && !declaration?.mixin && !["json", "text", "binary", "native"].includes(field.spec.type),
       )
       .map(({ name }) => name);
+    // An owner with a default of its own, such as the current tenant, is not the client's to choose.
     const owners = [...this.parents.keys()].filter(
-      (name) => !writableFields(this.meta, [], undefined).some((field) => field.name === name),
+      (name) =>
+        !this.meta.attributes.get(name)?.makeDefault &&
+        !writableFields(this.meta, [], undefined).some((field) => field.name === name),
     );
     const allowed = [
-      "// A client may choose these owners. To take one from the signed-in user, set it in scope() instead.",
+      "// A client may set these to any value. Take out a tenant or the signed-in user, and set it in scope().",
       `readonly allow = ${literal(owners)};`,
     ];
     switch (kind) {

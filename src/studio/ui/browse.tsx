@@ -118,6 +118,9 @@ export function Browse({ overview, view, row }: { overview: Overview; view: View
       {failure ? (
         <Empty title="These rows could not be read">
           <Alert failure={failure} />
+          {model.scopes.length > 0 && !view.unscoped && (
+            <a href={hrefOf({ view: { ...view, unscoped: true } })}>Try without global scopes</a>
+          )}
         </Empty>
       ) : page?.rows.length === 0 ? (
         <Empty title={isNarrowed ? "No rows match" : "There are no rows here yet"}>

@@ -37,7 +37,14 @@ export function RecordPanel({ models, listed, view, rowKey, canWrite, canDetach,
   const send = (change: Edit, notice: string): void => {
     setSending(true);
     void call("edit", change)
-      .then(() => onDone(notice), setRefusal)
+      .then(
+        () => onDone(notice),
+        (failure: Failure) => {
+          if (failure.code !== "STORED") return setRefusal(failure);
+          alert(failure.message);
+          onDone(notice);
+        },
+      )
       .finally(() => setSending(false));
   };
   const save = (event: Event): void => {
