@@ -383,7 +383,11 @@ eachEngine(
         expect(shared / 20).toBeGreaterThanOrEqual(9);
         await transaction(async () => {
           await db().raw("SET LOCAL enable_seqscan = off");
-          const filtered = () => nearest(vectors[0]).where("kind", 3).limit(150);
+          const filtered = (exact) => nearest(vectors[0], exact).where("kind", 3).limit(150);
+          expect(await filtered(true)).toHaveLength(150);
+          // Before pgvector 0.8, a scan of the index cannot go on once conditions have used up its candidates.
+          const [{ mode }] = await db().raw("SELECT current_setting('hnsw.iterative_scan', true) AS mode");
+          if (mode === null) return;
           expect([await planOf(filtered()), (await filtered()).length]).toEqual([
             expect.stringContaining("points_at_hnsw"),
             150,
