@@ -1,7 +1,9 @@
 import type { Router as ExpressRouter, NextFunction, Request, Response } from "express";
 import { loadPackage } from "../peers.js";
 import { HttpError } from "./problems.js";
-import { type Api, JSON_TYPES } from "./serving.js";
+import type { Api } from "./serving.js";
+
+const JSON_TYPES = ["application/json", "application/*+json"];
 
 /** The routes for `app.use()`. */
 export function expressRouter(api: Api): ExpressRouter {

@@ -15,8 +15,6 @@ export interface ServingOptions {
   onError?: (error: unknown, request: Request) => void;
 }
 
-export const JSON_TYPES = ["application/json", "application/*+json"];
-
 /** A fixed segment sorts before a parameter, so that /posts/search is not taken for a key. */
 function precedence({ path }: Route): string {
   return path

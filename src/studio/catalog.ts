@@ -185,8 +185,3 @@ export function infoOf({ type: _, ...info }: Entry): ModelInfo {
 export function keyFieldsOf({ fields }: ModelInfo): FieldInfo[] {
   return fields.filter(({ key }) => key);
 }
-
-/** The fields whose values may be shown. */
-export function shownFieldsOf({ fields }: ModelInfo): FieldInfo[] {
-  return fields.filter(({ masked, virtual }) => !masked && !virtual);
-}

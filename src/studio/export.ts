@@ -1,9 +1,8 @@
-import { type AnyModel, type Catalog, keyFieldsOf, shownFieldsOf } from "./catalog.js";
+import { type AnyModel, type Catalog, keyFieldsOf } from "./catalog.js";
 import type { Cell, FieldInfo, View } from "./protocol.js";
+import { NUMBER_KINDS, shownFieldsOf } from "./protocol.js";
 import { rowOf } from "./rows.js";
 import { queryOf } from "./views.js";
-
-const NUMERIC = ["integer", "bigint", "number", "decimal"];
 
 /** A quote mark in front keeps a spreadsheet from running the cell as a formula. */
 function csvCell(cell: Cell | undefined, isNumber = false): string {
@@ -40,7 +39,7 @@ export async function exportOf(
     yield `\uFEFF${fields.map(({ name }) => csvCell(name)).join(",")}\r\n`;
     for await (const model of models) {
       const { cells } = rowOf(catalog, model);
-      yield `${fields.map(({ name, kind }) => csvCell(cells[name], NUMERIC.includes(kind))).join(",")}\r\n`;
+      yield `${fields.map(({ name, kind }) => csvCell(cells[name], NUMBER_KINDS.includes(kind))).join(",")}\r\n`;
     }
   }
 

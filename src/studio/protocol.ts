@@ -18,6 +18,9 @@ export type Kind =
   | "id"
   | "other";
 
+export const NUMBER_KINDS: readonly Kind[] = ["integer", "bigint", "number", "decimal"];
+export const TEXT_KINDS: readonly Kind[] = ["text", "longText", "enum"];
+
 export interface FieldInfo {
   readonly name: string;
   readonly type: string;
@@ -51,6 +54,11 @@ export interface ModelInfo {
   readonly scopes: readonly string[];
   readonly softDeletes: boolean;
   readonly readOnly: boolean;
+}
+
+/** The fields whose values may be shown. */
+export function shownFieldsOf({ fields }: ModelInfo): FieldInfo[] {
+  return fields.filter(({ masked, virtual }) => !masked && !virtual);
 }
 
 export interface Overview {

@@ -1,8 +1,9 @@
 import { UnsupportedError } from "../index.js";
-import { type AnyModel, type AnyQuery, type Catalog, infoOf, keyFieldsOf, shownFieldsOf } from "./catalog.js";
+import { type AnyModel, type AnyQuery, type Catalog, infoOf, keyFieldsOf } from "./catalog.js";
 import { toCell } from "./cells.js";
 import { decrypt, encrypt, keyedHash } from "./encryption.js";
 import type { Row, RowDetail, RowPage, View } from "./protocol.js";
+import { shownFieldsOf } from "./protocol.js";
 import { queryOf } from "./views.js";
 
 const PAGE_SIZE = 50;

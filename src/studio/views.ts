@@ -1,8 +1,16 @@
-import { type AnyModel, type AnyQuery, type Catalog, type Entry, keyFieldsOf, shownFieldsOf } from "./catalog.js";
+import { type AnyModel, type AnyQuery, type Catalog, type Entry, keyFieldsOf } from "./catalog.js";
 import { fromCell } from "./cells.js";
 import { decrypt } from "./encryption.js";
 import { RequestError } from "./errors.js";
-import { type FieldInfo, type Filter, OPERATORS, type RowAddress, type View } from "./protocol.js";
+import {
+  type FieldInfo,
+  type Filter,
+  OPERATORS,
+  type RowAddress,
+  shownFieldsOf,
+  TEXT_KINDS,
+  type View,
+} from "./protocol.js";
 
 // A view becomes a list of calls. The same list is run and printed, so the code that is copied is the code that ran.
 
@@ -55,7 +63,7 @@ function viewCalls(entry: Entry, view: View): Call[] {
   const { search, filters = [], sort, via } = view;
   const calls = [...scopeCalls(entry, view), ...filters.map((filter) => filterCall(entry, filter))];
   if (search) {
-    const texts = shownFieldsOf(entry).filter(({ kind }) => ["text", "longText", "enum"].includes(kind));
+    const texts = shownFieldsOf(entry).filter(({ kind }) => TEXT_KINDS.includes(kind));
     if (texts.length === 0) throw new RequestError(400, `${entry.name} has no text to search. Use a filter.`);
     calls.push(["whereAny", texts.map(({ name }) => name), "ilike", containing(search)]);
   }

@@ -6,7 +6,7 @@ export const channelOf = (schema: string, table: string): string =>
   `'eloquent_' || to_hex(hashtextextended(format('%I.%I', ${schema}, ${table}), 0))`;
 
 /** It looks the key up each time, so that no change to the table outdates it. An empty payload stands for any row. */
-export const NOTIFY_FUNCTION = `CREATE OR REPLACE FUNCTION eloquent_notify() RETURNS trigger LANGUAGE plpgsql AS $$
+const NOTIFY_FUNCTION = `CREATE OR REPLACE FUNCTION eloquent_notify() RETURNS trigger LANGUAGE plpgsql AS $$
 DECLARE
   key_columns text;
   changed text;
@@ -36,10 +36,11 @@ export function dropTriggers(table: string): string[] {
 }
 
 export function createTriggers(table: string): string[] {
-  return Object.entries(EVENTS).map(
+  const triggers = Object.entries(EVENTS).map(
     ([event, rows]) =>
       `CREATE TRIGGER eloquent_notify_${event} AFTER ${event.toUpperCase()} ON ${quoteTable(table)}${rows} FOR EACH STATEMENT EXECUTE FUNCTION eloquent_notify()`,
   );
+  return [NOTIFY_FUNCTION, ...triggers];
 }
 
 /** A test, in SQL, that the table of an oid has them all, and none is disabled. */

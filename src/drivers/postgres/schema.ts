@@ -14,7 +14,7 @@ import type { DumpRequest, Executor, OtherSchemas } from "../driver.js";
 import { type Change, hasSameCollation, hasSameDefault, runSql, SqlSchema, type Steps } from "../sql/schema.js";
 import { dump, unlessItExists } from "./dump.js";
 import { introspect, schemasOf, TABLES } from "./introspection.js";
-import { createTriggers, dropTriggers, NOTIFY_FUNCTION } from "./notify-triggers.js";
+import { createTriggers, dropTriggers } from "./notify-triggers.js";
 import { asNativeIndex } from "./search-indexes.js";
 import { quoteTable, splitTable } from "./table-names.js";
 
@@ -195,13 +195,13 @@ export class PostgresSchema extends SqlSchema {
       ...this.schemaFor(structure.name),
       ...new Set(structure.columns.flatMap((column) => this.typesFor(column))),
       ...super.createTable(structure),
-      ...(structure.watchable ? [NOTIFY_FUNCTION, ...createTriggers(structure.name)] : []),
+      ...(structure.watchable ? createTriggers(structure.name) : []),
       ...structure.columns.filter(({ comment }) => comment).map((column) => this.comment(structure.name, column)),
     ];
   }
 
   protected override setWatchable(table: string, isWatchable: boolean): Steps {
-    return [...dropTriggers(table), ...(isWatchable ? [NOTIFY_FUNCTION, ...createTriggers(table)] : [])];
+    return [...dropTriggers(table), ...(isWatchable ? createTriggers(table) : [])];
   }
 
   protected override addIndex(table: string, index: IndexStructure, structure: TableStructure | undefined): Steps {

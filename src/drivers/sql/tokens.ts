@@ -1,4 +1,5 @@
-const QUOTED = String.raw`"(?:[^"]|"")*"|\x60[^\x60]*\x60|--[^\n]*|/\*[\s\S]*?\*/`;
+/** A quoted name or a comment. */
+export const QUOTED = String.raw`"(?:[^"]|"")*"|\x60[^\x60]*\x60|--[^\n]*|/\*[\s\S]*?\*/`;
 
 /** Matches text in which `?` means nothing, or else a run of `?`. */
 export const MARKS = {

@@ -1,6 +1,7 @@
 import { InvalidQueryError } from "../../errors.js";
+import { QUOTED } from "../sql/tokens.js";
 
-const QUOTED_OR_COMMENT = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*[\s\S]*?\*\//g;
+const QUOTED_OR_COMMENT = new RegExp(String.raw`'[^']*'|\[[^\]]*\]|${QUOTED}`, "g");
 
 /** Several clients would run the first statement of a script, and pass over the others without a word. */
 export function checkIsOneStatement(sql: string): void {

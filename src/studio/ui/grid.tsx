@@ -1,13 +1,9 @@
 import type { VNode } from "preact";
-import type { FieldInfo, ModelInfo, Row, View } from "../protocol.js";
+import { type FieldInfo, type ModelInfo, NUMBER_KINDS, type Row, TEXT_KINDS, type View } from "../protocol.js";
 import { hrefOf } from "./route.js";
 
 const classOf = ({ kind }: FieldInfo): string =>
-  ["integer", "bigint", "number", "decimal"].includes(kind)
-    ? "number"
-    : ["text", "longText", "enum"].includes(kind)
-      ? ""
-      : "code";
+  NUMBER_KINDS.includes(kind) ? "number" : TEXT_KINDS.includes(kind) ? "" : "code";
 
 function Value({ field, row }: { field: FieldInfo; row: Row }): VNode {
   const cell = row.cells[field.name];

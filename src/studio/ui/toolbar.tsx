@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { type Filter, type ModelInfo, OPERATORS, type View } from "../protocol.js";
+import { type Filter, type ModelInfo, OPERATORS, shownFieldsOf, type View } from "../protocol.js";
 
 const TYPING_PAUSE = 250;
 
-export function Search({ value = "", onSearch }: { value?: string; onSearch(text: string): void }): VNode {
+function Search({ value = "", onSearch }: { value?: string; onSearch(text: string): void }): VNode {
   const [text, setText] = useState(value);
   useEffect(() => setText(value), [value]);
   useEffect(() => {
@@ -32,11 +32,9 @@ function NewFilter({ model, onAdd }: { model: ModelInfo; onAdd(filter: Filter): 
   return (
     <form class="inline" onSubmit={submit}>
       <select name="field" aria-label="Field">
-        {model.fields
-          .filter(({ masked, virtual }) => !masked && !virtual)
-          .map(({ name }) => (
-            <option key={name}>{name}</option>
-          ))}
+        {shownFieldsOf(model).map(({ name }) => (
+          <option key={name}>{name}</option>
+        ))}
       </select>
       <select aria-label="Operator" onChange={(event) => setOperator(event.currentTarget.value as Filter[1])}>
         {OPERATORS.map((one) => (
